@@ -1,0 +1,1 @@
+"""What every layer shares: errors, checks of the user's input, and compilation."""

@@ -1,0 +1,54 @@
+"""Checks of the matrix of a convex quadratic form."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector
+from lcsoc.base.errors import InputError
+
+
+def as_sparse_weight(name: str, value: Any, size: int, per: str) -> sp.csr_array:
+    """A symmetric positive semidefinite matrix. A scalar or a flat list stands for its diagonal."""
+    if not sp.issparse(value):
+        value = as_array(name, value)
+    if value.ndim < 2:
+        value = sp.diags_array(as_vector(name, value, size, per), shape=(size, size))
+    matrix = as_sparse(name, value, size, size, f"{name} has one row and one column per {per}")
+    diagonal = matrix.diagonal()
+    largest = np.abs(matrix.data).max(initial=0.0)
+    if matrix.nnz == np.count_nonzero(diagonal):
+        convex = diagonal.min(initial=0.0) >= -1e-14 * largest
+    else:
+        if abs(matrix / largest - matrix.T / largest).max() > 1e-8:
+            raise InputError(
+                f"{name} is not symmetric; give the whole matrix, such as ({name} + {name}.T) / 2."
+            )
+        matrix = sp.csr_array(matrix / 2 + matrix.T / 2)
+        matrix.sort_indices()
+        # The shift forgives rounding error, mostly in proportion to each variable's own scale.
+        convex = _is_definite(matrix / largest + sp.diags_array(1e-9 * np.abs(diagonal) / largest + 1e-14))
+    if not convex:
+        raise InputError(
+            f"{name} is not positive semidefinite: it has a negative eigenvalue, so is not convex."
+        )
+    return matrix
+
+
+def as_weight(name: str, value: Any, size: int, per: str) -> Array:
+    """The dense form of `as_sparse_weight`; None stands for zero."""
+    if value is None:
+        return np.zeros((size, size))
+    return as_sparse_weight(name, value, size, per).toarray()
+
+
+def _is_definite(matrix: sp.csr_array) -> bool:
+    """Elimination down the diagonal meets only positive pivots just if the matrix is positive definite."""
+    try:
+        factors = sp.linalg.splu(
+            matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

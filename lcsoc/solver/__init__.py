@@ -1,0 +1,1 @@
+"""Quadratic programs with linear complementarity constraints. This package knows nothing of control."""

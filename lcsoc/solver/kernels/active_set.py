@@ -1,0 +1,263 @@
+"""Solve the convex QP of one branch to rounding error, from a hot start.
+
+This is a dual active-set method inside a proximal method of multipliers. A step solves
+
+    [Q + sigma I, C'; C, -delta I] [dx; -dy] = [-(Qx + g - C'y) - sigma (x - centre); bound - Cx]
+
+on the working set, and stops where a multiplier would change sign. sigma copes with a singular Q and
+delta with dependent rows; both terms vanish at the solution, as the centre follows x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.solver.kernels import ldl
+from lcsoc.solver.kernels.certificates import proves_infeasible, proves_unbounded
+from lcsoc.solver.kernels.data import (
+    QP,
+    Point,
+    Signs,
+    State,
+    apply_branch,
+    copy,
+    evaluate,
+    fill,
+    norm,
+    record_type,
+)
+
+OPTIMAL, INFEASIBLE, UNBOUNDED, CUT_OFF, UNFINISHED = 0, 1, 2, 3, 4
+
+SIGMA, DELTA = 1e-7, 1e-9
+ROUNDING = 2e-15  # a relative residual that needs no more refinement
+ACCEPTABLE = 1e-13  # one that will do once refinement gains little
+TOLERABLE = 1e-10  # and once less regularisation has not helped either
+FAR = 100.0  # a size of x that the scaling did not expect
+HUGE = 1e6
+BOLD_STEPS = 4  # the first steps change many rows at once, which is quick but may cycle
+
+STATE = record_type(
+    "objective sigma delta primal dual held_sigma held_delta",
+    "steps full_step held_factors newest pulled_back slow_rounds",
+)
+
+
+class Workspace(NamedTuple):
+    state: State
+    upper: Array  # of the branch
+    centre: Array
+    Cx: Array
+    gradient: Array
+    step: Array  # the last (dx, dy)
+    factorised: Signs  # the working set of the factors, if they are still those counted in `held_factors`
+
+    @classmethod
+    def zeros(cls, n: int, m: int) -> "Workspace":
+        state = np.zeros(1, STATE)[0]
+        return cls(
+            state, np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(n + m), np.zeros(m, np.int8)
+        )
+
+
+@kernel
+def solve_branch(
+    qp: QP, kkt: ldl.Kkt, point: Point, work: Workspace, cutoff: float, reach: float, steps: int, done: int
+) -> int:
+    """Move `point` to the optimum of its branch in at most `steps` steps, and return how that ended.
+
+    `done` counts the steps of earlier calls that this one continues.
+    CUT_OFF means that no point within `reach` times the size of x costs less than `cutoff`.
+    After INFEASIBLE or UNBOUNDED, `work.step` holds the proof.
+    """
+    state = work.state
+    if done == 0:
+        _begin(qp, point, work)
+    for _ in range(steps):
+        state.objective = evaluate(qp, point.x, point.y, work.Cx, work.gradient)
+        if not np.isfinite(state.objective):
+            return UNFINISHED
+        if state.full_step:
+            size = max(norm(point.x), 0.01)
+            residual, lagrangian = _measure_working_set(qp, point, work)
+            if lagrangian - reach * size * norm(work.gradient) * len(point.x) > cutoff:
+                return CUT_OFF
+            if not _add_violated(qp, point, work, max(residual, 20 * ROUNDING * size)):
+                outcome = _recentre(qp, point, work, residual, size)
+                if outcome != UNFINISHED:
+                    return outcome
+        _find_step(qp, kkt, point, work)
+        state.full_step = not _shorten_leap(point, work) and _take_step(qp, point, work)
+        state.steps += 1
+    return UNFINISHED
+
+
+@subkernel
+def _begin(qp: QP, point: Point, work: Workspace) -> None:
+    """Fit the working set and the multipliers' signs to the branch."""
+    state = work.state
+    state.sigma, state.delta, state.primal, state.dual = SIGMA, DELTA, np.inf, np.inf
+    state.steps = state.full_step = state.pulled_back = state.slow_rounds = 0
+    state.newest = -1
+    apply_branch(qp, point.held, work.upper)
+    copy(point.x, work.centre)
+    for i in range(len(point.y)):
+        side = point.active[i]
+        if qp.lower[i] == work.upper[i]:
+            point.active[i] = 1
+        elif side == 0 or side * point.y[i] < 0.0 or np.isinf(qp.lower[i] if side > 0 else work.upper[i]):
+            point.active[i], point.y[i] = 0, 0.0
+
+
+@subkernel
+def _measure_working_set(qp: QP, point: Point, work: Workspace) -> tuple[float, float]:
+    """The largest residual of an active row, and the Lagrangian, which bounds the optimum from below."""
+    largest, lagrangian = 0.0, work.state.objective
+    for i in range(len(point.y)):
+        if point.active[i]:
+            residual = (qp.lower[i] if point.active[i] > 0 else work.upper[i]) - work.Cx[i]
+            largest = max(largest, abs(residual))
+            lagrangian += point.y[i] * residual
+    return largest, lagrangian
+
+
+@subkernel
+def _add_violated(qp: QP, point: Point, work: Workspace, tolerance: float) -> bool:
+    """Activate the rows that are violated most. Return whether there were any."""
+    worst = 0.0
+    for i in range(len(point.y)):
+        if not point.active[i]:
+            worst = max(worst, max(qp.lower[i] - work.Cx[i], work.Cx[i] - work.upper[i]))
+    if worst <= tolerance:
+        return False
+    work.state.primal = np.inf
+    enough = max(tolerance, 0.1 * worst) if work.state.steps < BOLD_STEPS else worst
+    for i in range(len(point.y)):
+        if not point.active[i]:
+            if qp.lower[i] - work.Cx[i] >= enough:
+                point.active[i] = 1
+            elif work.Cx[i] - work.upper[i] >= enough:
+                point.active[i] = -1
+            if point.active[i] and enough == worst:
+                work.state.newest = i
+    return True
+
+
+@subkernel
+def _recentre(qp: QP, point: Point, work: Workspace, residual: float, size: float) -> int:
+    """End one proximal problem: stop, or move the centre. Residuals that fall slowly call for a proof that
+    they cannot vanish, or else for less regularisation.
+    """
+    state, n = work.state, len(point.x)
+    # Relative residuals, with caps on the scale so that diverging iterates cannot pass for converged.
+    primal = residual / min(size, HUGE)
+    dual = norm(work.gradient) / max(min(max(size, norm(point.y)), HUGE), norm(qp.g))
+    slow_primal = primal > max(0.1 * state.primal, ROUNDING)
+    slow_dual = dual > max(0.1 * state.dual, ROUNDING)
+    state.slow_rounds += slow_primal or slow_dual
+    floor = ACCEPTABLE if state.slow_rounds < 6 else TOLERABLE
+    if primal <= (floor if slow_primal else ROUNDING) and dual <= (floor if slow_dual else ROUNDING):
+        return UNFINISHED if _pull_back(qp, point, work, size) else OPTIMAL
+    if slow_primal and primal > ACCEPTABLE:
+        if primal > TOLERABLE and proves_infeasible(qp, work.upper, work.step[n:], size, work.centre):
+            return INFEASIBLE
+        if primal > 1e-3 * dual:
+            state.delta = max(0.1 * state.delta, 1e-4 * DELTA)
+    if slow_dual and dual > ACCEPTABLE:
+        if dual > TOLERABLE and proves_unbounded(qp, work.upper, work.step[:n]):
+            return UNBOUNDED
+        if dual > primal:
+            state.sigma = max(0.1 * state.sigma, 1e-5 * SIGMA)
+            state.delta = max(state.delta, DELTA * (size - FAR) / (FAR * max(norm(point.y), 1.0)))
+    state.primal, state.dual = primal, dual
+    copy(point.x, work.centre)
+    return UNFINISHED
+
+
+@subkernel
+def _pull_back(qp: QP, point: Point, work: Workspace, size: float) -> bool:
+    """Where x or y is not unique it may have drifted far and lost digits. Once, start it again from 0."""
+    state = work.state
+    far_x, far_y = size > FAR, norm(point.y) > FAR * FAR * max(min(size, FAR), norm(qp.g))
+    if state.pulled_back or not (far_x or far_y):
+        return False
+    state.pulled_back, state.slow_rounds, state.primal, state.dual = 1, 0, np.inf, np.inf
+    if far_x:
+        state.sigma = max(state.sigma, 1.0 / size)
+        fill(work.centre, 0.0)
+    if far_y:
+        fill(point.y, 0.0)
+        evaluate(qp, point.x, point.y, work.Cx, work.gradient)
+    return True
+
+
+@subkernel
+def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: Workspace) -> None:
+    """Solve for the step, with the factors that are held if they still fit."""
+    state, n = work.state, len(point.x)
+    sigma, delta = state.sigma, state.delta
+    fits = (
+        state.held_factors == kkt.factorisations[0]
+        and state.held_sigma == sigma
+        and state.held_delta == delta
+    )
+    for j in range(n):
+        work.step[j] = sigma * (work.centre[j] - point.x[j]) - work.gradient[j]
+    for i in range(len(point.y)):
+        side = point.active[i]
+        work.step[n + i] = (qp.lower[i] if side > 0 else work.upper[i]) - work.Cx[i] if side else 0.0
+        fits &= work.factorised[i] == (side != 0)
+        work.factorised[i] = side != 0
+    if not fits:
+        ldl.load(kkt, n, sigma)
+        diagonal = kkt.row_diagonal
+        for i in range(len(diagonal)):
+            diagonal[i] = -delta if point.active[i] else -np.inf
+        ldl.factorise(kkt, n, sigma, delta)
+        state.held_factors, state.held_sigma, state.held_delta = kkt.factorisations[0], sigma, delta
+    ldl.solve(kkt, work.step)
+    for i in range(n, len(work.step)):
+        work.step[i] = -work.step[i]
+
+
+@subkernel
+def _shorten_leap(point: Point, work: Workspace) -> bool:
+    """Refuse a huge step along a flat direction, after which the multipliers would be noise, and raise sigma."""
+    state = work.state
+    if state.sigma != SIGMA or state.dual < np.inf:
+        return False
+    leap = norm(work.step[: len(point.x)]) / (FAR * max(norm(point.x), 1.0))
+    if leap > 10.0:
+        state.sigma *= min(leap, 1e6)
+    return leap > 10.0
+
+
+@subkernel
+def _take_step(qp: QP, point: Point, work: Workspace) -> bool:
+    """Step until a multiplier reaches zero, and drop its row. Return whether the step was whole."""
+    x, y, active = point.x, point.y, point.active
+    dy = work.step[len(x) :]
+    noise = 10 * ROUNDING * max(norm(y), 0.01)
+    length, whole = 1.0, True
+    for i in range(len(y)):
+        if active[i] * (y[i] + dy[i]) < -noise and qp.lower[i] != work.upper[i]:
+            length, whole = min(length, -y[i] / dy[i]), False
+    newest, work.state.newest = work.state.newest, -1
+    if newest >= 0 and active[newest] * dy[newest] < 0.0:  # only rounding error makes a violated row pull
+        work.state.delta = min(10 * work.state.delta, 1e-3)
+    if work.state.steps < BOLD_STEPS and norm(dy) < 100 * max(norm(y), 1.0):
+        length = 1.0
+    for j in range(len(x)):
+        x[j] += length * work.step[j]
+    for i in range(len(y)):
+        if active[i]:
+            if qp.lower[i] != work.upper[i] and active[i] * (y[i] + dy[i]) < 0.0:
+                if active[i] * (y[i] + dy[i]) < -noise and -y[i] / dy[i] <= length * (1 + 1e-9):
+                    active[i], y[i] = 0, 0.0
+                else:
+                    y[i] = active[i] * max(active[i] * (y[i] + length * dy[i]), 0.0)
+            else:
+                y[i] += length * dy[i]
+    return whole

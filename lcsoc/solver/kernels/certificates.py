@@ -1,0 +1,50 @@
+"""Check the proofs behind INFEASIBLE and UNBOUNDED. Each holds up to rounding error in the data."""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import subkernel
+from lcsoc.solver.kernels.data import QP, fill, norm
+
+NEGLIGIBLE = 1e-12
+
+
+@subkernel
+def proves_infeasible(qp: QP, upper: Array, y: Array, size: float, scratch: Array) -> bool:
+    """Farkas: C'y = 0, yet the bounds force y'Cx > 0. Overwrites `scratch`."""
+    C, largest = qp.C, norm(y)
+    fill(scratch, 0.0)
+    forced = terms = 0.0
+    for i in range(len(y)):
+        bound = qp.lower[i] if y[i] > 0.0 else upper[i]
+        if y[i] != 0.0 and np.isfinite(bound):
+            forced += y[i] * bound
+            terms += abs(y[i] * bound)
+            for p in range(C.start[i], C.start[i + 1]):
+                scratch[C.column[p]] += y[i] * C.value[p]
+    leak = 0.0
+    for j in range(len(scratch)):
+        leak += abs(scratch[j])
+    return norm(scratch) <= NEGLIGIBLE * largest and forced > NEGLIGIBLE * terms + 1e4 * size * leak
+
+
+@subkernel
+def proves_unbounded(qp: QP, upper: Array, ray: Array) -> bool:
+    """The cost falls along the ray, with no curvature, and no bound is in its way."""
+    Q, C, length = qp.Q, qp.C, norm(ray)
+    slope = 0.0
+    for j in range(len(ray)):
+        slope += qp.g[j] * ray[j]
+        bend = terms = 0.0
+        for p in range(Q.start[j], Q.start[j + 1]):
+            bend += Q.value[p] * ray[Q.column[p]]
+            terms += abs(Q.value[p])
+        if abs(bend) > NEGLIGIBLE * terms * length:
+            return False
+    for i in range(len(upper)):
+        rate = 0.0
+        for p in range(C.start[i], C.start[i + 1]):
+            rate += C.value[p] * ray[C.column[p]]
+        if abs(rate) > NEGLIGIBLE * length and np.isfinite(upper[i] if rate > 0.0 else qp.lower[i]):
+            return False
+    return slope < -1e3 * NEGLIGIBLE * length * norm(qp.g)

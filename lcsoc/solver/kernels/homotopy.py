@@ -1,0 +1,189 @@
+"""Follow a path to a complementary point with interior steps, one step for each value of its parameter.
+
+The penalty path raises rho in the cost rho a b, as the paper does. The smoothing path keeps rho large and
+lowers mu; as rho a b - mu log(a b) is least at a b = mu / rho, it solves ever sharper smooth models.
+With no penalty at all, the same steps solve a convex QP.
+"""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.solver.kernels import barrier, ldl
+from lcsoc.solver.kernels.barrier import BOUND, CX, DS, DZ, SIGN, TARGET, UPPER, Path, S, Z
+from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, fill, norm
+
+RUNNING, ARRIVED, STALLED = 0, 1, 2
+
+
+@kernel
+def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps: int) -> int:
+    """Take up to `steps` steps. At the end of the path, leave a guess of the working set in `point`.
+
+    To begin, set `weight` (rho a b over mu at the start, or 0 for no penalty), `smooth` and `max_rho` in
+    `path.state`, and its `steps` to 0. `jitter` multiplies the first slacks, which breaks symmetry.
+    """
+    state = path.state
+    if state.steps == 0:
+        _start(qp, kkt, point, path, jitter)
+    for _ in range(steps):
+        _measure(path)
+        if state.smooth:
+            _sharpen(path)
+        else:
+            _raise_penalty(path)
+        outcome = _test_end(path, barrier.update_residuals(qp, point, path))
+        if outcome != RUNNING:
+            _guess_working_set(qp, point, path)
+            return outcome
+        barrier.factorise(qp, kkt, path)
+        fill(path.sides[TARGET][: state.sides], state.rho * state.smoothing if state.smooth else 0.0)
+        room = barrier.find_direction(qp, kkt, path)
+        if not state.smooth:
+            _aim_corrector(path, min(room, 1.0))
+            room = barrier.find_direction(qp, kkt, path)
+        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.99) * room))
+    return RUNNING
+
+
+@subkernel
+def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> None:
+    """Fit x to the bounds by least squares, from `point.x`, and centre the slacks around it."""
+    state, n, rows, sides = path.state, len(point.x), path.rows, path.sides
+    barrier.list_sides(qp, point, path)
+    fill(point.y, 0.0)
+    evaluate(qp, point.x, point.y, rows[CX], path.gradient)
+    ldl.load(kkt, n, 1e-4)
+    for j in range(n):
+        path.step[j] = -path.gradient[j]
+    for i in range(len(qp.lower)):
+        lower, upper, value = qp.lower[i], rows[UPPER, i], rows[CX, i]
+        is_free = lower == -np.inf and upper == np.inf
+        kkt.row_diagonal[i] = -1e-8 if lower == upper else -np.inf if is_free else -1.0
+        path.step[n + i] = min(max(value, lower), upper) - value
+    ldl.factorise(kkt, n, 1e-4, 1e-8)
+    ldl.solve(kkt, path.step)
+    for j in range(n):
+        point.x[j] += path.step[j]
+    evaluate(qp, point.x, point.y, rows[CX], path.gradient)
+
+    size = state.size = max(norm(point.x), 0.01)
+    state.mu0 = 0.1 * size * max(norm(path.gradient), 0.01 * size)
+    for k in range(state.sides):
+        slack = sides[SIGN, k] * rows[CX, path.row[k]] - sides[BOUND, k]
+        sides[S, k] = max(abs(slack), 0.1 * size) * jitter[k % len(jitter)]
+        sides[Z, k] = state.mu0 / sides[S, k]
+    state.rho, state.overlap, state.length, state.short_steps = 0.0, np.inf, 1.0, 0
+    state.smooth *= state.pairs > 0
+
+
+@subkernel
+def _measure(path: Path) -> None:
+    """Update mu = mean(s z) and the overlap mean(a b), and note how far the last step lowered the overlap."""
+    state, s, z = path.state, path.sides[S], path.sides[Z]
+    overlap = gap = 0.0
+    for k in range(state.pairs):
+        overlap += s[2 * k] * s[2 * k + 1]
+    for k in range(state.sides):
+        gap += s[k] * z[k]
+    overlap /= max(state.pairs, 1)
+    state.progress, state.overlap, state.mu = overlap / state.overlap, overlap, gap / max(state.sides, 1)
+
+
+@subkernel
+def _raise_penalty(path: Path) -> None:
+    """Raise rho while the overlap falls slowly."""
+    state, s, z = path.state, path.sides[S], path.sides[Z]
+    if state.pairs and (state.steps == 0 or state.progress > 0.6):
+        growth = state.rho * (3.0 ** max(state.length, 0.3) - 1.0)
+        if state.steps == 0:
+            growth = state.weight * state.mu / state.overlap
+        state.rho += growth
+        # The multipliers take up the change of the gradient; otherwise the next steps collapse.
+        for k in range(2 * state.pairs):
+            z[k] += growth * s[k ^ 1]
+        state.mu += 2 * growth * state.overlap * state.pairs / state.sides
+
+
+@subkernel
+def _sharpen(path: Path) -> None:
+    """Lower the smoothing, and set z so that W is the Gauss-Newton matrix of a b = smoothing.
+
+    That matrix, from za = rho b and zb = rho a, is flat along the hyperbola. Adding the size of the pair's
+    multiplier to rho gives it the curvature that the cost has there.
+    """
+    state, s, z = path.state, path.sides[S], path.sides[Z]
+    if state.steps == 0:
+        state.rho, state.smoothing = state.weight * state.mu / state.overlap, state.overlap
+    elif state.length > 0.5 and state.overlap > 1.3 * state.smoothing:
+        state.rho *= 2.0
+    rho = state.rho
+    for k in range(state.pairs):
+        a, b = s[2 * k], s[2 * k + 1]
+        multiplier = 0.5 * (abs(z[2 * k] / b - rho) + abs(z[2 * k + 1] / a - rho))
+        stiffness = (1 + 1e-7) * rho + min(multiplier, rho)
+        z[2 * k], z[2 * k + 1] = stiffness * b, stiffness * a
+    state.mu = rho * state.overlap
+    state.smoothing *= 0.7 ** (state.length * state.length)
+
+
+@subkernel
+def _aim_corrector(path: Path, length: float) -> None:
+    """Mehrotra's target, but no lower than the penalty can follow: mu must not outrun rho a b."""
+    state, sides = path.state, path.sides
+    predicted = 0.0
+    for k in range(state.sides):
+        predicted += (sides[S, k] + length * sides[DS, k]) * (sides[Z, k] + length * sides[DZ, k])
+    ratio = min(predicted / (state.sides * state.mu), 1.0)
+    aim = max(state.mu * ratio * ratio * ratio, min(state.mu, 0.3 * state.rho * state.overlap))
+    trust = length if length < 0.3 else 1.0  # a short predictor says little about the second-order term
+    for k in range(state.sides):
+        sides[TARGET, k] = aim - trust * sides[DS, k] * sides[DZ, k]
+
+
+@subkernel
+def _advance(point: Point, path: Path, length: float) -> None:
+    state, sides, n = path.state, path.sides, len(point.x)
+    for j in range(n):
+        point.x[j] += length * path.step[j]
+    for i in range(len(point.y)):
+        point.y[i] -= length * path.step[n + i]
+    for k in range(state.sides):
+        sides[S, k] += length * sides[DS, k]
+        sides[Z, k] += length * sides[DZ, k]
+    state.length = length
+    state.short_steps = state.short_steps + 1 if length < 0.02 else 0
+    state.steps += 1
+
+
+@subkernel
+def _test_end(path: Path, infeasibility: float) -> int:
+    """The path has arrived once every pair shows its zero side. The active-set method does the rest."""
+    state, s = path.state, path.sides[S]
+    if not state.mu < 1e12 * state.mu0 or state.short_steps >= 8 or state.rho > state.max_rho:
+        return STALLED
+    undecided = 0.0
+    for k in range(state.pairs):
+        undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
+    small_mu = (1e-4 if state.pairs else 1e-10) * state.mu0
+    if undecided < 1e-3 * state.size and state.mu < small_mu and infeasibility < 1e-6:
+        return ARRIVED
+    return RUNNING if state.steps < (200 if state.pairs else 60) else STALLED
+
+
+@subkernel
+def _guess_working_set(qp: QP, point: Point, path: Path) -> None:
+    """A side is active if its multiplier outweighs its slack. Each pair holds its smaller side."""
+    state, s, z = path.state, path.sides[S], path.sides[Z]
+    exchange = state.mu0 / (state.size * state.size)
+    for i in range(len(point.active)):
+        point.active[i] = 0
+    for k in range(state.sides):
+        pull = z[k] - state.rho * s[k ^ 1] if k < 2 * state.pairs else z[k]
+        if pull > exchange * s[k]:
+            point.active[path.row[k]] = path.sides[SIGN, k]
+    for i in range(qp.pairs if state.weight > 0.0 else 0):
+        if point.held[i] == FREE:
+            point.held[i] = LEFT if qp.lower[i] == qp.upper[i] else RIGHT
+    for k in range(state.pairs):
+        point.held[path.row[2 * k]] = LEFT if s[2 * k] < s[2 * k + 1] else RIGHT

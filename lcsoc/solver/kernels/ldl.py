@@ -1,0 +1,176 @@
+"""Factorise and solve K = [Q + sigma I, C'; C, -D] = L diag(d) L' on a fixed pattern.
+
+For D > 0, K is quasi-definite, so every order of elimination works without pivoting. A row with
+D = inf drops out of the system, which is how one pattern serves every working set.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import subkernel
+from lcsoc.solver.kernels.data import QP, Indices, copy
+from lcsoc.solver.kernels.symbolic import Pattern
+
+index = np.uint64  # arithmetic on indices stays unsigned, so that loops over them vectorise
+ONE = index(1)
+
+
+class Kkt(NamedTuple):
+    pattern: Pattern
+    coupling: Indices  # per pair: the slot between its two rows
+    constant: Array  # per slot: the entries of Q and C
+    values: Array  # per slot: K before `factorise`, and L diag(d) after it
+    row_diagonal: Array  # the end of `values`, which is -D
+    L: Array
+    inverse_pivot: Array  # per node
+    panel: Array  # scratch
+    factorisations: np.ndarray  # a counter
+
+    @classmethod
+    def prepare(cls, qp: QP, pattern: Pattern, slots: Indices) -> "Kkt":
+        """Allocate the factors, and put Q and C in their `slots`."""
+        entries, size, fixed = len(pattern.row), len(pattern.order), len(slots) - qp.pairs
+        constant = np.zeros(entries + size)
+        constant[slots[:fixed]] = np.concatenate((qp.Q.value, qp.C.value))
+        values = np.empty(entries + size)
+        work = values, values[entries + len(qp.g) :], np.empty(entries), np.empty(size), np.empty(size)
+        return cls(pattern, slots[fixed:], constant, *work, np.zeros(1, np.int64))
+
+
+@subkernel
+def load(kkt: Kkt, n: int, sigma: float) -> None:
+    """Start a new K with D = 0. The caller then sets `kkt.row_diagonal`."""
+    copy(kkt.constant, kkt.values)
+    diagonal = kkt.values[len(kkt.L) :]
+    for j in range(n):
+        diagonal[j] += sigma
+
+
+@subkernel
+def factorise(kkt: Kkt, n: int, sigma: float, delta: float) -> int:
+    """Factorise `kkt.values` in place, and return the number of negative pivots.
+
+    With delta > 0 the caller vouches that K is quasi-definite and D >= delta. Pivots that rounding took
+    past their known bounds, sigma and -delta, are then put right.
+    """
+    order, start, updates = kkt.pattern.order, kkt.pattern.start, kkt.pattern.updates
+    values, L = kkt.values, kkt.L
+    diagonal = values[len(L) :]
+    kkt.factorisations[0] += 1
+    negative, first, done = 0, 0, index(0)
+    for k in range(len(order)):
+        node = order[k]
+        pivot = diagonal[node]
+        if delta > 0.0:
+            pivot = max(abs(pivot), sigma) if node < n else -max(abs(pivot), delta)
+        negative += pivot < 0.0
+        inverse = kkt.inverse_pivot[node] = 1.0 / pivot
+        begin, end = index(start[k]), index(start[k + 1])
+        if len(updates):
+            p = begin
+            while p < end:
+                L[p] = multiplier = values[p] * inverse
+                q = p
+                while q < end:
+                    values[updates[done]] -= multiplier * values[q]
+                    done += ONE
+                    q += ONE
+                p += ONE
+        else:
+            for p in range(begin, end):
+                L[p] = values[p] * inverse
+            first = _update_from_panel(kkt.pattern, values, L, kkt.panel, first, k)
+    return negative
+
+
+@subkernel
+def _update_from_panel(pattern: Pattern, values: Array, L: Array, panel: Array, first: int, last: int) -> int:
+    """Apply columns first..last, whose patterns end alike, and return where the open supernode starts.
+
+    If the next column continues the supernode, only it is updated; the others wait for the whole of it.
+    """
+    start, row = pattern.start, pattern.row
+    begin, end = np.int64(start[last]), np.int64(start[last + 1])
+    continues = (
+        end > begin and pattern.rank[row[begin]] == last + 1 and start[last + 2] - end == end - begin - 1
+    )
+    for p in range(begin, begin + 1 if continues else end):
+        count = index(end - p)
+        for i in range(count):
+            panel[i] = 0.0
+        k = first
+        while k + 3 <= last:
+            a, b = index(start[k + 1]) - count, index(start[k + 2]) - count
+            c, d = index(start[k + 3]) - count, index(start[k + 4]) - count
+            La, Lb, Lc, Ld = L[a], L[b], L[c], L[d]
+            for i in range(count):
+                panel[i] += La * values[a + i] + Lb * values[b + i] + Lc * values[c + i] + Ld * values[d + i]
+            k += 4
+        while k <= last:
+            a = index(start[k + 1]) - count
+            La = L[a]
+            for i in range(count):
+                panel[i] += La * values[a + i]
+            k += 1
+        values[len(L) + row[p]] -= panel[0]
+        column = pattern.rank[row[p]]
+        target = index(start[column])
+        if index(start[column + 1]) - target == count - ONE:
+            for i in range(count - ONE):
+                values[target + i] -= panel[i + ONE]
+        else:
+            for i in range(ONE, count):
+                while row[target] != row[index(p) + i]:
+                    target += ONE
+                values[target] -= panel[i]
+    return first if continues else last + 1
+
+
+@subkernel
+def solve(kkt: Kkt, vector: Array) -> None:
+    """Overwrite `vector` with the solution of K z = vector."""
+    row, column, L = kkt.pattern.row, kkt.pattern.column, kkt.L
+    for p in range(len(L)):
+        vector[row[p]] -= L[p] * vector[column[p]]
+    for i in range(len(vector)):
+        vector[i] *= kkt.inverse_pivot[i]
+    if len(kkt.pattern.updates):
+        p = index(len(L))
+        while p:
+            p -= ONE
+            vector[column[p]] -= L[p] * vector[row[p]]
+    else:
+        start = kkt.pattern.start
+        for k in range(len(vector) - 1, -1, -1):
+            total = 0.0
+            for p in range(start[k], start[k + 1]):
+                total += L[p] * vector[row[p]]
+            vector[kkt.pattern.order[k]] -= total
+
+
+@subkernel
+def invert_on_pattern(kkt: Kkt) -> None:
+    """Overwrite `kkt.values` with those entries of Z = inv(K) that have a slot (Takahashi's recurrence).
+
+    Z[i, k] = -sum_j Z[i, j] L[j, k], and Z[k, k] = 1 / d[k] - sum_j Z[j, k] L[j, k].
+    """
+    order, rank, start, row = kkt.pattern.order, kkt.pattern.rank, kkt.pattern.start, kkt.pattern.row
+    Z, L = kkt.values, kkt.L
+    diagonal = Z[len(L) :]
+    for k in range(len(order) - 1, -1, -1):
+        begin, end = index(start[k]), index(start[k + 1])
+        total = kkt.inverse_pivot[order[k]]
+        for p in range(begin, end):
+            Z[p] = -L[p] * diagonal[row[p]]
+        for p in range(begin, end):
+            source, entry = index(start[rank[row[p]]]), Z[p]
+            for q in range(p + ONE, end):
+                while row[source] != row[q]:
+                    source += ONE
+                entry -= L[q] * Z[source]
+                Z[q] -= L[p] * Z[source]
+            Z[p] = entry
+            total -= L[p] * entry
+        diagonal[order[k]] = total

@@ -1,0 +1,130 @@
+"""A fill-reducing order for the factorisation: approximate minimum degree on a quotient graph.
+
+An eliminated node becomes an "element" that stands for the clique of its neighbours, so the graph never
+grows. The degree bound is that of Amestoy, Davis and Duff (1996).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.solver.kernels.data import Indices
+
+LIVE, ELEMENT, GONE = 0, 1, 2
+
+
+class Graph(NamedTuple):
+    """The neighbours of node i are `neighbour[start[i]:start[i + 1]]`."""
+
+    start: Indices
+    neighbour: Indices
+
+
+def minimum_degree(graph: Graph) -> Indices:
+    """The nodes in the order of their elimination."""
+    size = len(graph.start) - 1
+    order = np.empty(size, np.uint32)
+    capacity = 8 * len(graph.neighbour) + size
+    while not _eliminate(graph, np.empty(capacity, np.uint32), np.zeros((9, size + 1), np.int32), order):
+        capacity *= 4
+    return order
+
+
+@kernel
+def _eliminate(graph: Graph, pool: Indices, table: np.ndarray, order: Indices) -> bool:
+    """Fill `order`, or return False if the lists outgrow `pool`."""
+    size = len(order)
+    first, length, state, degree, outside, seen = table[0], table[1], table[2], table[3], table[4], table[5]
+    buckets = table[6:]
+    used = len(graph.neighbour)
+    for p in range(used):
+        pool[p] = graph.neighbour[p]
+    for i in range(size + 1):
+        buckets[0, i] = -1
+    crowded = 16 + 10 * int(size**0.5)  # such nodes go last: updating them would take quadratic time
+    left = size
+    for i in range(size):
+        first[i] = graph.start[i]
+        length[i] = degree[i] = graph.start[i + 1] - graph.start[i]
+        if degree[i] > crowded:
+            left -= 1
+            order[left], state[i] = i, GONE
+        else:
+            _link(buckets, i, degree[i])
+
+    lowest = 0
+    for k in range(left):
+        if used + size > len(pool):
+            return False
+        while buckets[0, lowest] < 0:
+            lowest += 1
+        pivot = buckets[0, lowest]
+        _unlink(buckets, pivot, lowest)
+        order[k], seen[pivot] = pivot, k + 1
+
+        # The pivot's clique: its live neighbours, and those of the elements that it absorbs.
+        clique = used
+        for p in range(first[pivot], first[pivot] + length[pivot]):
+            node = pool[p]
+            begin, end = np.int64(p), np.int64(p + 1)
+            if state[node] == ELEMENT:
+                begin, end, state[node] = first[node], first[node] + length[node], GONE
+            for q in range(begin, end):
+                i = pool[q]
+                if state[i] == LIVE and seen[i] <= k:
+                    pool[used], seen[i] = i, k + 1
+                    used += 1
+        first[pivot], length[pivot], state[pivot] = clique, used - clique, ELEMENT
+
+        # How much of each neighbouring element lies outside that clique.
+        for p in range(clique, used):
+            i = pool[p]
+            for q in range(first[i], first[i] + length[i]):
+                node = pool[q]
+                if state[node] == ELEMENT:
+                    if seen[node] <= k:
+                        outside[node], seen[node] = length[node], k + 1
+                    outside[node] -= 1
+
+        # In each member's list, the pivot replaces all that its clique covers.
+        for p in range(clique, used):
+            i = pool[p]
+            kept, bound = np.int64(first[i]), used - clique - 1
+            for q in range(first[i], first[i] + length[i]):
+                node = pool[q]
+                reach = 0
+                if state[node] == LIVE and seen[node] <= k:
+                    reach = 1
+                elif state[node] == ELEMENT and node != pivot:
+                    reach = outside[node]
+                if reach > 0:
+                    pool[kept] = node
+                    kept += 1
+                    bound += reach
+            pool[kept], length[i] = pivot, kept + 1 - first[i]
+            _unlink(buckets, i, degree[i])
+            degree[i] = min(bound, left - k - 1)
+            _link(buckets, i, degree[i])
+            lowest = min(lowest, degree[i])
+    return True
+
+
+@subkernel
+def _link(buckets: np.ndarray, node: int, degree: int) -> None:
+    """Push onto the list of one degree. The rows of `buckets` are the heads, the next and the previous."""
+    head = buckets[0, degree]
+    buckets[0, degree], buckets[1, node], buckets[2, node] = node, head, -1
+    if head >= 0:
+        buckets[2, head] = node
+
+
+@subkernel
+def _unlink(buckets: np.ndarray, node: int, degree: int) -> None:
+    after, before = buckets[1, node], buckets[2, node]
+    if after >= 0:
+        buckets[2, after] = before
+    if before >= 0:
+        buckets[1, before] = after
+    else:
+        buckets[0, degree] = after

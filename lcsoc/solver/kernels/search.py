@@ -1,0 +1,174 @@
+"""Improve a feasible point by changing which sides of its pairs are held at zero.
+
+Only a pair whose held side has a negative multiplier can gain. If its other side is zero too, a pivot
+cannot lose. Otherwise flipping the pair moves a switch, and a quadratic model bounds what that can gain.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.solver.kernels import ldl
+from lcsoc.solver.kernels.active_set import OPTIMAL, UNBOUNDED, Workspace, solve_branch
+from lcsoc.solver.kernels.data import (
+    FREE,
+    QP,
+    Point,
+    State,
+    copy,
+    copy_point,
+    fill,
+    hold_smaller_sides,
+    norm,
+    record_type,
+    widest_overlap,
+)
+
+RUNNING, LOCAL, GLOBAL, FOUND_RAY = 0, 1, 2, 3
+RELAX, PIVOT, RANK, FLIP = 0, 1, 2, 3  # the phases at each new point
+TRIAL_STEPS = 30
+SOFT, SLACK = 1e-6, 1e8  # stand-ins for 0 and inf in the model's K, whose inverse must keep some digits
+
+STATE = record_type(floats="objective", integers="phase failures moves steps")
+
+
+class Search(NamedTuple):
+    state: State
+    trial: Point
+    Cx: Array  # at the best point
+    promise: Array  # per pair: the most that flipping it can gain
+    tried: Array  # per pair: how often flipping it has failed
+
+    @classmethod
+    def zeros(cls, qp: QP) -> "Search":
+        per_pair = np.zeros(qp.pairs), np.zeros(qp.pairs)
+        return cls(np.zeros(1, STATE)[0], Point.zeros(qp), np.zeros(len(qp.lower)), *per_pair)
+
+
+@kernel
+def improve(
+    qp: QP, kkt: ldl.Kkt, best: Point, work: Workspace, search: Search, patience: int, steps: int, done: int
+) -> int:
+    """Change `best` until `patience` flips in a row fail, or about `steps` steps are spent.
+
+    With `done` = 0, `best` must be the optimum that `solve_branch` found last. GLOBAL means that no held
+    side pulls, so that the point is optimal even without complementarity.
+    """
+    state, trial = search.state, search.trial
+    if done == 0:
+        _accept(search, work)
+        state.moves = state.steps = 0
+        fill(search.tried, 0.0)
+    last_step = state.steps + steps
+    while state.steps < last_step:
+        phase, pair = state.phase, -1
+        if phase == RELAX:
+            if not _any_pulls(qp, best):
+                return GLOBAL
+            copy_point(best, trial)
+            state.phase = RANK
+            if not _free_degenerate_pairs(qp, trial, search.Cx):
+                continue
+        elif phase == PIVOT:
+            state.phase = RANK
+        elif state.failures >= patience:
+            return LOCAL
+        else:
+            if phase == RANK:
+                _bound_gains(qp, kkt, best, search)
+                state.phase, state.steps = FLIP, state.steps + 2
+            pair = _take_most_promising(search)
+            if pair < 0:
+                return LOCAL
+            copy_point(best, trial)
+            trial.held[pair] = 1 - trial.held[pair]
+
+        margin = 1e-11 * (abs(state.objective) + 1e-6)
+        cutoff = np.inf if phase == RELAX else state.objective - margin
+        outcome = solve_branch(qp, kkt, trial, work, cutoff, 0.0, np.int64(TRIAL_STEPS), np.int64(0))
+        state.steps += work.state.steps + 1
+        if outcome == UNBOUNDED and phase != RELAX:
+            return FOUND_RAY
+        gain = state.objective - work.state.objective if outcome == OPTIMAL else -np.inf
+        if phase == RELAX and (outcome == UNBOUNDED or gain > -margin):
+            # The relaxed point shows which way each degenerate pair should pivot.
+            if outcome == UNBOUNDED or widest_overlap(qp, trial, work.Cx) >= 0:
+                state.phase, gain = PIVOT, -np.inf
+            hold_smaller_sides(qp, trial, work.Cx)
+        if gain > (-margin if phase == RELAX else margin):
+            copy_point(trial, best)
+            _accept(search, work)
+            state.moves += gain > margin
+            if gain <= margin and _any_pulls(qp, best):
+                state.phase = RANK
+        elif pair >= 0:
+            state.failures += 1
+            search.tried[pair] += 1
+    return RUNNING
+
+
+@subkernel
+def _accept(search: Search, work: Workspace) -> None:
+    search.state.objective, search.state.failures, search.state.phase = work.state.objective, 0, RELAX
+    copy(work.Cx, search.Cx)
+
+
+@subkernel
+def _any_pulls(qp: QP, point: Point) -> bool:
+    noise, pulls = 1e-13 * max(norm(point.y), 0.01), False
+    for i in range(qp.pairs):
+        pulls |= point.y[i + point.held[i] * qp.pairs] < -noise
+    return pulls
+
+
+@subkernel
+def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> bool:
+    """Relax the pairs that have both sides at zero. Return whether one of them pulled on its held side."""
+    zero, noise = 1e-10 * max(norm(point.x), 0.01), 1e-13 * max(norm(point.y), 0.01)
+    pulls = False
+    for i in range(qp.pairs):
+        held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
+        if Cx[other] - qp.lower[other] < zero:
+            point.held[i] = FREE
+            pulls |= point.y[held] < -noise
+    return pulls
+
+
+@subkernel
+def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
+    """Bound the gain of every flip at once, from one selected inversion of K.
+
+    Fixing the inequalities' multipliers relaxes the branch to a QP with equalities only. There, raising the
+    held side to t against its multiplier y, and forcing the other from b to zero, changes the cost by
+    y t + p t^2 / 2 + (b + r t)^2 / (2 q). The 2 x 2 block of inv(K) at the pair's rows gives p, q and r.
+    """
+    n, diagonal = len(point.x), kkt.row_diagonal
+    ldl.load(kkt, n, SOFT)
+    for i in range(len(diagonal)):
+        diagonal[i] = -SOFT if qp.lower[i] == qp.upper[i] else -SLACK
+    for i in range(qp.pairs):
+        diagonal[i + point.held[i] * qp.pairs] = -SOFT
+    ldl.factorise(kkt, n, SOFT, SOFT)
+    ldl.invert_on_pattern(kkt)
+    noise = 1e-13 * max(norm(point.y), 0.01)
+    for i in range(qp.pairs):
+        held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
+        y, b = point.y[held], max(search.Cx[other] - qp.lower[other], 0.0)
+        p, r = max(-diagonal[held], SOFT), SLACK * kkt.values[kkt.coupling[i]]
+        q = max(-1.0 / diagonal[other] - SLACK, SOFT)
+        t = max(0.0, -(y + r * b / q) / (p + r * r / q))
+        gain = -(y * t + 0.5 * p * t * t + 0.5 * (b + r * t) * (b + r * t) / q)
+        search.promise[i] = gain / (1.0 + 1e3 * search.tried[i]) if y < -noise else 0.0
+
+
+@subkernel
+def _take_most_promising(search: Search) -> int:
+    best, highest = -1, 0.0
+    for i in range(len(search.promise)):
+        if search.promise[i] > highest:
+            best, highest = i, search.promise[i]
+    if best >= 0:
+        search.promise[best] = 0.0
+    return best

@@ -1,0 +1,1 @@
+"""The methods that `method=` chooses from, one a file."""
