@@ -1,0 +1,87 @@
+"""Solve an optimal control problem."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from lcsoc.models.ocp import OCP
+from lcsoc.outcome import Outcome
+from lcsoc.solver.options import Options
+from lcsoc.solver.prepared import Prepared
+from lcsoc.solver.result import Result, Status
+from lcsoc.solver.run import Run
+from lcsoc.transcription.cost import Cost
+from lcsoc.transcription.diagnosis import explain
+from lcsoc.transcription.transcribe import transcribe
+
+
+class Solution(Outcome):
+    """The optimal trajectories, or after a failure the best that were found.
+
+    ``solution[name]`` gives one state, control or element by name.
+
+    Attributes
+    ----------
+    success, status, message
+        How the solve ended, and what to try after a failure.
+    cost : float
+        The OCP's cost along these trajectories.
+    t : (N + 1,) ndarray
+    x : (N + 1, nx) ndarray
+    u, lam : (N, nu) and (N, nlam) ndarray
+        They act from t[k] to t[k+1].
+    modes, switch_times : dict
+        By the name of each switch or element.
+    sign : (N, ns) ndarray
+        The value of each Sign, for a Filippov system.
+    ocp : OCP
+    result : Result
+        The answer to the LCQP, with multipliers, residuals and statistics.
+    """
+
+    def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
+        layout, point = cost.layout, result.x
+        super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam])
+        if result.status is Status.INFEASIBLE:
+            cause = result.message.partition(" Loosen one of")[0]
+            result = dataclasses.replace(result, message=f"{cause} {explain(result.conflict, ocp, layout)}")
+        self.ocp, self.result, self._cost = ocp, result, cost
+        self.status, self.message = result.status, result.message
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """The OCP's cost along these trajectories."""
+        return self._cost.value(self.ocp, self.result.x)
+
+    def __repr__(self) -> str:
+        if not self.success:
+            return f"Solution({self.status}: {self.message})"
+        return (
+            f"Solution(SOLVED, cost={self.cost:.10g}, N={self.ocp.N}, {1e3 * self.result.stats.time:.3g} ms)"
+        )
+
+
+def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
+    """Transcribe an optimal control problem and solve it.
+
+    Parameters
+    ----------
+    ocp : OCP
+    warm_start : Solution, Simulation, dict, Result or array_like, optional
+        Trajectories on any grid; a guess ``{"x": ..., "u": ...}``, which may also use names; or a start
+        for the LCQP.
+    **options
+        As for `solve`.
+
+    Returns
+    -------
+    Solution
+        A solve that fails returns a status and a message; it does not raise.
+    """
+    settings = Options.parse(options)
+    transcription = transcribe(ocp)
+    run = Run(settings)
+    prepared = Prepared(transcription.lcqp)
+    if isinstance(warm_start, Solution):
+        warm_start = warm_start.result
+    return Solution(ocp, transcription._cost, prepared.solve(run, *prepared.start_from(warm_start)))

@@ -1,0 +1,152 @@
+"""Linear constraints that hold at every step of a horizon."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array, as_array, as_dense, frozen
+from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.record import Record
+from lcsoc.base.scalars import as_choice, as_number, check_type
+from lcsoc.models.signals import as_bounds, as_combination
+from lcsoc.models.systems import LCS, numbered
+
+
+class PathConstraint(Record):
+    """``lower <= combination <= upper`` at every step k = 0..N-1.
+
+    The combination is the sum of what `of` names and of ``x @ x[k+1] + u @ u[k] + lam @ lam[k]``.
+
+    Parameters
+    ----------
+    of : str or dict, optional
+        The name of a state, control or element, or ``{name: coefficient}``.
+    x, u, lam : array_like, optional
+        Coefficients by position. Matrices make one constraint a row.
+    lower, upper : array_like, optional
+        A scalar, one value a row, or N rows of them.
+    penalty, quadratic_penalty : float, optional
+        Either makes the constraint soft: a violation v then costs ``penalty * v + quadratic_penalty * v**2``
+        a step, times h for a continuous system.
+    at : {"end", "start"}
+        Whether states are taken at the end of the step, x[k+1], or at its start.
+    name : str, optional
+        For messages.
+    """
+
+    _fields = ("of", "x", "u", "lam", "lower", "upper", "penalty", "quadratic_penalty", "at", "name")
+
+    def __init__(
+        self,
+        of: str | Mapping[str, float] | None = None,
+        *,
+        x: Any = None,
+        u: Any = None,
+        lam: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        penalty: float | None = None,
+        quadratic_penalty: float | None = None,
+        at: str = "end",
+        name: str | None = None,
+    ) -> None:
+        if of is None and x is None and u is None and lam is None:
+            raise InputError("A PathConstraint needs something to constrain: of, x, u or lam.")
+        if lower is None and upper is None:
+            raise InputError("A PathConstraint needs lower or upper.")
+        self.of = None if of is None else as_combination("of", of)
+        self.x, self.u, self.lam = (
+            None if value is None else as_array(label, value)
+            for label, value in (("x", x), ("u", u), ("lam", lam))
+        )
+        self.lower = None if lower is None else as_array("lower", lower, infinite=True)
+        self.upper = None if upper is None else as_array("upper", upper, infinite=True)
+        self.penalty, self.quadratic_penalty = (
+            None if value is None else as_number(label, value, at_least=0)
+            for label, value in (("penalty", penalty), ("quadratic_penalty", quadratic_penalty))
+        )
+        self.at, self.name = as_choice("at", at, ("end", "start")), name
+        self._seal()
+
+    def __repr__(self) -> str:
+        kind = "hard" if self.penalty is None and self.quadratic_penalty is None else "soft"
+        return f"PathConstraint({self.name or self.of or 'by position'}, {kind})"
+
+
+class PathTable(NamedTuple):
+    """All path constraints of a problem: lower[k] <= matrix @ (x[k], x[k+1], u[k], lam[k]) <= upper[k]."""
+
+    matrix: Array
+    lower: Array
+    upper: Array
+    soft: np.ndarray  # the indices of the soft rows
+    penalties: Array  # linear and quadratic, for each soft row
+    names: tuple[str, ...]
+
+
+def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTable:
+    matrices, lowers, uppers = (
+        [np.zeros((0, 2 * lcs.nx + lcs.nu + lcs.nlam))],
+        [np.zeros((N, 0))],
+        [np.zeros((N, 0))],
+    )
+    soft, penalties, names = [], [], list[str]()
+    for k, constraint in enumerate(constraints):
+        label = f"constraints[{k}]"
+        check_type(label, constraint, PathConstraint, "a PathConstraint")
+        matrix = _coefficients(label, constraint, lcs)
+        own_names = numbered(f"{constraint.name or label}{' row ' * (len(matrix) > 1)}", len(matrix))
+        lower, upper = as_bounds(
+            f"The bounds of {label}", (constraint.lower, constraint.upper), N, own_names, "step"
+        )
+        if constraint.penalty is not None or constraint.quadratic_penalty is not None:
+            soft += range(len(names), len(names) + len(matrix))
+            penalties += [(constraint.penalty or 0.0, constraint.quadratic_penalty or 0.0)] * len(matrix)
+        matrices.append(matrix[:, :-1])
+        lowers.append(lower - matrix[:, -1])
+        uppers.append(upper - matrix[:, -1])
+        names += own_names
+    bounds = frozen(np.hstack(lowers)), frozen(np.hstack(uppers))
+    return PathTable(
+        frozen(np.vstack(matrices)),
+        *bounds,
+        np.array(soft, int),
+        np.reshape(penalties, (-1, 2)),
+        tuple(names),
+    )
+
+
+def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
+    """Rows that multiply (x[k], x[k+1], u[k], lam[k], 1)."""
+    nx, nu, nlam = lcs.nx, lcs.nu, lcs.nlam
+    first_state = nx if constraint.at == "end" else 0
+    parts = [
+        (first, as_dense(f"{label}.{name}", value, None, size, f"it has one column per {per}"))
+        for name, value, first, size, per in (
+            ("x", constraint.x, first_state, nx, "state"),
+            ("u", constraint.u, 2 * nx, nu, "control"),
+            ("lam", constraint.lam, 2 * nx + nu, nlam, "complementarity variable"),
+        )
+        if value is not None
+    ]
+    heights = {len(part) for _, part in parts} | ({1} if constraint.of else set())
+    if len(heights) > 1:
+        raise InputError(f"{label} has parts with different numbers of rows: {sorted(heights)}.")
+    matrix = np.zeros((heights.pop(), 2 * nx + nu + nlam + 1))
+    for first, part in parts:
+        matrix[:, first : first + part.shape[1]] += part
+
+    columns = {name: first_state + j for j, name in enumerate(lcs.state_names)}
+    columns |= {name: 2 * nx + j for j, name in enumerate(lcs.control_names + lcs.lam_names)}
+    outputs = {element.name: element.output for element in lcs.elements}
+    gap_state = nx if lcs.dt is None else 0
+    for name, coefficient in (constraint.of or {}).items():
+        if name in columns:
+            matrix[0, columns[name]] += coefficient
+        elif name in outputs:
+            matrix[0, gap_state : gap_state + nx] += coefficient * outputs[name][:nx]
+            matrix[0, 2 * nx :] += coefficient * outputs[name][nx:]
+        else:
+            raise unknown_name(f"name in {label}", name, columns | outputs)
+    return matrix

@@ -1,0 +1,37 @@
+"""Named parts of a system, such as one switch or one contact, and how to read them off a trajectory."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+
+
+class ModeRule(NamedTuple):
+    """An element is in `mode` where `probe` is positive, or, without `when_positive`, where it is not."""
+
+    mode: str
+    probe: Array
+    when_positive: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """`output` and the probes are rows that multiply (x, u, lam, 1), with x taken where the gap is."""
+
+    name: str
+    unit: str
+    output: Array
+    rules: tuple[ModeRule, ...]  # the first that holds decides
+    otherwise: str
+    shaded: tuple[str, ...]  # the modes that plots mark, such as sticking
+
+    def modes(self, stages: Array) -> np.ndarray:
+        """The mode for each row (x, u, lam, 1) of `stages`."""
+        largest = np.abs(stages).max(axis=0, initial=0.0)
+        holds = []
+        for rule in self.rules:
+            noise = np.abs(rule.probe) @ (1e-9 * largest + 1e-14 * largest[:-1].max(initial=0.0))
+            holds.append((stages @ rule.probe > noise) == rule.when_positive)
+        return np.select(holds, [rule.mode for rule in self.rules], self.otherwise)

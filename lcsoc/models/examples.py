@@ -1,0 +1,135 @@
+"""Ready-made problems. `docs/examples.md` says where their parameters come from."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lcsoc.base.scalars import as_count, as_flag, as_number
+from lcsoc.models.ocp import OCP
+from lcsoc.models.systems import LCS, FilippovSystem
+
+GRAVITY = 9.81
+
+
+def initial_value(N: int = 50) -> OCP:
+    """Stewart and Anitescu's problem: choose x(0) for x' in 2 - Sign(x), over N steps."""
+    return OCP(FilippovSystem(0, d=2, G=-1, C=1), N, T=2.0, Q=1, QN=1, terminal_ref=5 / 3)
+
+
+def moving_masses(
+    N: int = 50,
+    T: float = 3.0,
+    *,
+    masses: int = 2,
+    free_end: bool = True,
+    friction: float = 0.3,
+    x0: Any = None,
+) -> OCP:
+    """Stewart's chain of masses with springs and dry friction, brought to rest by a force on the last.
+
+    Parameters
+    ----------
+    N, T
+        The steps and the length of the horizon.
+    masses : int
+    free_end : bool
+        If false, the last mass has a spring to a wall too, as in the LCQPow benchmark.
+    friction : float
+    x0 : array_like, optional
+        Positions, then velocities. By default they alternate: p = (-1, 1, ...) and v = (1, -1, ...).
+    """
+    count = as_count("masses", masses, at_least=1, at_most=1000)
+    one, zero, numbers = np.eye(count), np.zeros((count, count)), range(1, count + 1)
+    K = 2 * one - np.eye(count, k=1) - np.eye(count, k=-1)
+    K[-1, -1] -= as_flag("free_end", free_end)
+    system = FilippovSystem(
+        np.block([[zero, one], [-K, -one]]),
+        B=np.eye(2 * count)[:, -1:],
+        G=np.vstack((zero, -as_number("friction", friction, at_least=0) * one)),
+        C=np.hstack((zero, one)),
+        state_names=[f"{kind}{k}" for kind in "pv" for k in numbers],
+        state_units=["m"] * count + ["m/s"] * count,
+        control_units=["N"],
+    )
+    signs = (-1.0) ** np.array(numbers)
+    return OCP(system, N, T, x0=np.concatenate((signs, -signs)) if x0 is None else x0, Q=1, R=1, x_final=0)
+
+
+def cart_pole(x0: Any = (0.1, -0.5, 0.5, -0.4), *, stiffness: float = 100.0, N: int = 10) -> OCP:
+    """A pole on a cart, linearised upright, whose tip may lean on a soft wall on either side."""
+    pole, cart, length, centre, dt = 0.411, 0.978, 0.6, 0.4267, 0.01
+    mass = np.array([[cart + pole, -pole * centre], [-pole * centre, pole * centre**2]])
+    walls = np.array([[-1, length], [1, -length]])
+    forces = np.column_stack(([0, 0], [0, pole * GRAVITY * centre], [1, 0], walls.T))
+    rates = dt * np.vstack((np.zeros((2, 5)), np.linalg.solve(mass, forces)))
+    A, B = np.eye(4) + dt * np.eye(4, k=2) + np.pad(rates[:, :2], ((0, 0), (0, 2))), rates[:, 2:3]
+    system = LCS(
+        A,
+        B=B,
+        D=rates[:, 3:],
+        E=np.pad(walls, ((0, 0), (0, 2))),
+        F=np.eye(2) / as_number("stiffness", stiffness, above=0),
+        c=0.35,
+        dt=dt,
+        state_names=["cart", "angle", "cart_rate", "angle_rate"],
+        state_units=["m", "rad", "m/s", "rad/s"],
+        control_names=["force"],
+        control_units=["N"],
+        lam_names=["right_wall", "left_wall"],
+    )
+    Q = np.diag([10.0, 3, 1, 1])
+    return OCP(system, N, x0=x0, Q=Q, R=1, QN=scipy.linalg.solve_discrete_are(A, B, Q, np.eye(1)))
+
+
+def motor(N: int = 60) -> OCP:
+    """A linear motor with friction moves a load on a spring by 1 cm in 80 ms, with the least voltage."""
+    A = np.array(
+        [
+            [0, 1, 0, 0, 0],
+            [-2400, 0, 2400, 0, 12],
+            [0, 0, 0, 1, 0],
+            [2400, 0, -2400, 0, 0],
+            [0, -12, 0, 0, -2],
+        ]
+    )
+    inertia = np.array([1, 1.03, 1, 0.56, 0.002])
+    system = FilippovSystem(
+        A / inertia[:, None],
+        B=[0, 0, 0, 0, 1] / inertia,
+        G=[0, -2.1, 0, 0, 0] / inertia,
+        C=[0, 1, 0, 0, 0],
+        state_names=["x1", "v1", "x2", "v2", "current"],
+        state_units=["m", "m/s", "m", "m/s", "A"],
+        control_names=["voltage"],
+        control_units=["V"],
+    )
+    return OCP(system, N, T=0.08, x0=0, R=1, x_final=[0.01, 0, 0.01, 0, 0], u_bounds=(-5, 5))
+
+
+def finger_gaiting() -> OCP:
+    """Two fingers, each with a limited reach, lift an object by friction: they grip, slide back and grip again."""
+    h, one = 0.1, np.eye(3)
+    push = np.kron(one, [[h * h], [h]])  # of a unit force on the object and on each finger, over one step
+    # Each finger has three multipliers: the speed of slip, and the friction upward and downward.
+    friction = np.array([[0, 1, -1, 0, 1, -1], [0, -1, 1, 0, 0, 0], [0, 0, 0, 0, -1, 1]])
+    cone = np.kron(np.eye(2), [[0, -1, -1], [1, 0, 0], [1, 0, 0]])
+    system = LCS(
+        np.kron(one, [[1, h], [0, 1]]),
+        B=np.pad(push[:, 1:], ((0, 0), (0, 2))),
+        D=push @ friction,
+        d=-GRAVITY * push[:, 0],
+        E=friction.T @ np.kron(one, [[0, 1]]),
+        F=cone + h * friction.T @ friction,
+        H=np.hstack((h * friction.T[:, 1:], np.eye(6)[:, [0, 3]])),
+        c=-h * GRAVITY * friction[0],
+        dt=h,
+        state_names=[body + kind for body in ("object", "finger1", "finger2") for kind in ("", "_rate")],
+        state_units=["m", "m/s"] * 3,
+        control_names=["lift1", "lift2", "grip1", "grip2"],
+        control_units=["N"] * 4,
+        lam_names=[f"{kind}{k}" for k in (1, 2) for kind in ("slip", "up", "down")],
+    )
+    Q = [6000, 10, 10, 10, 10, 10]
+    reach, grip = {"finger1": (1, 3), "finger2": (3, 5)}, {"grip1": (0, 1e4), "grip2": (0, 1e4)}
+    return OCP(system, N=10, x0=[-8, 0, 3, 0, 4, 0], Q=Q, R=1, QN=Q, x_bounds=reach, u_bounds=grip)

@@ -1,0 +1,275 @@
+"""Linear complementarity systems, and Filippov systems as a special case of them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from lcsoc.base.arrays import Array, as_dense, as_square, as_vector
+from lcsoc.base.errors import InputError
+from lcsoc.base.record import Record
+from lcsoc.base.scalars import as_labels, as_number
+from lcsoc.models.elements import Element, ModeRule
+
+LABELS = ("state_names", "control_names", "state_units", "control_units")
+
+
+class System(Record):
+    """What all systems share: the linear part, and names for the variables."""
+
+    dt: float | None = None
+
+    def _set_linear_part(self, A: Any, B: Any, d: Any, **labels: Any) -> None:
+        self.A = as_square("A", A)
+        nx = self.nx
+        self.B = np.zeros((nx, 0)) if B is None else self._per_state("B", B)
+        self.d = as_vector("d", 0.0 if d is None else d, nx, "state")
+        self.state_names = as_labels("state_names", labels["state_names"], numbered("x", nx))
+        self.control_names = as_labels("control_names", labels["control_names"], numbered("u", self.nu))
+        self.state_units = as_labels("state_units", labels["state_units"], [""] * nx, distinct=False)
+        self.control_units = as_labels(
+            "control_units", labels["control_units"], [""] * self.nu, distinct=False
+        )
+
+    def _per_state(self, name: str, value: Any) -> Array:
+        return as_dense(
+            name, value, self.nx, None, f"A is {self.nx} x {self.nx}, and {name} needs one row per state"
+        )
+
+    def _check_names(self, others: tuple[str, ...]) -> None:
+        names = self.state_names + self.control_names + others
+        as_labels("The system, among state_names, control_names and its other names,", names, names)
+
+    @property
+    def nx(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def nu(self) -> int:
+        """The number of controls."""
+        return int(self.B.shape[1])
+
+    @property
+    def lcs(self) -> "LCS":
+        """The same dynamics as a linear complementarity system."""
+        raise NotImplementedError
+
+
+class LCS(System):
+    """A linear complementarity system, in continuous or in discrete time.
+
+    ::
+
+        dt=None:   x'     = Ax    + Bu    + D lam    + d,    0 <= lam _|_ Ex + F lam + Hu + c >= 0
+        dt given:  x[k+1] = Ax[k] + Bu[k] + D lam[k] + d,    with the gap at x[k]
+
+    Parameters
+    ----------
+    A : (nx, nx) array_like
+    B : (nx, nu) array_like, optional
+    D : (nx, nlam) array_like, optional
+    d : (nx,) array_like, optional
+    E : (nlam, nx) array_like, optional
+    F : (nlam, nlam) array_like, optional
+        It may be singular, and need not be symmetric.
+    H : (nlam, nu) array_like, optional
+    c : (nlam,) array_like, optional
+        Whatever is left out is zero.
+    dt : float, optional
+        The sample time of a discrete system.
+    state_names, control_names, lam_names : sequence of str, optional
+        For plots, files and ``solution[name]``.
+    state_units, control_units : sequence of str, optional
+    """
+
+    _fields = ("A", "B", "D", "d", "E", "F", "H", "c", "dt", "lam_names", *LABELS)
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        B: Any = None,
+        D: Any = None,
+        d: Any = None,
+        E: Any = None,
+        F: Any = None,
+        H: Any = None,
+        c: Any = None,
+        dt: float | None = None,
+        state_names: Any = None,
+        control_names: Any = None,
+        lam_names: Any = None,
+        state_units: Any = None,
+        control_units: Any = None,
+    ) -> None:
+        nx = len(as_square("A", A))
+        if B is None and H is not None:  # a control that acts through the gap alone
+            B = np.zeros((nx, as_dense("H", H).shape[1]))
+        self._set_linear_part(
+            A,
+            B,
+            d,
+            state_names=state_names,
+            control_names=control_names,
+            state_units=state_units,
+            control_units=control_units,
+        )
+        if D is None:
+            sized = [
+                as_dense(name, value, None, columns)
+                for name, value, columns in (("E", E, nx), ("F", F, None), ("H", H, self.nu))
+                if value is not None
+            ]
+            D = np.zeros((nx, len(sized[0]) if sized else 0 if c is None else as_dense("c", c).size))
+        self.D = self._per_state("D", D)
+        nlam = self.nlam
+        self.E, self.F, self.H = (
+            as_dense(
+                name,
+                0.0 if value is None else value,
+                nlam,
+                columns,
+                f"{name} has one row per column of D, and one column per {per}",
+            )
+            for name, value, columns, per in (
+                ("E", E, nx, "state"),
+                ("F", F, nlam, "column of D"),
+                ("H", H, self.nu, "control"),
+            )
+        )
+        self.c = as_vector("c", 0.0 if c is None else c, nlam, "column of D")
+        self.dt = None if dt is None else as_number("dt", dt, above=0)
+        self.lam_names = as_labels("lam_names", lam_names, numbered("lam", nlam))
+        self._check_names(self.lam_names)
+        self._seal()
+
+    @property
+    def nlam(self) -> int:
+        """The number of complementarity variables."""
+        return int(self.D.shape[1])
+
+    @property
+    def lcs(self) -> "LCS":
+        """The system itself."""
+        return self
+
+    @functools.cached_property
+    def elements(self) -> tuple[Element, ...]:
+        """What results report by name. Here each entry of lam is an element, "active" or "inactive"."""
+        rows = np.eye(self.nlam, self.nx + self.nu + self.nlam + 1, self.nx + self.nu)
+        return tuple(
+            Element(name, "", row, (ModeRule("active", row),), "inactive", ("active",))
+            for name, row in zip(self.lam_names, rows, strict=True)
+        )
+
+    @functools.cached_property
+    def _lookahead(self) -> Array:
+        """The gap gains (1 - theta) h `_lookahead` x, which keeps rigid contacts inelastic for any theta."""
+        return np.zeros_like(self.E)
+
+    def _with(self, **derived: Any) -> "LCS":
+        """Set cached properties that the matrices alone do not determine."""
+        vars(self).update(derived)
+        return self
+
+    def __repr__(self) -> str:
+        time = "continuous" if self.dt is None else f"dt={self.dt:g}"
+        return f"LCS({self.nx} states, {self.nu} controls, {self.nlam} pairs, {time})"
+
+
+class FilippovSystem(System):
+    """A linear system with switches: ``x' in Ax + Bu + d + G Sign(Cx + c)``, where Sign(0) = [-1, 1].
+
+    Parameters
+    ----------
+    A : (nx, nx) array_like
+    B : (nx, nu) array_like, optional
+    d : (nx,) array_like, optional
+    G : (nx, ns) array_like
+    C : (ns, nx) array_like
+    c : (ns,) array_like, optional
+    state_names, control_names, switch_names : sequence of str, optional
+        For plots, files and ``solution[name]``.
+    state_units, control_units : sequence of str, optional
+
+    Notes
+    -----
+    In results, ``lam`` holds (1 + Sign) / 2 for each switch, and then max(Cx + c, 0) for each.
+    """
+
+    _fields = ("A", "B", "d", "G", "C", "c", "switch_names", *LABELS)
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        B: Any = None,
+        d: Any = None,
+        G: Any = None,
+        C: Any = None,
+        c: Any = None,
+        state_names: Any = None,
+        control_names: Any = None,
+        switch_names: Any = None,
+        state_units: Any = None,
+        control_units: Any = None,
+    ) -> None:
+        self._set_linear_part(
+            A,
+            B,
+            d,
+            state_names=state_names,
+            control_names=control_names,
+            state_units=state_units,
+            control_units=control_units,
+        )
+        if G is None or C is None:
+            raise InputError(f"{'G' if G is None else 'C'} is missing; the switches act as G Sign(Cx + c).")
+        self.G = self._per_state("G", G)
+        count = self.G.shape[1]
+        self.C = as_dense("C", C, count, self.nx, "C has one row per column of G, and one column per state")
+        self.c = as_vector("c", 0.0 if c is None else c, count, "switch")
+        self.switch_names = as_labels("switch_names", switch_names, numbered("sign", count))
+        self._check_names(self.switch_names)
+        self._seal()
+
+    @functools.cached_property
+    def lcs(self) -> LCS:
+        """With s = Cx + c and Sign(s) = 2 up - 1:  0 <= up _|_ plus - s >= 0,  0 <= plus _|_ 1 - up >= 0."""
+        nx, count = self.nx, len(self.C)
+        one, zero = np.eye(count), np.zeros((count, count))
+        lcs = LCS(
+            self.A,
+            B=self.B,
+            D=np.hstack((2 * self.G, 0 * self.G)),
+            d=self.d - self.G.sum(axis=1),
+            E=np.vstack((-self.C, 0 * self.C)),
+            F=np.block([[zero, one], [-one, zero]]),
+            c=np.concatenate((-self.c, np.ones(count))),
+            lam_names=[f"{name}.{part}" for part in ("up", "plus") for name in self.switch_names],
+            **{name: getattr(self, name) for name in LABELS},
+        )
+        signs = np.hstack((np.zeros((count, nx + self.nu)), 2 * one, zero, -np.ones((count, 1))))
+        surfaces = np.hstack((self.C, np.zeros((count, self.nu + 2 * count)), self.c[:, None]))
+        return lcs._with(
+            elements=tuple(
+                Element(
+                    name,
+                    "",
+                    sign,
+                    (ModeRule("negative", -s), ModeRule("positive", s)),
+                    "sliding",
+                    ("sliding",),
+                )
+                for name, sign, s in zip(self.switch_names, signs, surfaces, strict=True)
+            )
+        )
+
+    def __repr__(self) -> str:
+        return f"FilippovSystem({self.nx} states, {self.nu} controls, {len(self.C)} switches)"
+
+
+def numbered(stem: str, count: int) -> list[str]:
+    """x1, x2, ..., or plain x if there is only one."""
+    return [stem] if count == 1 else [f"{stem}{k + 1}" for k in range(count)]

@@ -1,0 +1,34 @@
+"""What solutions, simulations and closed loops have in common: trajectories, a status, a plot."""
+
+from typing import Any
+
+from lcsoc.plots import plot_trajectory, save_figure
+from lcsoc.solver.result import Status
+from lcsoc.transcription.trajectory import Trajectory
+
+
+class Outcome(Trajectory):
+    status: Status
+    message: str
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is SOLVED."""
+        return self.status is Status.SOLVED
+
+    def plot(self, path: Any = None) -> Any:
+        """Draw the trajectories, with sticking and contact shaded.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Also save the plot there, in the format of its ending.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return save_figure(self._draw(), path)
+
+    def _draw(self) -> Any:
+        return plot_trajectory(self, "" if self.success else f"Not solved: {self.status}")

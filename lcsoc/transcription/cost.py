@@ -1,0 +1,65 @@
+"""The cost of an OCP: as a quadratic form in the LCQP's variables, and as the value of a trajectory."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcsoc.base.arrays import Array
+from lcsoc.models.ocp import OCP
+from lcsoc.transcription.assembly import Assembly
+from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.scheme import step_weights
+
+
+class Cost:
+    """Holds what the grid alone decides; the weights and references come with each call."""
+
+    def __init__(self, ocp: OCP, layout: Layout) -> None:
+        lcs = ocp.system.lcs
+        self.layout = layout
+        self.per_step = step_weights(lcs, ocp.h)
+        self.per_node = np.insert(self.per_step, 0 if lcs.dt is None else ocp.N, 0.0)
+        # A rate is the change of u between the middles of two steps.
+        self.spacing = (self.per_step + np.insert(self.per_step[:-1], 0, self.per_step[0])) / 2
+
+    def hessian(self, ocp: OCP) -> sp.csr_array:
+        layout, matrix = self.layout, Assembly()
+        matrix.add(layout.x, layout.x, 2 * ocp.Q, self.per_node)
+        matrix.add(layout.x[-1:], layout.x[-1:], 2 * ocp.QN)
+        matrix.add(layout.u, layout.u, 2 * ocp.R, self.per_step)
+        matrix.add(
+            layout.slack, layout.slack, 2 * np.diag(np.tile(ocp._path.penalties[:, 1], 2)), self.per_step
+        )
+        if layout.u_before is not None:
+            both = np.hstack((layout.u_before, layout.u))
+            matrix.add(both, both, 2 * np.kron([[1, -1], [-1, 1]], ocp.R_du), 1 / self.spacing)
+        return matrix.build(layout.n, layout.n)
+
+    def linear_part(self, ocp: OCP) -> tuple[Array, float]:
+        """g and c0."""
+        layout, g = self.layout, np.zeros(self.layout.n)
+        x_pull, u_pull = ocp.x_ref @ ocp.Q, ocp.u_ref @ ocp.R
+        terminal_pull = ocp.terminal_ref @ ocp.QN
+        g[layout.x] = self.per_node[:, None] * (ocp.q - 2 * x_pull)
+        g[layout.x[-1]] += ocp.qN - 2 * terminal_pull
+        g[layout.u] = self.per_step[:, None] * (ocp.r - 2 * u_pull)
+        if layout.slack.size:
+            g[layout.slack] = np.outer(self.per_step, np.tile(ocp._path.penalties[:, 0], 2))
+        c0 = (self.per_node @ (x_pull * ocp.x_ref)).sum() + (self.per_step @ (u_pull * ocp.u_ref)).sum()
+        return g, float(c0 + terminal_pull @ ocp.terminal_ref)
+
+    def value(self, ocp: OCP, z: Array) -> float:
+        """From the errors themselves, which the expanded form would lose to cancellation near a reference."""
+        layout = self.layout
+        x, u, slack = z[layout.x], z[layout.u], z[layout.slack]
+        e, w, miss = x - ocp.x_ref, u - ocp.u_ref, x[-1] - ocp.terminal_ref
+        linear, quadratic = np.tile(ocp._path.penalties.T, 2)
+        total = (
+            self.per_node @ (e @ ocp.Q * e + ocp.q * x).sum(axis=1) + miss @ ocp.QN @ miss + ocp.qN @ x[-1]
+        )
+        total += self.per_step @ (
+            (w @ ocp.R * w + ocp.r * u).sum(axis=1) + slack @ linear + slack**2 @ quadratic
+        )
+        if layout.u_before is not None:
+            change = u - z[layout.u_before]
+            total += (change @ ocp.R_du * change).sum(axis=1) @ (1 / self.spacing)
+        return float(total)

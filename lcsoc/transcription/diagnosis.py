@@ -1,0 +1,54 @@
+"""Say in an OCP's own terms which constraints make it infeasible."""
+
+import numpy as np
+
+from lcsoc.models.ocp import OCP
+from lcsoc.solver.result import Conflict
+from lcsoc.transcription.layout import Layout, find
+
+
+def explain(conflict: tuple[Conflict, ...], ocp: OCP, layout: Layout) -> str:
+    """Name the bounds and end conditions in a proof of infeasibility, with their times."""
+    times: dict[str, list[float]] = {}
+    for bound, index in conflict:
+        for what, step in _culprits(bound, index, ocp, layout):
+            times.setdefault(what, []).append(float(ocp.t[step]))
+    # The initial state is in nearly every proof, and is seldom what the user can change.
+    ordered = sorted(times, key=lambda what: what.startswith("x0"))
+    phrases = [f"{what} at {_span(times[what])}" for what in ordered[:8]]
+    if not phrases:
+        return "The dynamics themselves have no solution over this horizon."
+    return (
+        f"With the dynamics, these cannot all hold: {'; '.join(phrases)}{'; and more' * (len(ordered) > 8)}."
+    )
+
+
+def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[str, int]]:
+    lcs, is_upper = ocp.system.lcs, bound.startswith("ub")
+    side = "upper" if is_upper else "lower"
+    if bound in ("lbA", "ubA"):
+        if place := find(index, layout.path):
+            return [(f"the {side} bound of {ocp._path.names[place[1]]}", place[0] + 1)]
+        if place := find(index, layout.rates):
+            return [(f"the {side} du_bounds on {lcs.control_names[layout.rated[place[1]]]}", place[0])]
+    elif bound in ("lb", "ub"):
+        if place := find(index, layout.u):
+            return [(f"the {side} u_bounds on {lcs.control_names[place[1]]}", place[0])]
+        if find(index, layout.u_prev):
+            return [("u_prev", 0)]
+        if place := find(index, layout.x):
+            node, state = place
+            name, limit = lcs.state_names[state], ocp.x_bounds[is_upper][node, state]
+            if node == 0 and ocp.x0 is not None and not np.isnan(ocp.x0[state]):
+                return [("x0 (the initial state)", 0)]
+            if node == ocp.N and ocp.x_final is not None:
+                target = ocp.x_final[state]
+                if target <= limit if is_upper else target >= limit:
+                    return [(f"the terminal condition x_final on {name}", node)]
+            return [(f"the {side} x_bounds on {name}", node)]
+    return []
+
+
+def _span(times: list[float]) -> str:
+    first, last = min(times), max(times)
+    return f"t = {first:.6g}" if first == last else f"t = {first:.6g} to {last:.6g}"

@@ -1,0 +1,64 @@
+"""States, controls and complementarity variables over time, readable by name."""
+
+import functools
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.errors import unknown_name
+from lcsoc.models.systems import FilippovSystem, System
+
+
+class Trajectory:
+    """x has one row per node. u[k] and lam[k], and all that is read from them, act from t[k] to t[k+1]."""
+
+    def __init__(self, system: System, t: Array, x: Array, u: Array, lam: Array) -> None:
+        self.system, self.t, self.x, self.u, self.lam = system, t, x, u, lam
+
+    @functools.cached_property
+    def _stages(self) -> Array:
+        at_gap = self.x[1:] if self.system.dt is None else self.x[:-1]
+        return np.hstack((at_gap, self.u, self.lam, np.ones((len(self.u), 1))))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What ``trajectory[name]`` knows: states, controls, elements, and then the entries of lam."""
+        lcs = self.system.lcs
+        elements = [element.name for element in lcs.elements]
+        return tuple(dict.fromkeys((*lcs.state_names, *lcs.control_names, *elements, *lcs.lam_names)))
+
+    def __getitem__(self, name: str) -> Array:
+        """A state at each node; a control, or an element's force or output, at each step."""
+        lcs = self.system.lcs
+        for names, values in (
+            (lcs.state_names, self.x),
+            (lcs.control_names, self.u),
+            (lcs.lam_names, self.lam),
+        ):
+            if name in names:
+                return values[:, names.index(name)]
+        for element in lcs.elements:
+            if element.name == name:
+                return self._stages @ element.output
+        raise unknown_name("name", name, self.names)
+
+    __iter__ = None  # else Python would iterate by trying the names 0, 1, ...
+
+    @functools.cached_property
+    def modes(self) -> dict[str, np.ndarray]:
+        """For each element, its mode at each step: "sliding", "stick", "open" and so on."""
+        return {element.name: element.modes(self._stages) for element in self.system.lcs.elements}
+
+    @property
+    def switch_times(self) -> dict[str, Array]:
+        """For each element, the start of each step whose mode differs from the step before."""
+        return {name: self.t[1:-1][modes[1:] != modes[:-1]] for name, modes in self.modes.items()}
+
+    @property
+    def sign(self) -> Array:
+        """For a Filippov system, the value of each Sign at each step."""
+        if not isinstance(self.system, FilippovSystem):
+            raise AttributeError(
+                "sign belongs to a FilippovSystem; read other elements by name, as result[name]."
+            )
+        return 2 * self.lam[:, : len(self.system.C)] - 1

@@ -1,0 +1,118 @@
+"""Turn an OCP into a sparse LCQP, and points of the LCQP into trajectories and back."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcsoc.base.arrays import Array, as_rows, as_vector
+from lcsoc.base.scalars import check_type
+from lcsoc.models.ocp import OCP
+from lcsoc.solver.problem import LCQP
+from lcsoc.transcription.assembly import Assembly
+from lcsoc.transcription.cost import Cost
+from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.scheme import step_matrices
+
+
+class Transcription:
+    """An OCP with its LCQP. `transcribe` makes one.
+
+    Attributes
+    ----------
+    ocp : OCP
+    lcqp : LCQP
+        Its objective is the OCP's cost. The order of its variables is not fixed between releases: use
+        `unpack` and `pack`.
+    """
+
+    def __init__(self, ocp: OCP) -> None:
+        check_type("ocp", ocp, OCP, "an OCP")
+        self.ocp = ocp
+        self._layout = layout = Layout(ocp)
+        self._cost = Cost(ocp, layout)
+        step = step_matrices(ocp.system.lcs, ocp.theta)
+
+        L, R = Assembly(), Assembly()
+        L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))
+        R.add(layout.pairs, layout.stage, step.gap[0])
+        R.add(layout.pairs, layout.stage, step.gap[1], ocp.h)
+        g, c0 = self._cost.linear_part(ocp)
+        self.lcqp = LCQP(
+            self._cost.hessian(ocp),
+            g,
+            L.build(layout.n_c, layout.n),
+            R.build(layout.n_c, layout.n),
+            A=self._constraint_matrix(step.dynamics),
+            lbR=-np.tile(ocp.system.lcs.c, ocp.N),
+            c0=c0,
+            **self._bounds(ocp),
+        )
+
+    def _constraint_matrix(self, dynamics: tuple[Array, Array]) -> sp.csr_array:
+        ocp, layout, A = self.ocp, self._layout, Assembly()
+        A.add(layout.dynamics, layout.stage, dynamics[0])
+        A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
+        A.add(layout.path, layout.stage, ocp._path.matrix)
+        soft = np.eye(len(ocp._path.names))[:, ocp._path.soft]
+        A.add(layout.path, layout.slack, np.hstack((soft, -soft)))
+        if layout.u_before is not None:
+            rated = np.eye(ocp.system.nu)[layout.rated]
+            A.add(layout.rates, np.hstack((layout.u_before, layout.u)), np.hstack((-rated, rated)))
+        return A.build(layout.n_A, layout.n)
+
+    def _bounds(self, ocp: OCP) -> dict[str, Array]:
+        """lb, ub, lbA and ubA, for any OCP with this layout."""
+        layout, bounds = self._layout, {}
+        drift = self._cost.per_step[:, None] * (ocp.system.lcs.d + ocp.disturbance)
+        for side, (name, absent, tighter) in enumerate((("lb", -np.inf, np.fmax), ("ub", np.inf, np.fmin))):
+            bound = bounds[name] = np.full(layout.n, absent)
+            bound[layout.x], bound[layout.u] = ocp.x_bounds[side], ocp.u_bounds[side]
+            bound[layout.slack] = max(absent, 0.0)
+            if ocp.x0 is not None:
+                bound[layout.x[0]] = np.where(np.isnan(ocp.x0), bound[layout.x[0]], ocp.x0)
+            if ocp.x_final is not None:
+                bound[layout.x[-1]] = tighter(bound[layout.x[-1]], ocp.x_final)
+            if ocp.u_prev is not None and layout.u_before is not None:
+                bound[layout.u_prev] = ocp.u_prev
+            rates = self._cost.spacing[:, None] * ocp.du_bounds[side][:, layout.rated]
+            path = ocp._path.upper if side else ocp._path.lower
+            bounds[name + "A"] = np.concatenate((drift.ravel(), path.ravel(), rates.ravel()))
+        return bounds
+
+    def unpack(self, point: Array) -> tuple[Array, Array, Array]:
+        """The trajectories x, u and lam at a point of the LCQP."""
+        point, layout = as_vector("point", point, self._layout.n, "variable of the LCQP"), self._layout
+        return point[layout.x], point[layout.u], point[layout.lam]
+
+    def pack(self, x: Array, u: Array, lam: Array) -> Array:
+        """The point of the LCQP with these trajectories, on the OCP's own grid."""
+        ocp, layout, point = self.ocp, self._layout, np.zeros(self._layout.n)
+        for name, value, block, per in (
+            ("x", x, layout.x, "node"),
+            ("u", u, layout.u, "step"),
+            ("lam", lam, layout.lam, "step"),
+        ):
+            point[block] = as_rows(name, value, *block.shape, per)
+        values = point[layout.stage] @ ocp._path.matrix.T
+        excess = (ocp._path.lower - values)[:, ocp._path.soft], (values - ocp._path.upper)[:, ocp._path.soft]
+        point[layout.slack] = np.maximum(np.hstack(excess), 0.0)
+        if layout.u_before is not None:
+            point[layout.u_prev] = point[layout.u[0]] if ocp.u_prev is None else ocp.u_prev
+        return point
+
+    def __repr__(self) -> str:
+        return f"Transcription({self.lcqp!r})"
+
+
+def transcribe(ocp: OCP) -> Transcription:
+    """Discretise an optimal control problem.
+
+    Parameters
+    ----------
+    ocp : OCP
+
+    Returns
+    -------
+    Transcription
+        Its `lcqp` is the sparse problem that `solve_ocp` solves.
+    """
+    return Transcription(ocp)
