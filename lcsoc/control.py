@@ -56,9 +56,7 @@ class Solution(Outcome):
     def __repr__(self) -> str:
         if not self.success:
             return f"Solution({self.status}: {self.message})"
-        return (
-            f"Solution(SOLVED, cost={self.cost:.10g}, N={self.ocp.N}, {1e3 * self.result.stats.time:.3g} ms)"
-        )
+        return f"Solution(SOLVED, cost={self.cost:.10g}, N={self.ocp.N}, {1e3 * self.result.stats.time:.3g} ms)"
 
 
 def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:

@@ -22,9 +22,7 @@ def plot_trajectory(trajectory: Trajectory, title: str = "", extra_panels: int =
     groups = [
         *_by_unit("states", lcs.state_names, lcs.state_units),
         *_by_unit("controls", lcs.control_names, lcs.control_units),
-        *_by_unit(
-            "elements", [element.name for element in lcs.elements], [element.unit for element in lcs.elements]
-        ),
+        *_by_unit("elements", [element.name for element in lcs.elements], [element.unit for element in lcs.elements]),
     ]
     strip = [min(0.25 + 0.2 * len(lcs.elements), 2.0)] if lcs.elements else []
     heights = [1.5] * len(groups) + strip + [1.2] * extra_panels

@@ -29,11 +29,7 @@ def convex_optimum(Q, g, C, lower, upper):
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
-    return (
-        clarabel.DefaultSolver(sp.csc_matrix(np.triu(Q)), g, sp.csc_matrix(G), h, cones, settings)
-        .solve()
-        .obj_val
-    )
+    return clarabel.DefaultSolver(sp.csc_matrix(np.triu(Q)), g, sp.csc_matrix(G), h, cones, settings).solve().obj_val
 
 
 def enumerate_optimum(p):
@@ -104,9 +100,7 @@ def random_lcqp(seed, max_pairs=4):
         "ubL": around(L @ x, 0.15)[1],
         "ubR": around(R @ x, 0.15)[1],
     }
-    return LCQP(
-        root.T @ root, rng.integers(-5, 6, n), L, R, A=A, lbA=lbA, ubA=ubA, lb=lb, ub=ub, **pair_bounds
-    )
+    return LCQP(root.T @ root, rng.integers(-5, 6, n), L, R, A=A, lbA=lbA, ubA=ubA, lb=lb, ub=ub, **pair_bounds)
 
 
 def in_other_units(p, seed, rows=3.0, columns=0.0, cost=0.0):
@@ -118,6 +112,4 @@ def in_other_units(p, seed, rows=3.0, columns=0.0, cost=0.0):
         e = 10 ** rng.uniform(-rows, rows, getattr(p, name).shape[0])
         data[name] = getattr(p, name).multiply(e[:, None]) @ D
         data |= {bound + name: e * getattr(p, bound + name) for bound in ("lb", "ub")}
-    return LCQP(
-        weight * D @ p.Q @ D, weight * d * p.g, lb=p.lb / d, ub=p.ub / d, c0=weight * p.c0, **data
-    ), weight
+    return LCQP(weight * D @ p.Q @ D, weight * d * p.g, lb=p.lb / d, ub=p.ub / d, c0=weight * p.c0, **data), weight

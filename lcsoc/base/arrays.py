@@ -53,9 +53,7 @@ def as_vector(name: str, value: Any, size: int, per: str, *, infinite: bool = Fa
     return array.reshape(size)
 
 
-def as_dense(
-    name: str, value: Any, rows: int | None = None, columns: int | None = None, why: str = ""
-) -> Array:
+def as_dense(name: str, value: Any, rows: int | None = None, columns: int | None = None, why: str = "") -> Array:
     """A dense matrix. A flat list is a row or a column, whichever fits; the scalar 0 fits any shape."""
     array = as_array(name, value)
     if array.ndim == 0 and array == 0 and rows is not None and columns is not None:
@@ -105,9 +103,7 @@ def as_square(name: str, value: Any) -> Array:
     """A dense square matrix with at least one row."""
     matrix = as_dense(name, value)
     if matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
-        raise InputError(
-            f"{name} is {matrix.shape[0]} x {matrix.shape[1]}, but must be square and not empty."
-        )
+        raise InputError(f"{name} is {matrix.shape[0]} x {matrix.shape[1]}, but must be square and not empty.")
     return matrix
 
 

@@ -5,6 +5,7 @@ which makes them quicker both to compile and to run.
 """
 
 import functools
+import gc
 import hashlib
 import sys
 import threading
@@ -45,8 +46,13 @@ class _Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self._ready:
             return self._compiled(*arguments)
-        started = time.perf_counter()
-        result = self._dispatcher()(*arguments)
+        started, collecting = time.perf_counter(), gc.isenabled()
+        gc.disable()  # compiling makes millions of objects, and searching them for cycles costs seconds
+        try:
+            result = self._dispatcher()(*arguments)
+        finally:
+            if collecting:
+                gc.enable()
         self._ready, _thread.seconds = True, seconds_compiling() + time.perf_counter() - started
         return result
 

@@ -15,6 +15,4 @@ def check_dimension(name: str, size: int) -> None:
 def check_entries(name: str, count: int) -> None:
     """Refuse more stored numbers than the limit."""
     if count > MAX_ENTRIES:
-        raise InputError(
-            f"{name} is too large: it needs {count:,} numbers, and the limit is {MAX_ENTRIES:,}."
-        )
+        raise InputError(f"{name} is too large: it needs {count:,} numbers, and the limit is {MAX_ENTRIES:,}.")

@@ -34,9 +34,7 @@ class Record:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_sealed" in vars(self):
-            raise AttributeError(
-                f"{type(self).__name__} is read-only; use .replace({name}=...) for a changed copy."
-            )
+            raise AttributeError(f"{type(self).__name__} is read-only; use .replace({name}=...) for a changed copy.")
         vars(self)[name] = value
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -22,17 +22,13 @@ def as_sparse_weight(name: str, value: Any, size: int, per: str) -> sp.csr_array
         convex = diagonal.min(initial=0.0) >= -1e-14 * largest
     else:
         if abs(matrix / largest - matrix.T / largest).max() > 1e-8:
-            raise InputError(
-                f"{name} is not symmetric; give the whole matrix, such as ({name} + {name}.T) / 2."
-            )
+            raise InputError(f"{name} is not symmetric; give the whole matrix, such as ({name} + {name}.T) / 2.")
         matrix = sp.csr_array(matrix / 2 + matrix.T / 2)
         matrix.sort_indices()
         # The shift forgives rounding error, mostly in proportion to each variable's own scale.
         convex = _is_definite(matrix / largest + sp.diags_array(1e-9 * np.abs(diagonal) / largest + 1e-14))
     if not convex:
-        raise InputError(
-            f"{name} is not positive semidefinite: it has a negative eigenvalue, so is not convex."
-        )
+        raise InputError(f"{name} is not positive semidefinite: it has a negative eigenvalue, so is not convex.")
     return matrix
 
 

@@ -57,8 +57,7 @@ class PathConstraint(Record):
             raise InputError("A PathConstraint needs lower or upper.")
         self.of = None if of is None else as_combination("of", of)
         self.x, self.u, self.lam = (
-            None if value is None else as_array(label, value)
-            for label, value in (("x", x), ("u", u), ("lam", lam))
+            None if value is None else as_array(label, value) for label, value in (("x", x), ("u", u), ("lam", lam))
         )
         self.lower = None if lower is None else as_array("lower", lower, infinite=True)
         self.upper = None if upper is None else as_array("upper", upper, infinite=True)
@@ -91,15 +90,13 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
         [np.zeros((N, 0))],
         [np.zeros((N, 0))],
     )
-    soft, penalties, names = [], [], list[str]()
+    soft, penalties, names = list[int](), [], list[str]()
     for k, constraint in enumerate(constraints):
         label = f"constraints[{k}]"
         check_type(label, constraint, PathConstraint, "a PathConstraint")
         matrix = _coefficients(label, constraint, lcs)
         own_names = numbered(f"{constraint.name or label}{' row ' * (len(matrix) > 1)}", len(matrix))
-        lower, upper = as_bounds(
-            f"The bounds of {label}", (constraint.lower, constraint.upper), N, own_names, "step"
-        )
+        lower, upper = as_bounds(f"The bounds of {label}", (constraint.lower, constraint.upper), N, own_names, "step")
         if constraint.penalty is not None or constraint.quadratic_penalty is not None:
             soft += range(len(names), len(names) + len(matrix))
             penalties += [(constraint.penalty or 0.0, constraint.quadratic_penalty or 0.0)] * len(matrix)

@@ -34,9 +34,7 @@ def make_grid(system: System, N: Any, T: Any, grid: Any, variables: int, entries
         T = as_number("T", T, above=0)
         return np.linspace(0.0, T, N + 1), np.full(N, T / N)
     if T is not None:
-        raise InputError(
-            f"T must be left out for a discrete system; its horizon is N * dt = {N * system.dt:g}."
-        )
+        raise InputError(f"T must be left out for a discrete system; its horizon is N * dt = {N * system.dt:g}.")
     return system.dt * np.arange(N + 1), np.full(N, system.dt)
 
 

@@ -1,7 +1,7 @@
 """The statement of an optimal control problem: plain, checked data."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.record import Record
 from lcsoc.base.weights import as_weight
-from lcsoc.models.constraints import PathConstraint, tabulate
+from lcsoc.models.constraints import tabulate
 from lcsoc.models.grid import as_theta, check_system, make_grid
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
@@ -112,7 +112,7 @@ class OCP(Record):
         du_bounds: Any = None,
         u_prev: Any = None,
         disturbance: Any = None,
-        constraints: Sequence[PathConstraint] | PathConstraint | None = (),
+        constraints: Any = (),
     ) -> None:
         given = {name: value for name, value in locals().items() if name in self._fields}
         check_system("system", system)
@@ -127,7 +127,7 @@ class OCP(Record):
         if terminal_ref is None:
             self.terminal_ref = self.x_ref[-1]
         if not isinstance(constraints, list | tuple):
-            constraints = () if constraints is None else (constraints,)  # type: ignore[assignment]
+            constraints = () if constraints is None else (constraints,)
         self.constraints = given["constraints"] = tuple(constraints)
         self._path = tabulate(self.constraints, lcs, self.N)
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS)}
@@ -136,9 +136,7 @@ class OCP(Record):
     def _checked(self, name: str, value: Any) -> Any:
         """One of the weights or vectors, in the form of its attribute."""
         is_control = name in ("R", "R_du", "u_ref", "r", "u_bounds", "du_bounds", "u_prev")
-        names, each = (
-            (self.system.control_names, "control") if is_control else (self.system.state_names, "state")
-        )
+        names, each = (self.system.control_names, "control") if is_control else (self.system.state_names, "state")
         rows, per = (self.N, "step") if is_control or name == "disturbance" else (self.N + 1, "node")
         if name in WEIGHTS:
             value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) else value
@@ -157,11 +155,7 @@ class OCP(Record):
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
         if not changes.keys() <= {*WEIGHTS, *VECTORS}:
             other_grid = (
-                {"N": None, "T": None}
-                if "grid" in changes
-                else {"grid": None}
-                if changes.keys() & {"N", "T"}
-                else {}
+                {"N": None, "T": None} if "grid" in changes else {"grid": None} if changes.keys() & {"N", "T"} else {}
             )
             return super().replace(**(other_grid | changes))
         checked = {name: self._checked(name, value) for name, value in changes.items()}

@@ -20,9 +20,7 @@ def by_position(name: str, value: Any, names: Sequence[str], missing: Any) -> An
         try:
             return np.stack(np.broadcast_arrays(*entries), axis=-1)
         except ValueError:
-            raise InputError(
-                f"{name} has entries of different lengths; each is a number or one per step."
-            ) from None
+            raise InputError(f"{name} has entries of different lengths; each is a number or one per step.") from None
     if isinstance(value, list | tuple):
         return [missing if entry is None else entry for entry in value]
     return missing if value is None else value
@@ -54,9 +52,7 @@ def as_bounds(name: str, value: Any, rows: int, names: Sequence[str], per: str) 
     bounds = []
     for side, given in enumerate(_as_pair(name, (None, None) if value is None else value)):
         label, absent = f"{name}[{side}]", np.inf if side else -np.inf
-        bounds.append(
-            as_rows(label, by_position(name, given, names, absent), rows, len(names), per, infinite=True)
-        )
+        bounds.append(as_rows(label, by_position(name, given, names, absent), rows, len(names), per, infinite=True))
         check_bounds(label, bounds[-1], is_upper=bool(side))
     lower, upper = bounds
     if (lower > upper).any():

@@ -27,14 +27,10 @@ class System(Record):
         self.state_names = as_labels("state_names", labels["state_names"], numbered("x", nx))
         self.control_names = as_labels("control_names", labels["control_names"], numbered("u", self.nu))
         self.state_units = as_labels("state_units", labels["state_units"], [""] * nx, distinct=False)
-        self.control_units = as_labels(
-            "control_units", labels["control_units"], [""] * self.nu, distinct=False
-        )
+        self.control_units = as_labels("control_units", labels["control_units"], [""] * self.nu, distinct=False)
 
     def _per_state(self, name: str, value: Any) -> Array:
-        return as_dense(
-            name, value, self.nx, None, f"A is {self.nx} x {self.nx}, and {name} needs one row per state"
-        )
+        return as_dense(name, value, self.nx, None, f"A is {self.nx} x {self.nx}, and {name} needs one row per state")
 
     def _check_names(self, others: tuple[str, ...]) -> None:
         names = self.state_names + self.control_names + others

@@ -1,7 +1,7 @@
 """The convex QP solvers of Algorithm 1. Each is set up once; after that only the linear term changes."""
 
 import warnings
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -134,9 +134,7 @@ class ByName:
         self.below, self.above = np.isfinite(qp.upper) & ~self.equal, np.isfinite(qp.lower) & ~self.equal
         is_sparse = name in qpsolvers.sparse_solvers
         if not is_sparse:
-            check_entries(
-                f"The problem, for qp_solver={name!r},", 4 * len(qp.g) * (len(qp.g) + len(qp.lower))
-            )
+            check_entries(f"The problem, for qp_solver={name!r},", 4 * len(qp.g) * (len(qp.g) + len(qp.lower)))
         convert = sp.csc_matrix if is_sparse else lambda matrix: matrix.toarray(order="C")
         self.data = {"P": convert(_hessian(engine))}
         if self.equal.any():
@@ -148,9 +146,7 @@ class ByName:
     def solve(self, linear: Array, centre: Array) -> Solution:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failure is reported through the status
-            found = self.solve_problem(
-                self.Problem(q=linear - PROXIMAL * centre, **self.data), self.name, centre
-            )
+            found: Any = self.solve_problem(self.Problem(q=linear - PROXIMAL * centre, **self.data), self.name, centre)
         if not found.found:
             return None
         y = np.zeros(len(self.equal))

@@ -18,6 +18,7 @@ from lcsoc.solver.kernels.active_set import CUT_OFF, INFEASIBLE, OPTIMAL, UNBOUN
 from lcsoc.solver.kernels.barrier import Path
 from lcsoc.solver.kernels.data import QP, Point
 from lcsoc.solver.kernels.ldl import Kkt
+from lcsoc.solver.kernels.residuals import TOLERANCE
 from lcsoc.solver.kernels.scaling import equilibrate, unscale
 from lcsoc.solver.kernels.symbolic import analyse
 from lcsoc.solver.result import Iterate, Status
@@ -37,15 +38,10 @@ class Engine:
         n, m = len(given.g), len(given.lower)
         pattern, slots, multiply_adds = analyse(self.qp)
         self.kkt = Kkt.prepare(self.qp, pattern, slots)
-        self.work, self.path, self.search = (
-            Workspace.zeros(n, m),
-            Path.zeros(n, m),
-            search.Search.zeros(self.qp),
-        )
+        self.work = Workspace.zeros(n, m, TOLERANCE / 2 * self.scaling.row.min(initial=1.0))
+        self.path, self.search = Path.zeros(n, m), search.Search.zeros(self.qp)
         # About the nanoseconds of one step: the currency of every budget.
-        self.step_work = (
-            multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
-        )
+        self.step_work = multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
         self.slice = max(1, SLICE_WORK // self.step_work)
 
     @property
@@ -97,9 +93,7 @@ class Engine:
         finally:
             self.qp.g[:] = original
 
-    def follow(
-        self, run: Run, point: Point, weight: float, smooth: bool = False, jitter: float = 1e-3
-    ) -> bool:
+    def follow(self, run: Run, point: Point, weight: float, smooth: bool = False, jitter: float = 1e-3) -> bool:
         """Follow a homotopy from `point.x` to a guess of the branch. Return whether it arrived."""
         state, options = self.path.state, run.options
         state["weight"], state["smooth"], state["steps"] = weight, smooth, 0
@@ -122,7 +116,9 @@ class Engine:
                         Status.MAX_ITERATIONS,
                         f"Stopped after {options.max_iterations} steps. Raise max_iterations.",
                     )
-        if not np.abs(point.x).max() < active_set.HUGE:  # diverged, as on an unbounded branch
+        if (
+            not np.abs(point.x).max() + 1e-9 * np.abs(point.y).sum() < active_set.HUGE
+        ):  # diverged, as on an unbounded branch
             point.x[:] = point.y[:] = 0.0
         return outcome == homotopy.ARRIVED
 
@@ -150,22 +146,35 @@ class Engine:
     def solve_cold(self, run: Run, point: Point, cutoff: float = math.inf) -> int:
         """Solve the branch of `point` by interior steps, and finish on the active set."""
         point.x[:] = 0.0
-        if not self.follow(run, point, weight=0.0):  # the iterates may have diverged
-            point.x[:] = point.y[:] = 0.0
+        self.follow(run, point, weight=0.0)
         return self.solve_hot(run, point, 200 + min(len(point.y), 1000), cutoff)
 
     def solve_convex(self, run: Run, point: Point, cutoff: float = math.inf) -> int:
         outcome = self.solve_hot(run, point, HOT_STEPS, cutoff)
         return self.solve_cold(run, point, cutoff) if outcome == UNFINISHED else outcome
 
-    def settle(self, run: Run, point: Point, rounds: int) -> bool:
+    def refine(self, point: Point) -> Point:
+        """Take a branch's optimum to the last digit, for units that make small errors look large."""
+        refined = point.copy()
+        self.work.state["strictness"] = 1e4
+        try:
+            outcome = active_set.solve_branch(self.qp, self.kkt, refined, self.work, math.inf, 0.0, HOT_STEPS, 0)
+        finally:
+            self.work.state["strictness"] = 0.0
+        return refined if outcome == OPTIMAL else point
+
+    def settle(self, run: Run, point: Point, rounds: int, hot_only: bool = False) -> bool:
         """Solve the branch of `point`. While it is infeasible, flip the pairs that the multipliers blame."""
         pairs, run.latest = self.qp.pairs, point
         # The dual value of an infeasible branch passes this long before its proof is complete.
         hopeless = 1e4 * len(point.x) * max(1.0, float(point.x @ point.x))
         for _ in range(rounds):
             start = point.x.copy()
-            outcome = self.solve_convex(run, point, hopeless)
+            outcome = (
+                self.solve_hot(run, point, HOT_STEPS // 2, hopeless)
+                if hot_only
+                else self.solve_convex(run, point, hopeless)
+            )
             if outcome == OPTIMAL:
                 return True
             if outcome == UNBOUNDED:

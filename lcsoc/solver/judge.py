@@ -22,9 +22,7 @@ class Verdict(NamedTuple):
 
 def judge(given: QP, x: Array, y: Array, stop: Stop | None) -> Verdict:
     """Recompute everything from the unscaled data. A method can report a failure (`stop`), but not success."""
-    objective, *measured, feasible, stationary, kind = measure(
-        given, x, y, np.empty((4, max(len(x), len(y))))
-    )
+    objective, *measured, feasible, stationary, kind = measure(given, x, y, np.empty((4, max(len(x), len(y)))))
     residuals = Residuals(*measured)
     stationarity = "WCMS"[kind] if feasible and stationary else None
     if stop is not None:
@@ -33,7 +31,8 @@ def judge(given: QP, x: Array, y: Array, stop: Stop | None) -> Verdict:
         status, message = Status.SOLVED, f"Solved: the point is feasible and {stationarity}-stationary."
     else:
         status = Status.NUMERICAL_ERROR
-        name, value = max(zip(Residuals._fields, residuals, strict=True), key=lambda item: item[1])
+        named = list(residuals._asdict().items())
+        name, value = max(named[2:] if feasible else named[:2], key=lambda item: item[1])
         message = (
             f"The point found fails the final check, with a {name} residual of {value:.1e}. "
             "Choose units that bring the variables and constraints closer to 1."

@@ -36,10 +36,8 @@ class Options:
     """What `solve`, `Solver`, `solve_ocp` and `MPC` take as keyword arguments. `docs/solver.md` explains each."""
 
     method: str = _option("auto", partial(as_choice, choices=METHODS), "auto, lcqpow or global")
-    qp_solver: str | None = _option(
-        None, _as_back_end, "back end of lcqpow: native, osqp, dense or a qpsolvers name"
-    )
-    effort: float = _option(1.0, partial(as_number, at_least=0, at_most=1e6), "work spent on better points")
+    qp_solver: str | None = _option(None, _as_back_end, "back end of lcqpow: native, osqp, dense or a qpsolvers name")
+    effort: float = _option(1.0, partial(as_number, at_least=0, at_most=1000), "work spent on better points")
     gap: float = _option(1e-8, partial(as_number, at_least=0), "relative gap at which global stops")
     time_limit: float | None = _option(None, partial(as_number, at_least=0, infinite=True), "seconds")
     seed: int = _option(0, as_count, "seed of the perturbations")
@@ -52,12 +50,8 @@ class Options:
     initial_penalty_parameter: float = _option(0.01, _positive, "lcqpow: the first penalty")
     penalty_update_factor: float = _option(2.0, partial(as_number, above=1), "lcqpow: growth of the penalty")
     solve_zero_penalty_first: bool = _option(True, as_flag, "lcqpow: start from the relaxed optimum")
-    n_dynamic_penalty: int = _option(
-        3, partial(as_count, at_most=10**9), "lcqpow: memory of the dynamic update"
-    )
-    eta_dynamic_penalty: float = _option(
-        0.9, partial(_positive, below=1), "lcqpow: progress that it asks for"
-    )
+    n_dynamic_penalty: int = _option(3, partial(as_count, at_most=10**9), "lcqpow: memory of the dynamic update")
+    eta_dynamic_penalty: float = _option(0.9, partial(_positive, below=1), "lcqpow: progress that it asks for")
 
     @classmethod
     def parse(cls, given: dict[str, Any]) -> "Options":

@@ -43,7 +43,7 @@ class Prepared:
             self._set_up(problem)
 
     def start_from(self, warm_start: Any) -> tuple[Point | None, bool]:
-        """The scaled start, and whether it is more than the problem's own guess."""
+        """The scaled start, and whether it is a solution of some like problem rather than a guess."""
         problem, scaling, y = self.problem, self.engine.scaling, None
         if warm_start is None and problem.x0 is None:
             return None, False
@@ -56,11 +56,14 @@ class Prepared:
                 y = self.stacked.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
                 y = y * scaling.cost / scaling.row
         else:
-            x = as_vector(
-                "warm_start", problem.x0 if warm_start is None else warm_start, problem.n, "variable"
-            )
+            x = as_vector("warm_start", problem.x0 if warm_start is None else warm_start, problem.n, "variable")
         scale_vectors(self.stacked.qp, scaling, self.engine.qp)
-        return self.engine.point_near(x / scaling.column, y), y is not None
+        trusted = y is not None or (warm_start is not None and self._is_feasible(x))
+        return self.engine.point_near(x / scaling.column, y), trusted
+
+    def _is_feasible(self, x: Array) -> bool:
+        qp = self.stacked.qp
+        return max(judge(qp, x, np.zeros(len(qp.lower)), None).residuals[:2]) <= 1e-6 * np.abs(x).max()
 
     def solve(self, run: Run, start: Point | None, trusted: bool) -> Result:
         """Run the method on the vectors that `stacked.qp` holds now."""
@@ -69,9 +72,7 @@ class Prepared:
         try:
             crossed = scale_vectors(self.stacked.qp, engine.scaling, engine.qp)
             if crossed >= 0:
-                raise Stop(
-                    Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound."
-                )
+                raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
             METHODS[run.options.method](engine, run, start, trusted)
         except Stop as stopped:
             # A budget that ends the default's polishing does not undo the solution that it has.
@@ -85,6 +86,9 @@ class Prepared:
         if run.best is None:
             x, y = np.nan_to_num(x, posinf=0.0, neginf=0.0), np.nan_to_num(y, posinf=0.0, neginf=0.0)
         verdict = judge(self.stacked.qp, x, y, stop)
+        if run.best is not None and not verdict.stationarity:
+            x, y = engine.to_user(engine.refine(run.best))
+            verdict = judge(self.stacked.qp, x, y, stop)
         objective, message = verdict.objective + engine.c0, verdict.message
         lower_bound = engine.user_objective(run.lower_bound)
         conflict: tuple[Conflict, ...] = ()
@@ -117,9 +121,7 @@ class Prepared:
             block, index = self.stacked.locate(crossed)
             return tuple(Conflict(bound, index) for bound in BOUNDS[block])
         weights, found = np.abs(certificate), []
-        for row in np.argsort(-weights, kind="stable")[
-            : np.count_nonzero(weights > 1e-7 * weights.max(initial=0.0))
-        ]:
+        for row in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-7 * weights.max(initial=0.0))]:
             block, index = self.stacked.locate(int(row))
             is_upper = certificate[row] < 0
             if not is_upper or self.stacked.qp.upper[row] < np.inf:  # else a side that branching held at zero

@@ -78,9 +78,7 @@ class LCQP(Record):
         self.R = _constraint_matrix("R", R, n)
         self.A = _constraint_matrix("A", A, n)
         if self.R.shape != self.L.shape:
-            raise InputError(
-                f"R has {self.R.shape[0]} rows, but L has {self.n_c}; each needs one row per pair."
-            )
+            raise InputError(f"R has {self.R.shape[0]} rows, but L has {self.n_c}; each needs one row per pair.")
         self.lbA, self.ubA = checked_vector("lbA", lbA, self.n_A), checked_vector("ubA", ubA, self.n_A)
         self.lb, self.ub = checked_vector("lb", lb, n), checked_vector("ub", ub, n)
         self.lbL, self.ubL = checked_vector("lbL", lbL, self.n_c), checked_vector("ubL", ubL, self.n_c)
@@ -89,14 +87,16 @@ class LCQP(Record):
         self.x0 = None if x0 is None else checked_vector("x0", x0, n)
         self._seal()
 
+    def _arguments(self) -> dict[str, Any]:
+        """Empty bounds are left out, so that `replace` can add the first rows."""
+        return {name: value for name, value in super()._arguments().items() if name not in VECTORS or len(value)}
+
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
         if not changes.keys() <= VECTORS:
             return super().replace(**changes)
         changed = object.__new__(type(self))  # the matrices are read-only, so need no copy and no new check
-        checked = {
-            name: checked_vector(name, value, len(getattr(self, name))) for name, value in changes.items()
-        }
+        checked = {name: checked_vector(name, value, len(getattr(self, name))) for name, value in changes.items()}
         vars(changed).update(vars(self) | checked)
         return changed
 

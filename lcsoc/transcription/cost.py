@@ -26,9 +26,7 @@ class Cost:
         matrix.add(layout.x, layout.x, 2 * ocp.Q, self.per_node)
         matrix.add(layout.x[-1:], layout.x[-1:], 2 * ocp.QN)
         matrix.add(layout.u, layout.u, 2 * ocp.R, self.per_step)
-        matrix.add(
-            layout.slack, layout.slack, 2 * np.diag(np.tile(ocp._path.penalties[:, 1], 2)), self.per_step
-        )
+        matrix.add(layout.slack, layout.slack, 2 * np.diag(np.tile(ocp._path.penalties[:, 1], 2)), self.per_step)
         if layout.u_before is not None:
             both = np.hstack((layout.u_before, layout.u))
             matrix.add(both, both, 2 * np.kron([[1, -1], [-1, 1]], ocp.R_du), 1 / self.spacing)
@@ -53,12 +51,8 @@ class Cost:
         x, u, slack = z[layout.x], z[layout.u], z[layout.slack]
         e, w, miss = x - ocp.x_ref, u - ocp.u_ref, x[-1] - ocp.terminal_ref
         linear, quadratic = np.tile(ocp._path.penalties.T, 2)
-        total = (
-            self.per_node @ (e @ ocp.Q * e + ocp.q * x).sum(axis=1) + miss @ ocp.QN @ miss + ocp.qN @ x[-1]
-        )
-        total += self.per_step @ (
-            (w @ ocp.R * w + ocp.r * u).sum(axis=1) + slack @ linear + slack**2 @ quadratic
-        )
+        total = self.per_node @ (e @ ocp.Q * e + ocp.q * x).sum(axis=1) + miss @ ocp.QN @ miss + ocp.qN @ x[-1]
+        total += self.per_step @ ((w @ ocp.R * w + ocp.r * u).sum(axis=1) + slack @ linear + slack**2 @ quadratic)
         if layout.u_before is not None:
             change = u - z[layout.u_before]
             total += (change @ ocp.R_du * change).sum(axis=1) @ (1 / self.spacing)

@@ -18,9 +18,7 @@ def explain(conflict: tuple[Conflict, ...], ocp: OCP, layout: Layout) -> str:
     phrases = [f"{what} at {_span(times[what])}" for what in ordered[:8]]
     if not phrases:
         return "The dynamics themselves have no solution over this horizon."
-    return (
-        f"With the dynamics, these cannot all hold: {'; '.join(phrases)}{'; and more' * (len(ordered) > 8)}."
-    )
+    return f"With the dynamics, these cannot all hold: {'; '.join(phrases)}{'; and more' * (len(ordered) > 8)}."
 
 
 def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[str, int]]:

@@ -58,7 +58,5 @@ class Trajectory:
     def sign(self) -> Array:
         """For a Filippov system, the value of each Sign at each step."""
         if not isinstance(self.system, FilippovSystem):
-            raise AttributeError(
-                "sign belongs to a FilippovSystem; read other elements by name, as result[name]."
-            )
+            raise AttributeError("sign belongs to a FilippovSystem; read other elements by name, as result[name].")
         return 2 * self.lam[:, : len(self.system.C)] - 1

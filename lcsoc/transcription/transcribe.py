@@ -91,7 +91,7 @@ class Transcription:
             ("u", u, layout.u, "step"),
             ("lam", lam, layout.lam, "step"),
         ):
-            point[block] = as_rows(name, value, *block.shape, per)
+            point[block] = as_rows(name, value, len(block), block.shape[1], per)
         values = point[layout.stage] @ ocp._path.matrix.T
         excess = (ocp._path.lower - values)[:, ocp._path.soft], (values - ocp._path.upper)[:, ocp._path.soft]
         point[layout.slack] = np.maximum(np.hstack(excess), 0.0)

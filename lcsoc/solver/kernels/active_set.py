@@ -34,13 +34,15 @@ OPTIMAL, INFEASIBLE, UNBOUNDED, CUT_OFF, UNFINISHED = 0, 1, 2, 3, 4
 SIGMA, DELTA = 1e-7, 1e-9
 ROUNDING = 2e-15  # a relative residual that needs no more refinement
 ACCEPTABLE = 1e-13  # one that will do once refinement gains little
-TOLERABLE = 1e-10  # and once less regularisation has not helped either
+TOLERABLE = 1e-10  # and at most this, once less regularisation has not helped either
 FAR = 100.0  # a size of x that the scaling did not expect
 HUGE = 1e6
 BOLD_STEPS = 4  # the first steps change many rows at once, which is quick but may cycle
 
+# `tolerable` is the primal residual that the user's units forgive.
+# `strictness` is 0, except when a point is refined further than its scaled residuals ask for.
 STATE = record_type(
-    "objective sigma delta primal dual held_sigma held_delta",
+    "tolerable strictness objective sigma delta primal dual held_sigma held_delta",
     "steps full_step held_factors newest pulled_back slow_rounds",
 )
 
@@ -55,11 +57,10 @@ class Workspace(NamedTuple):
     factorised: Signs  # the working set of the factors, if they are still those counted in `held_factors`
 
     @classmethod
-    def zeros(cls, n: int, m: int) -> "Workspace":
+    def zeros(cls, n: int, m: int, tolerable: float) -> "Workspace":
         state = np.zeros(1, STATE)[0]
-        return cls(
-            state, np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(n + m), np.zeros(m, np.int8)
-        )
+        state["tolerable"] = min(max(tolerable, 10 * ACCEPTABLE), TOLERABLE)
+        return cls(state, np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(n + m), np.zeros(m, np.int8))
 
 
 @kernel
@@ -84,7 +85,7 @@ def solve_branch(
             residual, lagrangian = _measure_working_set(qp, point, work)
             if lagrangian - reach * size * norm(work.gradient) * len(point.x) > cutoff:
                 return CUT_OFF
-            if not _add_violated(qp, point, work, max(residual, 20 * ROUNDING * size)):
+            if not _add_violated(qp, point, work, max(residual, 20 * ROUNDING * size / (1.0 + state.strictness))):
                 outcome = _recentre(qp, point, work, residual, size)
                 if outcome != UNFINISHED:
                     return outcome
@@ -154,14 +155,16 @@ def _recentre(qp: QP, point: Point, work: Workspace, residual: float, size: floa
     # Relative residuals, with caps on the scale so that diverging iterates cannot pass for converged.
     primal = residual / min(size, HUGE)
     dual = norm(work.gradient) / max(min(max(size, norm(point.y)), HUGE), norm(qp.g))
-    slow_primal = primal > max(0.1 * state.primal, ROUNDING)
-    slow_dual = dual > max(0.1 * state.dual, ROUNDING)
+    exact = ROUNDING / (1.0 + state.strictness)
+    slow_primal, slow_dual = primal > max(0.1 * state.primal, exact), dual > max(0.1 * state.dual, exact)
     state.slow_rounds += slow_primal or slow_dual
-    floor = ACCEPTABLE if state.slow_rounds < 6 else TOLERABLE
-    if primal <= (floor if slow_primal else ROUNDING) and dual <= (floor if slow_dual else ROUNDING):
+    primal_floor = dual_floor = ACCEPTABLE / (1.0 + state.strictness)
+    if state.slow_rounds >= 6:
+        primal_floor, dual_floor = state.tolerable, TOLERABLE
+    if primal <= (primal_floor if slow_primal else exact) and dual <= (dual_floor if slow_dual else exact):
         return UNFINISHED if _pull_back(qp, point, work, size) else OPTIMAL
     if slow_primal and primal > ACCEPTABLE:
-        if primal > TOLERABLE and proves_infeasible(qp, work.upper, work.step[n:], size, work.centre):
+        if primal > state.tolerable and proves_infeasible(qp, work.upper, work.step[n:], size, work.centre):
             return INFEASIBLE
         if primal > 1e-3 * dual:
             state.delta = max(0.1 * state.delta, 1e-4 * DELTA)
@@ -180,7 +183,8 @@ def _recentre(qp: QP, point: Point, work: Workspace, residual: float, size: floa
 def _pull_back(qp: QP, point: Point, work: Workspace, size: float) -> bool:
     """Where x or y is not unique it may have drifted far and lost digits. Once, start it again from 0."""
     state = work.state
-    far_x, far_y = size > FAR, norm(point.y) > FAR * FAR * max(min(size, FAR), norm(qp.g))
+    far_x = size > FAR
+    far_y = norm(point.y) * (1.0 + state.strictness) > FAR * FAR * max(min(size, FAR), norm(qp.g))
     if state.pulled_back or not (far_x or far_y):
         return False
     state.pulled_back, state.slow_rounds, state.primal, state.dual = 1, 0, np.inf, np.inf
@@ -198,11 +202,7 @@ def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: Workspace) -> None:
     """Solve for the step, with the factors that are held if they still fit."""
     state, n = work.state, len(point.x)
     sigma, delta = state.sigma, state.delta
-    fits = (
-        state.held_factors == kkt.factorisations[0]
-        and state.held_sigma == sigma
-        and state.held_delta == delta
-    )
+    fits = state.held_factors == kkt.factorisations[0] and state.held_sigma == sigma and state.held_delta == delta
     for j in range(n):
         work.step[j] = sigma * (work.centre[j] - point.x[j]) - work.gradient[j]
     for i in range(len(point.y)):

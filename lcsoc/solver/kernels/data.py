@@ -12,14 +12,16 @@ Indices = NDArray[np.uint32]  # unsigned, which spares numba the check for a neg
 Signs = NDArray[np.int8]
 State = Any  # a numpy record of scalars that change: `state.rho` in a kernel, `state["rho"]` outside
 
+# Casts inside kernels. A literal argument needs one too, or numba compiles the callee again for that value.
+int64: Any = np.int64
+uint64: Any = np.uint64
+
 LEFT, RIGHT, FREE = 0, 1, -1  # which side of a pair is held at zero
 
 
 def record_type(floats: str, integers: str) -> np.dtype:
     """The type of a `State` with fields of these names."""
-    return np.dtype(
-        [(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()]
-    )
+    return np.dtype([(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()])
 
 
 class Csr(NamedTuple):
@@ -55,9 +57,7 @@ class Point(NamedTuple):
     @classmethod
     def zeros(cls, qp: QP) -> "Point":
         rows = len(qp.lower)
-        return cls(
-            np.zeros(len(qp.g)), np.zeros(rows), np.zeros(rows, np.int8), np.full(qp.pairs, FREE, np.int8)
-        )
+        return cls(np.zeros(len(qp.g)), np.zeros(rows), np.zeros(rows, np.int8), np.full(qp.pairs, FREE, np.int8))
 
     def copy(self) -> "Point":
         return Point(self.x.copy(), self.y.copy(), self.active.copy(), self.held.copy())
@@ -111,10 +111,13 @@ def smaller_side(qp: QP, Cx: Array, pair: int) -> int:
 
 
 @subkernel
-def hold_smaller_sides(qp: QP, point: Point, Cx: Array) -> None:
+def hold_smaller_sides(qp: QP, point: Point, Cx: Array) -> bool:
+    """Decide each free pair. Return whether there were any."""
+    found = False
     for i in range(qp.pairs):
         if point.held[i] == FREE:
-            point.held[i] = smaller_side(qp, Cx, i)
+            point.held[i], found = smaller_side(qp, Cx, i), True
+    return found
 
 
 @subkernel

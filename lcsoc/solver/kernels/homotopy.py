@@ -42,7 +42,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
         if not state.smooth:
             _aim_corrector(path, min(room, 1.0))
             room = barrier.find_direction(qp, kkt, path)
-        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.99) * room))
+        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.95) * room))
     return RUNNING
 
 
@@ -94,7 +94,9 @@ def _measure(path: Path) -> None:
 def _raise_penalty(path: Path) -> None:
     """Raise rho while the overlap falls slowly."""
     state, s, z = path.state, path.sides[S], path.sides[Z]
-    if state.pairs and (state.steps == 0 or state.progress > 0.6):
+    # After a short step, slow progress says little, unless the overlap is more than the barrier accounts for.
+    pulled_apart = 2 * state.pairs * state.rho * state.overlap > 1.02 * state.sides * state.mu
+    if state.pairs and (state.steps == 0 or (state.progress > 0.5 and (state.length > 0.5 or pulled_apart))):
         growth = state.rho * (3.0 ** max(state.length, 0.3) - 1.0)
         if state.steps == 0:
             growth = state.weight * state.mu / state.overlap
@@ -135,7 +137,7 @@ def _aim_corrector(path: Path, length: float) -> None:
     for k in range(state.sides):
         predicted += (sides[S, k] + length * sides[DS, k]) * (sides[Z, k] + length * sides[DZ, k])
     ratio = min(predicted / (state.sides * state.mu), 1.0)
-    aim = max(state.mu * ratio * ratio * ratio, min(state.mu, 0.3 * state.rho * state.overlap))
+    aim = max(state.mu * ratio * ratio * ratio, min(state.mu, 0.2 * state.rho * state.overlap))
     trust = length if length < 0.3 else 1.0  # a short predictor says little about the second-order term
     for k in range(state.sides):
         sides[TARGET, k] = aim - trust * sides[DS, k] * sides[DZ, k]
@@ -173,14 +175,13 @@ def _test_end(path: Path, infeasibility: float) -> int:
 
 @subkernel
 def _guess_working_set(qp: QP, point: Point, path: Path) -> None:
-    """A side is active if its multiplier outweighs its slack. Each pair holds its smaller side."""
+    """A side is active if its multiplier outweighs its slack. Each pair holds just its smaller side."""
     state, s, z = path.state, path.sides[S], path.sides[Z]
     exchange = state.mu0 / (state.size * state.size)
     for i in range(len(point.active)):
         point.active[i] = 0
-    for k in range(state.sides):
-        pull = z[k] - state.rho * s[k ^ 1] if k < 2 * state.pairs else z[k]
-        if pull > exchange * s[k]:
+    for k in range(2 * state.pairs, state.sides):
+        if z[k] > exchange * s[k]:
             point.active[path.row[k]] = path.sides[SIGN, k]
     for i in range(qp.pairs if state.weight > 0.0 else 0):
         if point.held[i] == FREE:

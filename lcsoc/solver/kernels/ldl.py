@@ -10,11 +10,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.solver.kernels.data import QP, Indices, copy
+from lcsoc.solver.kernels.data import QP, Indices, copy, int64, uint64
 from lcsoc.solver.kernels.symbolic import Pattern
 
-index = np.uint64  # arithmetic on indices stays unsigned, so that loops over them vectorise
-ONE = index(1)
+ONE = uint64(1)  # arithmetic on indices stays unsigned, so that loops over them vectorise
 
 
 class Kkt(NamedTuple):
@@ -59,7 +58,7 @@ def factorise(kkt: Kkt, n: int, sigma: float, delta: float) -> int:
     values, L = kkt.values, kkt.L
     diagonal = values[len(L) :]
     kkt.factorisations[0] += 1
-    negative, first, done = 0, 0, index(0)
+    negative, first, done = 0, int64(0), uint64(0)
     for k in range(len(order)):
         node = order[k]
         pivot = diagonal[node]
@@ -67,7 +66,7 @@ def factorise(kkt: Kkt, n: int, sigma: float, delta: float) -> int:
             pivot = max(abs(pivot), sigma) if node < n else -max(abs(pivot), delta)
         negative += pivot < 0.0
         inverse = kkt.inverse_pivot[node] = 1.0 / pivot
-        begin, end = index(start[k]), index(start[k + 1])
+        begin, end = uint64(start[k]), uint64(start[k + 1])
         if len(updates):
             p = begin
             while p < end:
@@ -92,37 +91,35 @@ def _update_from_panel(pattern: Pattern, values: Array, L: Array, panel: Array, 
     If the next column continues the supernode, only it is updated; the others wait for the whole of it.
     """
     start, row = pattern.start, pattern.row
-    begin, end = np.int64(start[last]), np.int64(start[last + 1])
-    continues = (
-        end > begin and pattern.rank[row[begin]] == last + 1 and start[last + 2] - end == end - begin - 1
-    )
+    begin, end = int64(start[last]), int64(start[last + 1])
+    continues = end > begin and pattern.rank[row[begin]] == last + 1 and start[last + 2] - end == end - begin - 1
     for p in range(begin, begin + 1 if continues else end):
-        count = index(end - p)
+        count = uint64(end - p)
         for i in range(count):
             panel[i] = 0.0
         k = first
         while k + 3 <= last:
-            a, b = index(start[k + 1]) - count, index(start[k + 2]) - count
-            c, d = index(start[k + 3]) - count, index(start[k + 4]) - count
+            a, b = uint64(start[k + 1]) - count, uint64(start[k + 2]) - count
+            c, d = uint64(start[k + 3]) - count, uint64(start[k + 4]) - count
             La, Lb, Lc, Ld = L[a], L[b], L[c], L[d]
             for i in range(count):
                 panel[i] += La * values[a + i] + Lb * values[b + i] + Lc * values[c + i] + Ld * values[d + i]
             k += 4
         while k <= last:
-            a = index(start[k + 1]) - count
+            a = uint64(start[k + 1]) - count
             La = L[a]
             for i in range(count):
                 panel[i] += La * values[a + i]
             k += 1
         values[len(L) + row[p]] -= panel[0]
         column = pattern.rank[row[p]]
-        target = index(start[column])
-        if index(start[column + 1]) - target == count - ONE:
+        target = uint64(start[column])
+        if uint64(start[column + 1]) - target == count - ONE:
             for i in range(count - ONE):
                 values[target + i] -= panel[i + ONE]
         else:
             for i in range(ONE, count):
-                while row[target] != row[index(p) + i]:
+                while row[target] != row[uint64(p) + i]:
                     target += ONE
                 values[target] -= panel[i]
     return first if continues else last + 1
@@ -137,7 +134,7 @@ def solve(kkt: Kkt, vector: Array) -> None:
     for i in range(len(vector)):
         vector[i] *= kkt.inverse_pivot[i]
     if len(kkt.pattern.updates):
-        p = index(len(L))
+        p = uint64(len(L))
         while p:
             p -= ONE
             vector[column[p]] -= L[p] * vector[row[p]]
@@ -160,12 +157,12 @@ def invert_on_pattern(kkt: Kkt) -> None:
     Z, L = kkt.values, kkt.L
     diagonal = Z[len(L) :]
     for k in range(len(order) - 1, -1, -1):
-        begin, end = index(start[k]), index(start[k + 1])
+        begin, end = uint64(start[k]), uint64(start[k + 1])
         total = kkt.inverse_pivot[order[k]]
         for p in range(begin, end):
             Z[p] = -L[p] * diagonal[row[p]]
         for p in range(begin, end):
-            source, entry = index(start[rank[row[p]]]), Z[p]
+            source, entry = uint64(start[rank[row[p]]]), Z[p]
             for q in range(p + ONE, end):
                 while row[source] != row[q]:
                     source += ONE

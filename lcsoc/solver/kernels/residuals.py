@@ -13,9 +13,7 @@ WEAK, CLARKE, MORDUKHOVICH, STRONG = 0, 1, 2, 3
 
 
 @kernel
-def measure(
-    qp: QP, x: Array, y: Array, scratch: Array
-) -> tuple[float, float, float, float, float, bool, bool, int]:
+def measure(qp: QP, x: Array, y: Array, scratch: Array) -> tuple[float, float, float, float, float, bool, bool, int]:
     """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers'
     signs; whether the first two, and whether the last two, are within tolerance; and the kind of stationarity.
     """

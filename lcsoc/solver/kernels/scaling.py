@@ -106,7 +106,7 @@ def _read_variables(qp: QP, curvature: Array, least: Array, most: Array) -> None
             j, one, other = qp.C.column[p], qp.lower[i] / qp.C.value[p], qp.upper[i] / qp.C.value[p]
             least[j], most[j] = max(least[j], min(one, other)), min(most[j], max(one, other))
     for j in range(len(least)):
-        least[j] = most[j] - least[j]
+        least[j] = most[j] - least[j] if most[j] - least[j] > 1e-9 * min(abs(most[j]), abs(least[j])) else 0.0
 
 
 @subkernel

@@ -21,17 +21,21 @@ from lcsoc.solver.kernels.data import (
     copy_point,
     fill,
     hold_smaller_sides,
+    int64,
     norm,
     record_type,
     widest_overlap,
 )
 
 RUNNING, LOCAL, GLOBAL, FOUND_RAY = 0, 1, 2, 3
-RELAX, PIVOT, RANK, FLIP = 0, 1, 2, 3  # the phases at each new point
+# At each new point the search relaxes the degenerate pairs, and then flips single pairs in two ways: with the
+# degenerate ones held, and freed. The way that worked last goes first.
+RELAX, FLIP, OTHER_FLIP = 0, 1, 2
+NONE, SOME, PULLING = 0, 1, 2
 TRIAL_STEPS = 30
 SOFT, SLACK = 1e-6, 1e8  # stand-ins for 0 and inf in the model's K, whose inverse must keep some digits
 
-STATE = record_type(floats="objective", integers="phase failures moves steps")
+STATE = record_type(floats="objective", integers="phase freeing pivoting failures moves steps")
 
 
 class Search(NamedTuple):
@@ -39,7 +43,7 @@ class Search(NamedTuple):
     trial: Point
     Cx: Array  # at the best point
     promise: Array  # per pair: the most that flipping it can gain
-    tried: Array  # per pair: how often flipping it has failed
+    tried: Array  # per pair: how often it has been flipped
 
     @classmethod
     def zeros(cls, qp: QP) -> "Search":
@@ -59,53 +63,55 @@ def improve(
     state, trial = search.state, search.trial
     if done == 0:
         _accept(search, work)
-        state.moves = state.steps = 0
+        state.moves = state.steps = state.freeing = state.pivoting = 0
         fill(search.tried, 0.0)
     last_step = state.steps + steps
     while state.steps < last_step:
-        phase, pair = state.phase, -1
-        if phase == RELAX:
+        margin = 1e-11 * (abs(state.objective) + 1e-6)
+        cutoff = enough = state.objective - margin
+        if state.pivoting:
+            state.pivoting = 0
+        elif state.phase == RELAX:
             if not _any_pulls(qp, best):
                 return GLOBAL
+            state.phase = FLIP
+            cutoff, enough = np.inf, state.objective + margin  # the same point with better multipliers will do
             copy_point(best, trial)
-            state.phase = RANK
-            if not _free_degenerate_pairs(qp, trial, search.Cx):
+            if _free_degenerate_pairs(qp, trial, search.Cx) < PULLING:
                 continue
-        elif phase == PIVOT:
-            state.phase = RANK
-        elif state.failures >= patience:
-            return LOCAL
         else:
-            if phase == RANK:
-                _bound_gains(qp, kkt, best, search)
-                state.phase, state.steps = FLIP, state.steps + 2
-            pair = _take_most_promising(search)
-            if pair < 0:
-                return LOCAL
             copy_point(best, trial)
-            trial.held[pair] = 1 - trial.held[pair]
-
-        margin = 1e-11 * (abs(state.objective) + 1e-6)
-        cutoff = np.inf if phase == RELAX else state.objective - margin
-        outcome = solve_branch(qp, kkt, trial, work, cutoff, 0.0, np.int64(TRIAL_STEPS), np.int64(0))
-        state.steps += work.state.steps + 1
-        if outcome == UNBOUNDED and phase != RELAX:
-            return FOUND_RAY
-        gain = state.objective - work.state.objective if outcome == OPTIMAL else -np.inf
-        if phase == RELAX and (outcome == UNBOUNDED or gain > -margin):
-            # The relaxed point shows which way each degenerate pair should pivot.
-            if outcome == UNBOUNDED or widest_overlap(qp, trial, work.Cx) >= 0:
-                state.phase, gain = PIVOT, -np.inf
-            hold_smaller_sides(qp, trial, work.Cx)
-        if gain > (-margin if phase == RELAX else margin):
-            copy_point(trial, best)
-            _accept(search, work)
-            state.moves += gain > margin
-            if gain <= margin and _any_pulls(qp, best):
-                state.phase = RANK
-        elif pair >= 0:
+            pair = -1
+            if state.failures < patience and (not state.freeing or _free_degenerate_pairs(qp, trial, search.Cx)):
+                if state.failures == 0:
+                    _bound_gains(qp, kkt, best, search)
+                    state.steps += 2
+                pair = _take_most_promising(search)
+            if pair < 0:
+                if state.phase == OTHER_FLIP:
+                    return LOCAL
+                state.phase, state.freeing, state.failures = OTHER_FLIP, 1 - state.freeing, 0
+                continue
             state.failures += 1
-            search.tried[pair] += 1
+            trial.held[pair] = 1 - best.held[pair]
+
+        outcome = solve_branch(qp, kkt, trial, work, cutoff, 0.0, int64(TRIAL_STEPS), int64(0))
+        state.steps += work.state.steps + 1
+        if outcome == UNBOUNDED or (outcome == OPTIMAL and work.state.objective < enough):
+            # Where the freed pairs overlap, the relaxed point shows which way each should pivot.
+            overlaps = widest_overlap(qp, trial, work.Cx) >= 0
+            had_free_pairs = hold_smaller_sides(qp, trial, work.Cx)
+            if overlaps or (outcome == UNBOUNDED and had_free_pairs):
+                state.pivoting = 1
+            elif outcome == UNBOUNDED:
+                return FOUND_RAY
+            else:
+                gained = work.state.objective < state.objective - margin
+                copy_point(trial, best)
+                _accept(search, work)
+                state.moves += gained
+                if not gained and _any_pulls(qp, best):
+                    state.phase = FLIP
     return RUNNING
 
 
@@ -124,16 +130,16 @@ def _any_pulls(qp: QP, point: Point) -> bool:
 
 
 @subkernel
-def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> bool:
-    """Relax the pairs that have both sides at zero. Return whether one of them pulled on its held side."""
+def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> int:
+    """Relax the pairs that have both sides at zero. Return whether there were NONE, SOME, or some PULLING."""
     zero, noise = 1e-10 * max(norm(point.x), 0.01), 1e-13 * max(norm(point.y), 0.01)
-    pulls = False
+    found = NONE
     for i in range(qp.pairs):
         held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
         if Cx[other] - qp.lower[other] < zero:
             point.held[i] = FREE
-            pulls |= point.y[held] < -noise
-    return pulls
+            found = max(found, PULLING if point.y[held] < -noise else SOME)
+    return found
 
 
 @subkernel
@@ -148,11 +154,13 @@ def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
     ldl.load(kkt, n, SOFT)
     for i in range(len(diagonal)):
         diagonal[i] = -SOFT if qp.lower[i] == qp.upper[i] else -SLACK
+    noise = 1e-13 * max(norm(point.y), 0.01)
     for i in range(qp.pairs):
-        diagonal[i + point.held[i] * qp.pairs] = -SOFT
+        held = i + point.held[i] * qp.pairs
+        if search.trial.held[i] != FREE or point.y[held] < -noise:
+            diagonal[held] = -SOFT
     ldl.factorise(kkt, n, SOFT, SOFT)
     ldl.invert_on_pattern(kkt)
-    noise = 1e-13 * max(norm(point.y), 0.01)
     for i in range(qp.pairs):
         held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
         y, b = point.y[held], max(search.Cx[other] - qp.lower[other], 0.0)
@@ -171,4 +179,5 @@ def _take_most_promising(search: Search) -> int:
             best, highest = i, search.promise[i]
     if best >= 0:
         search.promise[best] = 0.0
+        search.tried[best] += 1
     return best

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcsoc.base.jit import kernel
 from lcsoc.base.limits import check_entries
-from lcsoc.solver.kernels.data import QP, Indices
+from lcsoc.solver.kernels.data import QP, Indices, int64
 from lcsoc.solver.kernels.ordering import Graph, minimum_degree
 
 WIDE = 8  # past this many updates for each entry of L, dense panels beat a list of single updates
@@ -98,7 +98,7 @@ def _trace_rows(graph: Graph, pattern: Pattern, tree: Indices, cursor: Indices) 
                 if len(pattern.row):
                     pattern.row[cursor[j]], pattern.column[cursor[j]] = node, pattern.order[j]
                 cursor[j] += 1
-                work += np.int64(cursor[j])
+                work += int64(cursor[j])
                 if parent[j] == j:
                     parent[j] = k
                 visited[j] = k

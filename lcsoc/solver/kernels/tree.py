@@ -70,11 +70,7 @@ def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: Workspace, steps: int) -> in
         outcome = active_set.solve_branch(qp, kkt, point, work, state.cutoff, REACH, steps, state.done)
         state.steps += work.state.steps - state.done + 1
         state.done = work.state.steps
-        if (
-            outcome == active_set.UNFINISHED
-            and state.done < 100 + 2 * len(point.y)
-            and work.state.objective < np.inf
-        ):
+        if outcome == active_set.UNFINISHED and state.done < 100 + 2 * len(point.y) and work.state.objective < np.inf:
             continue
         node, state.current, state.done = state.current, -1, 0
         state.solved += 1

@@ -1,6 +1,7 @@
 """The default method: a penalty homotopy, a search around its end, and more only where that pays."""
 
 import dataclasses
+from typing import NamedTuple
 
 from lcsoc.solver.engine import Engine
 from lcsoc.solver.kernels.data import Point
@@ -9,69 +10,88 @@ from lcsoc.solver.methods.lcqpow import solve_lcqpow
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 
-PENALTY_WEIGHT = 1.0
-SMOOTHING_WEIGHTS = (1e6, 3e4)
-POOR = 0.01  # a path looks poor if the search lowers the cost at its end by this share
+
+class Route(NamedTuple):
+    name: str
+    weight: float  # rho a b over mu at the start: the higher, the sooner complementarity counts
+    smooth: bool = False
+    jitter: float = 1e-3
+
+
+FIRST = Route("penalty path", 5.0)
+SECOND = (
+    Route("smoothing path", 1e6, True),
+    Route("steep penalty path", 100.0),
+    Route("smoothing path", 3e4, True),
+)
+PERTURBED = tuple(Route("perturbed path", weight, weight > 100, 1.0) for weight in (1e5, 1e-3, 1e3, 30.0))
+
+# A path looks poor if the search takes this share off its cost, or if its penalty ends so far above the cost
+# per pair that it must have been dragged out of a place with no complementary point.
+POOR_GAIN, POOR_PENALTY = 0.01, 3e4
 
 # Budgets at effort = 1. Work is counted as in `Engine.step_work`.
 PATIENCE, SEARCH_STEPS = 8, 1000
+PATH_STEPS, PATH_WORK = 200, 4e7
 SMALL_PAIRS, PROOF_WORK, RESCUE_WORK = 30, 5e5, 2e9
 
 
 def solve_auto(engine: Engine, run: Run, start: Point | None, trusted: bool) -> None:
-    """Leave the best point found in `run`. A `trusted` start that leads to a feasible point spares the paths."""
-    effort = run.options.effort
+    """Leave the best point found in `run`. A `trusted` start that turns out well spares the paths."""
+    effort, poor = run.options.effort, True
     if start is not None:
         run.begin("hot start")
-        if engine.settle(run, start, rounds=10):
-            _search(engine, run, start)
-    if run.best is None or not (trusted or is_proved(engine, run)):
-        poor = _try_path(engine, run, "penalty path", PENALTY_WEIGHT)
-        if run.best is None:
-            engine.solve_relaxation(run)
-        for weight in SMOOTHING_WEIGHTS:
-            if run.best is None or (effort > 0 and (poor or effort > 1) and not is_proved(engine, run)):
-                _try_path(engine, run, "smoothing path", weight, smooth=True)
-        for attempt in range(int(effort) - 1):
-            if not is_proved(engine, run):
-                _try_perturbed_path(engine, run, attempt)
+        if engine.settle(run, start, rounds=10 if trusted else 1, hot_only=not trusted):
+            poor = _search(engine, run, start) or not trusted
+    if poor and not is_proved(engine, run):
+        poor = _try(engine, run, FIRST)
+    if run.best is None:
+        engine.solve_relaxation(run)
+    else:
+        _try_to_prove(engine, run)
+
+    wants_more = effort > 1 or (poor and PATH_STEPS * engine.step_work <= effort * PATH_WORK)
+    for route in SECOND + (PERTURBED * int(effort))[: max(int(effort) - 1, 0)]:
+        if run.best is None or (wants_more and not is_proved(engine, run)):
+            _try(engine, run, route)
     if run.best is None:
         _rescue(engine, run)
-    elif engine.qp.pairs <= SMALL_PAIRS * effort and not is_proved(engine, run):
-        branch(engine, run, Point.zeros(engine.qp), effort * PROOF_WORK / engine.step_work)
+    elif "branch and bound" not in run.stats.stages:
+        _try_to_prove(engine, run)
 
 
-def _try_path(
-    engine: Engine, run: Run, name: str, weight: float, smooth: bool = False, jitter: float = 1e-3
-) -> bool:
+def _try(engine: Engine, run: Run, route: Route) -> bool:
     """Follow one homotopy, finish on the active set and search. Return whether the path looked poor."""
-    run.begin(name)
+    run.begin(route.name)
     point = Point.zeros(engine.qp)
-    arrived = engine.follow(run, point, weight, smooth, jitter)
+    arrived = engine.follow(run, point, route.weight, route.smooth, route.jitter)
     if not engine.settle(run, point, rounds=10 if arrived else 3):
         return True
-    before = engine.objective
-    return before - _search(engine, run, point) > POOR * engine.magnitude(before) or not arrived
+    strained = run.stats.penalty * engine.qp.pairs > POOR_PENALTY * engine.magnitude(engine.objective)
+    return _search(engine, run, point) or strained or not arrived
 
 
-def _try_perturbed_path(engine: Engine, run: Run, attempt: int) -> None:
-    weight = (1e5, 1e-3, 1e3, 30.0)[attempt % 4]
-    _try_path(engine, run, "perturbed path", weight, smooth=attempt % 2 == 0, jitter=1.0)
-
-
-def _search(engine: Engine, run: Run, point: Point) -> float:
-    effort = run.options.effort
+def _search(engine: Engine, run: Run, point: Point) -> bool:
+    """Improve the branch solved last. Return whether that gained so much that the start looks poor."""
+    effort, before = run.options.effort, engine.objective
     objective = engine.improve(run, point, round(PATIENCE * effort), round(100 + SEARCH_STEPS * effort))
     run.log(1, f"  objective {engine.user_objective(objective):.10g}")
-    return objective
+    return before - objective > POOR_GAIN * engine.magnitude(before)
+
+
+def _try_to_prove(engine: Engine, run: Run) -> None:
+    """With few pairs, a short branch and bound often finds the global optimum, and may prove it."""
+    effort = run.options.effort
+    if engine.qp.pairs <= SMALL_PAIRS * effort**2 and not is_proved(engine, run):
+        branch(engine, run, Point.zeros(engine.qp), effort**3 * PROOF_WORK / engine.step_work)
 
 
 def _rescue(engine: Engine, run: Run) -> None:
     """No path gave a feasible point: perturb, then Algorithm 1, then branch."""
-    for attempt in range(4):
-        if run.best is None:
-            _try_perturbed_path(engine, run, attempt)
     options = run.options
+    for route in PERTURBED:
+        if run.best is None:
+            _try(engine, run, route)
     if run.best is None:
         try:
             run.options = dataclasses.replace(options, max_iterations=min(options.max_iterations, 100))
@@ -82,9 +102,7 @@ def _rescue(engine: Engine, run: Run) -> None:
         finally:
             run.options = options
     work = max(options.effort, 0.1) * (RESCUE_WORK if run.best is None else PROOF_WORK)
-    branch(
-        engine, run, engine.solve_relaxation(run), work / engine.step_work, until_feasible=run.best is None
-    )
+    branch(engine, run, engine.solve_relaxation(run), work / engine.step_work, until_feasible=run.best is None)
     if run.best is None:
         raise Stop(
             Status.MAX_ITERATIONS,

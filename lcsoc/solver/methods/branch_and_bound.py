@@ -48,7 +48,7 @@ def branch(
         run.stats.nodes = earlier + int(state["solved"])
         report()
     if run.lower_bound == math.inf:
-        message = "The linear constraints can be met, but not together with complementarity: every branch is infeasible."
+        message = "The linear constraints can be met, but not together with complementarity."
         raise Stop(Status.INFEASIBLE, message, nodes.blame)
     return outcome == tree.EXHAUSTED
 

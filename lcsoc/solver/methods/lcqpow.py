@@ -32,9 +32,7 @@ def solve_lcqpow(engine: Engine, run: Run, start: Point | None, trusted: bool) -
         while not loop.is_stationary(rho) and loop.complementary_steps < SETTLED_STEPS:
             recent.append(loop.phi)
             loop.step(rho)
-            stagnates = 0 < len(recent) == recent.maxlen and loop.phi > options.eta_dynamic_penalty * max(
-                recent
-            )
+            stagnates = 0 < len(recent) == recent.maxlen and loop.phi > options.eta_dynamic_penalty * max(recent)
             if stagnates and not loop.is_complementary():
                 break
         loop.log_outer_step()
@@ -52,9 +50,7 @@ def solve_lcqpow(engine: Engine, run: Run, start: Point | None, trusted: bool) -
     point = engine.point_near(loop.x, loop.multipliers(rho))
     if not engine.settle(run, point, rounds=10):
         engine.solve_relaxation(run)
-        raise Stop(
-            Status.NUMERICAL_ERROR, "The branch that the homotopy chose has no solution. Try method='auto'."
-        )
+        raise Stop(Status.NUMERICAL_ERROR, "The branch that the homotopy chose has no solution. Try method='auto'.")
     engine.improve(run, point, patience=0, steps=200)
 
 
@@ -88,9 +84,7 @@ class _Loop:
     def _measure(self) -> None:
         """phi comes from the slacks, since the expanded quadratic cancels."""
         self.slacks = (self.sides @ self.x - self.qp.lower[: 2 * self.qp.pairs]).reshape(2, -1)
-        self.phi = (
-            float(self.weight @ np.prod(np.maximum(self.slacks, 0.0), axis=0)) / self.engine.scaling.cost
-        )
+        self.phi = float(self.weight @ np.prod(np.maximum(self.slacks, 0.0), axis=0)) / self.engine.scaling.cost
         self.phi_by_row = np.zeros(len(self.y))
         self.phi_by_row[: 2 * self.qp.pairs] = (self.weight * self.slacks[::-1] * self.perturbation).ravel()
 
@@ -110,9 +104,7 @@ class _Loop:
 
     def is_complementary(self) -> bool:
         noise = self.back_end.accuracy * max(1.0, np.abs(self.x).max())
-        return (
-            self.phi <= self.run.options.complementarity_tolerance or self.slacks.min(axis=0).max() <= noise
-        )
+        return self.phi <= self.run.options.complementarity_tolerance or self.slacks.min(axis=0).max() <= noise
 
     def step(self, rho: float) -> None:
         """Solve the QP with phi linearised at x, and move towards its solution as far as the merit falls."""
@@ -128,9 +120,7 @@ class _Loop:
             message = "The back end failed on a convex QP. Try another qp_solver, or method='auto'."
             raise Stop(Status.NUMERICAL_ERROR, message)
         direction = solution[0] - self.x
-        self.length = (
-            self._step_length(direction, linear, rho) if self.steps else 1.0
-        )  # the start may be infeasible
+        self.length = self._step_length(direction, linear, rho) if self.steps else 1.0  # the start may be infeasible
         self.x += self.length * direction
         self.y[:] = solution[1]
         self._measure()

@@ -1,0 +1,37 @@
+import csv
+import os
+from pathlib import Path
+
+import pytest
+
+import lcsoc
+
+os.environ["MPLBACKEND"] = "Agg"
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def data():
+    """The folder of published problems, which is not part of the repository."""
+    folder = Path(os.environ.get("LCSOC_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("needs the published problems: set LCSOC_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def table(data):
+    return lambda name: list(csv.DictReader((data / name).read_text().splitlines()))
+
+
+@pytest.fixture
+def toy():
+    return lcsoc.LCQP(2, [-2, -2], [1, 0], [0, 1], c0=2)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
