@@ -3,9 +3,16 @@
 from lcsoc.base.errors import InputError
 from lcsoc.control import Solution, solve_ocp
 from lcsoc.models import examples
+from lcsoc.models.blocks.contacts import Friction, RigidContact, SoftContact
+from lcsoc.models.blocks.plants import mechanical, state_space
+from lcsoc.models.blocks.switches import Backlash, DeadZone, IdealDiode, Relay, Saturation
+from lcsoc.models.blocks.system import BlockSystem
 from lcsoc.models.constraints import PathConstraint
 from lcsoc.models.ocp import OCP
 from lcsoc.models.systems import LCS, FilippovSystem
+from lcsoc.mpc.controller import MPC, Step
+from lcsoc.mpc.loop import ClosedLoop, closed_loop
+from lcsoc.simulation import Simulation, simulate
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Result, Status
 from lcsoc.solver.solver import Solver, solve
@@ -16,16 +23,33 @@ __version__ = "0.1.0"
 __all__ = [
     "LCQP",
     "LCS",
+    "MPC",
     "OCP",
+    "Backlash",
+    "BlockSystem",
+    "ClosedLoop",
+    "DeadZone",
     "FilippovSystem",
+    "Friction",
+    "IdealDiode",
     "InputError",
     "PathConstraint",
+    "Relay",
     "Result",
+    "RigidContact",
+    "Saturation",
+    "Simulation",
+    "SoftContact",
     "Solution",
     "Solver",
     "Status",
+    "Step",
+    "closed_loop",
     "examples",
+    "mechanical",
+    "simulate",
     "solve",
     "solve_ocp",
+    "state_space",
     "transcribe",
 ]

@@ -2,8 +2,12 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from lcsoc.guess import complete, resample
 from lcsoc.models.ocp import OCP
 from lcsoc.outcome import Outcome
 from lcsoc.solver.options import Options
@@ -12,6 +16,7 @@ from lcsoc.solver.result import Result, Status
 from lcsoc.solver.run import Run
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.diagnosis import explain
+from lcsoc.transcription.trajectory import Trajectory
 from lcsoc.transcription.transcribe import transcribe
 
 
@@ -78,8 +83,14 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     """
     settings = Options.parse(options)
     transcription = transcribe(ocp)
+    is_earlier = isinstance(warm_start, Solution) and warm_start.success
+    if isinstance(warm_start, Solution) and warm_start.system is ocp.system and np.array_equal(warm_start.t, ocp.t):
+        is_same_size = len(warm_start.result.x) == transcription.lcqp.n
+        warm_start = warm_start.result if is_same_size else warm_start
+    if isinstance(warm_start, Trajectory):
+        warm_start = transcription.pack(*resample(warm_start, ocp))
+    elif isinstance(warm_start, Mapping):
+        warm_start = transcription.pack(*complete(warm_start, ocp))
     run = Run(settings)
     prepared = Prepared(transcription.lcqp)
-    if isinstance(warm_start, Solution):
-        warm_start = warm_start.result
-    return Solution(ocp, transcription._cost, prepared.solve(run, *prepared.start_from(warm_start)))
+    return Solution(ocp, transcription._cost, prepared.solve(run, prepared.start_from(warm_start, is_earlier)))

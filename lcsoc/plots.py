@@ -49,6 +49,15 @@ def plot_trajectory(trajectory: Trajectory, title: str = "", extra_panels: int =
     return figure
 
 
+def draw_step_times(axes: Any, t: np.ndarray, seconds: np.ndarray, failed: np.ndarray) -> None:
+    axes.semilogy(t[~failed], 1e3 * seconds[~failed], ".", markersize=3, label="solved")
+    if failed.any():
+        axes.semilogy(t[failed], 1e3 * seconds[failed], "x", color="tab:red", markersize=4, label="failed")
+    axes.set_ylabel("step [ms]")
+    axes.grid(alpha=0.25)
+    _legend(axes)
+
+
 def save_figure(figure: Any, path: Any) -> Any:
     """Write the figure if there is a path, in the format of its ending. Return the figure."""
     if path is not None:

@@ -33,6 +33,12 @@ def as_signal(name: str, value: Any, rows: int, names: Sequence[str], per: str) 
     return as_rows(name, value, rows, len(names), per)
 
 
+def as_state(name: str, value: Any, names: Sequence[str]) -> Array:
+    """A whole state. A dict by name leaves the others at zero."""
+    value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) else value
+    return as_vector(name, value, len(names), "state")
+
+
 def as_partial_state(name: str, value: Any, names: Sequence[str]) -> Array | None:
     """A state of which only some entries may be given. The free ones are NaN in the result."""
     if value is None:

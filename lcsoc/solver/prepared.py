@@ -1,5 +1,6 @@
 """A problem made ready for any number of solves: from the user's data to a method, and back to a Result."""
 
+import functools
 import math
 from typing import Any
 
@@ -16,11 +17,13 @@ from lcsoc.solver.methods.auto import solve_auto
 from lcsoc.solver.methods.branch_and_bound import is_proved
 from lcsoc.solver.methods.exhaustive import solve_global
 from lcsoc.solver.methods.lcqpow import solve_lcqpow
+from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
 from lcsoc.solver.result import Conflict, Result, Status
-from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.run import Run, Start, Stop
 from lcsoc.solver.stacking import Stacked
 
+SURPRISE = 0.1  # a warm start that ends this much above its own cost may be on a poor branch
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
 
 
@@ -42,11 +45,11 @@ class Prepared:
         else:
             self._set_up(problem)
 
-    def start_from(self, warm_start: Any) -> tuple[Point | None, bool]:
-        """The scaled start, and whether it is a solution of some like problem rather than a guess."""
+    def start_from(self, warm_start: Any, trusted: bool = False) -> Start | None:
+        """A solution or a feasible point is `trusted` to end near its own cost; anything else is a guess."""
         problem, scaling, y = self.problem, self.engine.scaling, None
         if warm_start is None and problem.x0 is None:
-            return None, False
+            return None
         if isinstance(warm_start, Result):
             sizes = len(warm_start.x), len(warm_start.y_L), len(warm_start.y_A)
             if sizes[0] != problem.n:
@@ -58,14 +61,15 @@ class Prepared:
         else:
             x = as_vector("warm_start", problem.x0 if warm_start is None else warm_start, problem.n, "variable")
         scale_vectors(self.stacked.qp, scaling, self.engine.qp)
-        trusted = y is not None or (warm_start is not None and self._is_feasible(x))
-        return self.engine.point_near(x / scaling.column, y), trusted
+        point = self.engine.point_near(x / scaling.column, y)
+        if warm_start is not None:
+            verdict = judge(self.stacked.qp, x, np.zeros(len(point.y)), None)
+            if trusted or y is not None or max(verdict.residuals[:2]) <= 1e-6 * np.abs(x).max():
+                cost = verdict.objective + problem.c0
+                return Start(point, cost + SURPRISE * abs(cost))
+        return Start(point)
 
-    def _is_feasible(self, x: Array) -> bool:
-        qp = self.stacked.qp
-        return max(judge(qp, x, np.zeros(len(qp.lower)), None).residuals[:2]) <= 1e-6 * np.abs(x).max()
-
-    def solve(self, run: Run, start: Point | None, trusted: bool) -> Result:
+    def solve(self, run: Run, start: Start | None) -> Result:
         """Run the method on the vectors that `stacked.qp` holds now."""
         engine, stop = self.engine, None
         factorisations = int(engine.kkt.factorisations[0])
@@ -73,7 +77,7 @@ class Prepared:
             crossed = scale_vectors(self.stacked.qp, engine.scaling, engine.qp)
             if crossed >= 0:
                 raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
-            METHODS[run.options.method](engine, run, start, trusted)
+            METHODS[run.options.method](engine, run, start)
         except Stop as stopped:
             # A budget that ends the default's polishing does not undo the solution that it has.
             stop = None if run.best is not None and run.options.method == "auto" else stopped
@@ -127,3 +131,10 @@ class Prepared:
             if not is_upper or self.stacked.qp.upper[row] < np.inf:  # else a side that branching held at zero
                 found.append(Conflict(BOUNDS[block][int(is_upper)], index))
         return tuple(found)
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Compile or load every kernel now, rather than in the middle of a control loop."""
+    toy = LCQP(2, [-2, -2], [1, 0], [0, 1])
+    Prepared(toy).solve(Run(Options(method="global")), None)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ class Stop(Exception):
         self.status, self.message, self.certificate = status, message, certificate
 
 
+class Start(NamedTuple):
+    """Where the default method begins. It follows the paths too, unless the start ends below `good_enough`."""
+
+    point: Point
+    good_enough: float = -math.inf  # in the user's units
+
+
 class Run:
     """Points and objectives here are in scaled units, without c0."""
 
@@ -31,6 +39,11 @@ class Run:
         self.lower_bound = -math.inf
         self.latest: Point | None = None  # what to report if there is no best
         self._started = time.perf_counter() - seconds_compiling()
+
+    def restarted(self) -> "Run":
+        """Forget what was found, for another problem within the same time limit."""
+        self.best, self.latest, self.objective, self.lower_bound = None, None, math.inf, -math.inf
+        return self
 
     def elapsed(self) -> float:
         """Seconds so far, less those spent compiling or loading kernels."""

@@ -33,7 +33,7 @@ def solve(problem: LCQP, warm_start: Any = None, **options: Any) -> Result:
     """
     run = Run(Options.parse(options))
     prepared = Prepared(problem)
-    return prepared.solve(run, *prepared.start_from(warm_start))
+    return prepared.solve(run, prepared.start_from(warm_start))
 
 
 class Solver:
@@ -67,7 +67,7 @@ class Solver:
     def solve(self, warm_start: Any = None) -> Result:
         """Solve the present problem, from a vector or an earlier `Result` if one is given."""
         with self._lock:
-            return self._prepared.solve(Run(self._options), *self._prepared.start_from(warm_start))
+            return self._prepared.solve(Run(self._options), self._prepared.start_from(warm_start))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.problem,), {"_options": self._options}

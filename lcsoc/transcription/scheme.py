@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
 from lcsoc.models.systems import LCS
 
 
@@ -34,3 +35,21 @@ def step_matrices(lcs: LCS, theta: float) -> Step:
 def step_weights(lcs: LCS, h: Array) -> Array:
     """What multiplies d and the stage cost at each step: h in continuous time, and 1 in discrete time."""
     return h if lcs.dt is None else np.ones_like(h)
+
+
+def explicit_step(lcs: LCS, theta: float, h: float) -> tuple[Array, Array, Array, Array]:
+    """Solve one step for x[k+1]. With z = (x[k], u[k], disturbance[k], 1), return P, D, G and M of
+
+    x[k+1] = P z + D lam[k],    0 <= lam[k] _|_ G z + M lam[k] >= 0.
+    """
+    nx, nu, weight = lcs.nx, lcs.nu, h if lcs.dt is None else 1.0
+    dynamics, gap = (fixed + h * per_second for fixed, per_second in step_matrices(lcs, theta))
+    now, later, control, lam = np.split(dynamics, [nx, 2 * nx, 2 * nx + nu], axis=1)
+    try:
+        solved = np.linalg.solve(later, np.hstack((-now, -control, weight * np.eye(nx), weight * lcs.d[:, None], -lam)))
+    except np.linalg.LinAlgError:
+        raise InputError(f"I - theta h A is singular at h = {h:g}; change N, T or theta.") from None
+    now, later, control, lam = np.split(gap, [nx, 2 * nx, 2 * nx + nu], axis=1)
+    gap = np.hstack((now, control, 0 * now, lcs.c[:, None], lam)) + later @ solved
+    width = 2 * nx + nu + 1
+    return solved[:, :width], solved[:, width:], gap[:, :width], gap[:, width:]

@@ -16,6 +16,7 @@ from lcsoc.solver.kernels.data import (
     FREE,
     QP,
     Point,
+    Signs,
     State,
     copy,
     copy_point,
@@ -44,10 +45,12 @@ class Search(NamedTuple):
     Cx: Array  # at the best point
     promise: Array  # per pair: the most that flipping it can gain
     tried: Array  # per pair: how often it has been flipped
+    model: Array  # per pair: p, q and r of `_bound_gains`
+    modelled: Signs  # the branch that `model` belongs to
 
     @classmethod
     def zeros(cls, qp: QP) -> "Search":
-        per_pair = np.zeros(qp.pairs), np.zeros(qp.pairs)
+        per_pair = np.zeros(qp.pairs), np.zeros(qp.pairs), np.zeros((qp.pairs, 3)), np.full(qp.pairs, -2, np.int8)
         return cls(np.zeros(1, STATE)[0], Point.zeros(qp), np.zeros(len(qp.lower)), *per_pair)
 
 
@@ -144,31 +147,46 @@ def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> int:
 
 @subkernel
 def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
-    """Bound the gain of every flip at once, from one selected inversion of K.
+    """Bound the gain of every flip at once.
 
     Fixing the inequalities' multipliers relaxes the branch to a QP with equalities only. There, raising the
     held side to t against its multiplier y, and forcing the other from b to zero, changes the cost by
-    y t + p t^2 / 2 + (b + r t)^2 / (2 q). The 2 x 2 block of inv(K) at the pair's rows gives p, q and r.
+    y t + p t^2 / 2 + (b + r t)^2 / (2 q). The constants p, q and r last as long as the branch does.
     """
-    n, diagonal = len(point.x), kkt.row_diagonal
-    ldl.load(kkt, n, SOFT)
-    for i in range(len(diagonal)):
-        diagonal[i] = -SOFT if qp.lower[i] == qp.upper[i] else -SLACK
-    noise = 1e-13 * max(norm(point.y), 0.01)
+    noise, is_current = 1e-13 * max(norm(point.y), 0.01), True
     for i in range(qp.pairs):
-        held = i + point.held[i] * qp.pairs
-        if search.trial.held[i] != FREE or point.y[held] < -noise:
-            diagonal[held] = -SOFT
-    ldl.factorise(kkt, n, SOFT, SOFT)
-    ldl.invert_on_pattern(kkt)
+        is_freed = search.trial.held[i] == FREE and point.y[i + point.held[i] * qp.pairs] >= -noise
+        side = FREE if is_freed else point.held[i]
+        is_current &= search.modelled[i] == side
+        search.modelled[i] = side
+    if not is_current:
+        _fit_model(qp, kkt, search.modelled, search.model)
     for i in range(qp.pairs):
         held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
         y, b = point.y[held], max(search.Cx[other] - qp.lower[other], 0.0)
-        p, r = max(-diagonal[held], SOFT), SLACK * kkt.values[kkt.coupling[i]]
-        q = max(-1.0 / diagonal[other] - SLACK, SOFT)
+        p, q, r = search.model[i, 0], search.model[i, 1], search.model[i, 2]
         t = max(0.0, -(y + r * b / q) / (p + r * r / q))
         gain = -(y * t + 0.5 * p * t * t + 0.5 * (b + r * t) * (b + r * t) / q)
         search.promise[i] = gain / (1.0 + 1e3 * search.tried[i]) if y < -noise else 0.0
+
+
+@subkernel
+def _fit_model(qp: QP, kkt: ldl.Kkt, held: Signs, model: Array) -> None:
+    """Read p, q and r off the 2 x 2 block of inv(K) at each pair's rows, all from one selected inversion."""
+    n, diagonal = len(qp.g), kkt.row_diagonal
+    ldl.load(kkt, n, SOFT)
+    for i in range(len(diagonal)):
+        diagonal[i] = -SOFT if qp.lower[i] == qp.upper[i] else -SLACK
+    for i in range(qp.pairs):
+        if held[i] != FREE:
+            diagonal[i + held[i] * qp.pairs] = -SOFT
+    ldl.factorise(kkt, n, SOFT, SOFT)
+    ldl.invert_on_pattern(kkt)
+    for i in range(qp.pairs):
+        side = max(held[i], 0)
+        model[i, 0] = max(-diagonal[i + side * qp.pairs], SOFT)
+        model[i, 1] = max(-1.0 / diagonal[i + (1 - side) * qp.pairs] - SLACK, SOFT)
+        model[i, 2] = SLACK * kkt.values[kkt.coupling[i]]
 
 
 @subkernel

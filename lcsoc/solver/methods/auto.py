@@ -1,6 +1,7 @@
 """The default method: a penalty homotopy, a search around its end, and more only where that pays."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 from lcsoc.solver.engine import Engine
@@ -8,7 +9,7 @@ from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.methods.branch_and_bound import branch, is_proved
 from lcsoc.solver.methods.lcqpow import solve_lcqpow
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.run import Run, Start, Stop
 
 
 class Route(NamedTuple):
@@ -36,15 +37,16 @@ PATH_STEPS, PATH_WORK = 200, 4e7
 SMALL_PAIRS, PROOF_WORK, RESCUE_WORK = 30, 5e5, 2e9
 
 
-def solve_auto(engine: Engine, run: Run, start: Point | None, trusted: bool) -> None:
-    """Leave the best point found in `run`. A `trusted` start that turns out well spares the paths."""
-    effort, poor = run.options.effort, True
+def solve_auto(engine: Engine, run: Run, start: Start | None) -> None:
+    """Leave the best point found in `run`."""
     if start is not None:
         run.begin("hot start")
-        if engine.settle(run, start, rounds=10 if trusted else 1, hot_only=not trusted):
-            poor = _search(engine, run, start) or not trusted
-    if poor and not is_proved(engine, run):
-        poor = _try(engine, run, FIRST)
+        is_guess = start.good_enough == -math.inf  # and so worth only a few steps
+        if engine.settle(run, start.point, rounds=1 if is_guess else 10, hot_only=is_guess):
+            _search(engine, run, start.point)
+            if engine.user_objective(run.objective) <= start.good_enough or is_proved(engine, run):
+                return
+    effort, poor = run.options.effort, _try(engine, run, FIRST)
     if run.best is None:
         engine.solve_relaxation(run)
     else:
@@ -95,7 +97,7 @@ def _rescue(engine: Engine, run: Run) -> None:
     if run.best is None:
         try:
             run.options = dataclasses.replace(options, max_iterations=min(options.max_iterations, 100))
-            solve_lcqpow(engine, run, None, trusted=False)
+            solve_lcqpow(engine, run, None)
         except Stop as stop:
             if stop.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.TIME_LIMIT):
                 raise

@@ -7,14 +7,14 @@ from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.methods.auto import solve_auto
 from lcsoc.solver.methods.branch_and_bound import branch, is_proved
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.run import Run, Start, Stop
 
 
-def solve_global(engine: Engine, run: Run, start: Point | None, trusted: bool) -> None:
+def solve_global(engine: Engine, run: Run, start: Start | None) -> None:
     try:
         root = engine.solve_relaxation(run)
         try:
-            solve_auto(engine, run, start, trusted=False)
+            solve_auto(engine, run, start and Start(start.point))
         except Stop as stop:
             if stop.status is not Status.MAX_ITERATIONS:
                 raise

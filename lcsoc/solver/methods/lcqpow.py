@@ -12,14 +12,14 @@ from lcsoc.solver.backends import make_back_end
 from lcsoc.solver.engine import Engine, describe
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.run import Run, Start, Stop
 from lcsoc.solver.stacking import to_scipy
 
 PERTURBATION = 1e-6
 SETTLED_STEPS = 10  # once so many iterates in a row are complementary, the finish does the rest exactly
 
 
-def solve_lcqpow(engine: Engine, run: Run, start: Point | None, trusted: bool) -> None:
+def solve_lcqpow(engine: Engine, run: Run, start: Start | None) -> None:
     options = run.options
     run.begin(f"Algorithm 1 on {options.qp_solver or 'native'}")
     loop = _Loop(engine, run, start)
@@ -57,7 +57,7 @@ def solve_lcqpow(engine: Engine, run: Run, start: Point | None, trusted: bool) -
 class _Loop:
     """The iterate, with phi(x) = (Lx - lbL)'(Rx - lbR) and the merit function cost + rho phi."""
 
-    def __init__(self, engine: Engine, run: Run, start: Point | None) -> None:
+    def __init__(self, engine: Engine, run: Run, start: Start | None) -> None:
         self.engine, self.run, self.qp = engine, run, engine.qp
         pairs, scaling = self.qp.pairs, engine.scaling
         self.Q, self.C_transposed = to_scipy(self.qp.Q, len(self.qp.g)), engine.C.T.tocsr()
@@ -68,7 +68,7 @@ class _Loop:
         self.iterate = run.latest = Point.zeros(self.qp)
         self.x, self.y = self.iterate.x, self.iterate.y
         if start is not None:
-            self.x[:] = start.x
+            self.x[:] = start.point.x
         self.steps, self.length = 0, 0.0
         self.complementary_steps = 0  # in a row
         self.perturb()

@@ -1,0 +1,68 @@
+"""Turn trajectories on another grid, or a rough guess of some of them, into a start for the LCQP."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lcsoc.base.arrays import Array, as_array
+from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.models.ocp import OCP
+from lcsoc.models.signals import as_signal
+from lcsoc.models.systems import LCS
+from lcsoc.simulation import simulate
+from lcsoc.transcription.trajectory import Trajectory
+
+
+def resample(earlier: Trajectory, ocp: OCP) -> tuple[Array, Array, Array]:
+    """x, u and lam on the OCP's grid. The earlier horizon is stretched to fit."""
+    lcs = ocp.system.lcs
+    sizes = earlier.x.shape[1], earlier.u.shape[1], earlier.lam.shape[1]
+    if sizes != (lcs.nx, lcs.nu, lcs.nlam) or len(earlier.u) == 0:
+        raise InputError(
+            f"warm_start holds {len(earlier.u)} steps of {earlier.system!r}, but the OCP has {ocp.system!r}."
+        )
+    t = earlier.t[0] + (ocp.t - ocp.t[0]) * (earlier.t[-1] - earlier.t[0]) / ocp.T
+    x = np.column_stack([np.interp(t, earlier.t, state) for state in earlier.x.T])
+    steps = np.searchsorted(earlier.t, (t[1:] + t[:-1]) / 2) - 1
+    u = earlier.u[steps]
+    return x, u, _fit_multipliers(ocp, x, u, earlier.lam[steps])
+
+
+def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
+    """Fill in what a guess leaves out: the states by simulation, and lam from the states."""
+    lcs, N = ocp.system.lcs, ocp.N
+    known = dict.fromkeys(("x", "u", "lam", *lcs.state_names, *lcs.control_names))
+    for name in guess:
+        if name not in known:
+            raise unknown_name("name in warm_start", name, known)
+
+    def part(key: str, names: tuple[str, ...], rows: int, per: str) -> Array | None:
+        value = guess[key] if key in guess and key not in names else {n: guess[n] for n in names if n in guess} or None
+        if not isinstance(value, Mapping) and value is not None:
+            value = as_array(f"warm_start[{key!r}]", value)
+        return None if value is None else as_signal(f"warm_start[{key!r}]", value, rows, names, per)
+
+    x, lam = part("x", lcs.state_names, N + 1, "node"), part("lam", lcs.lam_names, N, "step")
+    u = part("u", lcs.control_names, N, "step")
+    u = np.clip(ocp.u_ref, *ocp.u_bounds) if u is None else u
+    if x is None:
+        x0 = 0.0 if ocp.x0 is None else np.nan_to_num(ocp.x0)
+        horizon: dict[str, Any] = {"grid": ocp.t} if lcs.dt is None else {"N": N}
+        run = simulate(lcs, x0, u=u if lcs.nu else None, theta=ocp.theta, disturbance=ocp.disturbance, **horizon)
+        x = np.pad(run.x, ((0, N + 1 - len(run.x)), (0, 0)), mode="edge")
+        if lam is None and run.success:
+            lam = run.lam
+    return x, u, _fit_multipliers(ocp, x, u, np.zeros((N, lcs.nlam))) if lam is None else lam
+
+
+def _fit_multipliers(ocp: OCP, x: Array, u: Array, lam: Array) -> Array:
+    """Keep lam at the steps where it is complementary to the gap, and solve for it at the others."""
+    lcs = ocp.system.lcs
+    q = (x[1:] if lcs.dt is None else x[:-1]) @ lcs.E.T + u @ lcs.H.T + lcs.c
+    wrong = np.flatnonzero(np.abs(np.minimum(lam, q + lam @ lcs.F.T)).max(axis=1, initial=0.0) > 1e-9)
+    if len(wrong):
+        memoryless = LCS(0, F=lcs.F, H=np.eye(lcs.nlam), dt=1.0)
+        fitted = simulate(memoryless, 0.0, len(wrong), u=q[wrong]).lam
+        lam[wrong[: len(fitted)]] = fitted
+    return lam

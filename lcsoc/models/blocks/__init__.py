@@ -1,0 +1,1 @@
+"""Build a system from a linear plant and named elements: friction, contact, relays and their like."""

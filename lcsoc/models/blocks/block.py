@@ -1,0 +1,57 @@
+"""What a block is: a name, and the equations that it adds to a plant."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from lcsoc.base.errors import InputError
+from lcsoc.models.blocks.expression import Affine
+from lcsoc.models.signals import as_combination
+from lcsoc.models.systems import LCS
+
+
+class Plant(NamedTuple):
+    """The linear part. A block's output acts `into` a coordinate, a control or a state."""
+
+    linear: LCS
+    forces: dict[str, Affine]  # per coordinate: the rate of each state under a unit force along it
+    velocities: dict[str, str]  # per coordinate: the state that is its rate
+
+
+@dataclass
+class Equations:
+    output: Affine  # in the block's own multipliers and states only, so that any block may read it
+    gaps: dict[str, Affine]  # 0 <= multiplier _|_ gap >= 0
+    modes: list[tuple[str, Affine, bool]]  # see ModeRule
+    otherwise: str
+    shaded: tuple[str, ...]
+    states: dict[str, Affine] = field(default_factory=dict)  # the rate of each, or its change in discrete time
+    holds_at_end: bool = False  # whether a discrete system too takes the gaps at x[k+1]
+    gap_rates: dict[str, Affine] = field(default_factory=dict)  # of rigid contacts
+
+
+class Block:
+    def __init__(self, name: str, into: Any, unit: str | None) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A block's name must be a string that is not empty, not {name!r:.60}.")
+        if unit is not None and not isinstance(unit, str):
+            raise InputError(f"unit must be a string, not {unit!r:.60}.")
+        self.name, self.unit = name, unit
+        self.into: Mapping[str, float] = {} if into is None else as_combination("into", into)
+
+    def equations(self, plant: Plant) -> Equations:
+        raise NotImplementedError
+
+    def _multipliers(self, *parts: str) -> list[str]:
+        return [f"{self.name}.{part}" for part in parts]
+
+    def _between(self, width: float, pull: Affine, with_slope: bool) -> tuple[Affine, Affine, dict[str, Affine]]:
+        """A level in [0, width] that a positive `pull` sends up and a negative one down; or, `with_slope`, one that
+        equals the pull where it can. Return the level, how far the pull is past the top, and their gaps.
+        """
+        level, excess = self._multipliers("level", "excess")
+        gaps = {level: Affine(excess) - pull + Affine({level: float(with_slope)}), excess: width - Affine(level)}
+        return Affine(level), Affine(excess), gaps
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"

@@ -1,0 +1,137 @@
+"""Friction and contact. Each acts along a combination of coordinates, such as {"p1": 1, "p2": -1}."""
+
+from typing import Any
+
+from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.scalars import as_number
+from lcsoc.models.blocks.block import Block, Equations, Plant
+from lcsoc.models.blocks.expression import Affine
+from lcsoc.models.signals import as_combination
+
+
+class _Force(Block):
+    def __init__(self, name: str, along: Any, into: Any, unit: str | None) -> None:
+        self.along = as_combination("along", along)
+        super().__init__(name, self.along if into is None else into, unit)
+        self._on_coordinates = into is None
+
+    def _velocity(self, plant: Plant) -> Affine | None:
+        """The rate of `along`, if that is made of coordinates."""
+        if not self._on_coordinates:
+            return None
+        for name in self.along:
+            if not plant.velocities:
+                raise InputError(f"{self!r} needs into=, as the plant is not mechanical and has no coordinates.")
+            if name not in plant.velocities:
+                raise unknown_name(f"coordinate in {self!r}", name, plant.velocities)
+        return Affine({plant.velocities[name]: factor for name, factor in self.along.items()})
+
+
+class Friction(_Force):
+    """Coulomb friction: a force of at most ``mu * normal`` against sliding.
+
+    Its modes are "stick" and "slip", and "open" where a variable normal force is zero.
+
+    Parameters
+    ----------
+    name : str
+    along : str or dict
+        The coordinate that slides, or a combination.
+    mu : float
+    normal : float, str or dict, optional
+        A fixed normal force, or the name of a contact or a control that supplies it.
+    surface_speed : float, optional
+        The speed of the surface, for a belt.
+    into : str or dict, optional
+        For a plant without coordinates: where the force acts. `along` is then the sliding velocity itself.
+    unit : str, optional
+    """
+
+    def __init__(
+        self,
+        name: str,
+        along: Any,
+        mu: float,
+        normal: Any = 1.0,
+        *,
+        surface_speed: float = 0.0,
+        into: Any = None,
+        unit: str | None = None,
+    ) -> None:
+        super().__init__(name, along, into, unit)
+        self.mu, self.surface_speed = as_number("mu", mu, at_least=0), as_number("surface_speed", surface_speed)
+        is_named = isinstance(normal, str | dict)
+        self.normal = as_combination("normal", normal) if is_named else as_number("normal", normal, at_least=0)
+
+    def equations(self, plant: Plant) -> Equations:
+        velocity = (self._velocity(plant) or Affine(self.along)) - self.surface_speed
+        if isinstance(self.normal, float):
+            level, forward, gaps = self._between(1.0, velocity, with_slope=False)
+            force = self.mu * self.normal * (1 - 2 * level)
+            modes = [("slip", 2 * forward - velocity, True)]
+        else:  # the form of Stewart and Trinkle, for which pivoting is sure to find the step
+            names = self._multipliers("forward", "backward", "speed")
+            push, pull, speed = map(Affine, names)
+            cone = self.mu * Affine(self.normal) - push - pull
+            force, gaps = push - pull, dict(zip(names, (speed + velocity, speed - velocity, cone), strict=True))
+            modes = [("open", Affine(self.normal), False), ("slip", velocity, True), ("slip", -velocity, True)]
+        return Equations(force, gaps, modes, "stick", ("stick",), holds_at_end=True)
+
+
+class SoftContact(_Force):
+    """A spring that only pushes: the force is ``stiffness * max(0, -gap)``, with ``gap = along + offset``.
+
+    Its modes are "open" and "closed".
+
+    Parameters
+    ----------
+    name : str
+    along : str or dict
+        The coordinate, or the combination, that opens the gap.
+    stiffness : float
+    offset : float, optional
+        The gap where all coordinates are zero.
+    into, unit : optional
+        As for `Friction`.
+    """
+
+    def __init__(
+        self, name: str, along: Any, stiffness: float, offset: float = 0.0, *, into: Any = None, unit: str | None = None
+    ) -> None:
+        super().__init__(name, along, into, unit)
+        self.stiffness, self.offset = as_number("stiffness", stiffness, above=0), as_number("offset", offset)
+
+    def equations(self, plant: Plant) -> Equations:
+        self._velocity(plant)
+        (name,) = self._multipliers("force")
+        gap = Affine(self.along) + self.offset + Affine({name: 1 / self.stiffness})
+        return Equations(Affine(name), {name: gap}, [("closed", Affine(name), True)], "open", ("closed",))
+
+
+class RigidContact(_Force):
+    """A wall that nothing passes or bounces off: ``gap = along + offset`` stays non-negative.
+
+    Its force is the mean over a step, so an impact shows as impulse / h. Its modes are "open" and "closed".
+
+    Parameters
+    ----------
+    name : str
+    along : str or dict
+        The coordinate, or the combination, that opens the gap.
+    offset : float, optional
+        The gap where all coordinates are zero.
+    into, unit : optional
+        As for `Friction`.
+    """
+
+    def __init__(
+        self, name: str, along: Any, offset: float = 0.0, *, into: Any = None, unit: str | None = None
+    ) -> None:
+        super().__init__(name, along, into, unit)
+        self.offset = as_number("offset", offset)
+
+    def equations(self, plant: Plant) -> Equations:
+        (name,) = self._multipliers("force")
+        gaps, rates = {name: Affine(self.along) + self.offset}, {name: self._velocity(plant) or Affine({})}
+        modes = [("closed", Affine(name), True)]
+        return Equations(Affine(name), gaps, modes, "open", ("closed",), holds_at_end=True, gap_rates=rates)

@@ -1,0 +1,1 @@
+"""Model predictive control, and closed loops to try it in."""

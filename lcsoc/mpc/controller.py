@@ -1,0 +1,210 @@
+"""The model predictive controller."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array, as_vector, frozen
+from lcsoc.base.errors import unknown_name
+from lcsoc.base.scalars import as_choice, as_count, check_type
+from lcsoc.control import Solution
+from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS
+from lcsoc.models.signals import as_state
+from lcsoc.mpc.horizon import Horizon
+from lcsoc.mpc.recovery import Yielding, is_out_of_place
+from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.options import Options
+from lcsoc.solver.prepared import Prepared, load_kernels
+from lcsoc.solver.result import Result, Status
+from lcsoc.solver.run import Run, Start
+
+NEVER = -sys.float_info.max  # as `good_enough`: the start is worked on in full, but the paths run too
+CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS) if name != "x0")
+SURPRISE = 1.5  # a plan that costs this many times the last one is checked against a cold solve
+
+
+class Step(NamedTuple):
+    """The outcome of `MPC.step`.
+
+    Attributes
+    ----------
+    u : ndarray
+        The control to apply: the plan's first, or after a failure the fallback.
+    plan : Solution
+        Later steps never change it.
+    relaxed : bool
+        Whether the state was outside its bounds or inside a wall, so that the plan had to yield.
+    time : float
+        Seconds spent in the step.
+    success, status, message
+        Those of the plan.
+    """
+
+    u: Array
+    plan: Solution
+    relaxed: bool
+    time: float
+
+    @property
+    def success(self) -> bool:
+        return self.plan.success
+
+    @property
+    def status(self) -> Status:
+        return self.plan.status
+
+    @property
+    def message(self) -> str:
+        return self.plan.message
+
+    def __repr__(self) -> str:
+        return f"Step({self.status}{', relaxed' * self.relaxed}, u={self.u}, {1e3 * self.time:.3g} ms)"
+
+
+class MPC:
+    """Solve an OCP again at every step, starting from the last plan shifted by one stage.
+
+    Parameters
+    ----------
+    ocp : OCP
+        Each step replaces its `x0`, and its `u_prev` with the control handed out last.
+    fallback : {"plan", "hold", "reference"} or callable, optional
+        The control after a failed step: the next of the last good plan, the last one again, `u_ref`, or
+        ``fallback(x)``. With no past it is `u_ref`. It is always clipped to the bounds.
+    refresh : int, optional
+        Every so many steps, the shifted plan must compete with a cold solve. 0 turns that off.
+    **options
+        As for `solve`. `time_limit` is per step.
+    """
+
+    def __init__(
+        self, ocp: OCP, *, fallback: str | Callable[[Array], Any] = "plan", refresh: int = 10, **options: Any
+    ) -> None:
+        check_type("ocp", ocp, OCP, "an OCP")
+        self._options, self._refresh = Options.parse(options), as_count("refresh", refresh)
+        self._fallback = (
+            fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
+        )
+        self._ocp, self._horizon = ocp, Horizon(ocp)
+        load_kernels()
+        self.reset()
+
+    @property
+    def ocp(self) -> OCP:
+        """The problem with all updates so far."""
+        return self._ocp
+
+    def reset(self) -> None:
+        """Forget the last plan and the last control. Updates stay."""
+        self._controls: Array | None = None  # of the last good plan
+        self._cost = 0.0
+        self._point: Point | None = None  # its solver's state, shifted to the step before this one
+        self._age = 0  # steps since that plan
+        self._unchecked = 0  # steps since a plan was proved optimal or competed with a cold solve
+        self._u_prev = self._ocp.u_prev
+
+    def update(self, **changes: Any) -> None:
+        """Change references, bounds, the disturbance or weights, as named in `OCP`, until further notice.
+
+        Rows of a preview are not shifted for you. A refused update changes nothing.
+        """
+        for name in changes:
+            if name not in CHANGEABLE:
+                raise unknown_name("argument of update", name, CHANGEABLE)
+        ocp = self._ocp.replace(**changes)
+        if not self._horizon.update(ocp, changes.keys()):
+            before, self._horizon = self._horizon, Horizon(ocp)
+            self._point = self._horizon.adopt(self._point, before)
+        self._ocp = ocp
+        if "u_prev" in changes:
+            self._u_prev = ocp.u_prev
+
+    def step(self, x: Any, x_ref: Any = None) -> Step:
+        """Plan from the measured state.
+
+        Parameters
+        ----------
+        x : array_like
+        x_ref : array_like, optional
+            A vector, or a preview of N + 1 rows. It stays until it is changed again.
+
+        Returns
+        -------
+        Step
+
+        Raises
+        ------
+        InputError
+            For a measurement that holds NaN or has the wrong size. The controller is then as it was.
+        """
+        run = Run(self._options)
+        x = frozen(as_state("x", x, self._ocp.system.state_names))
+        if x_ref is not None:
+            self.update(x_ref=x_ref)
+        now = {"x0": x, "u_prev": self._u_prev}
+        ocp, horizon = self._ocp._with(now, now), self._horizon
+        horizon.measure(x, self._u_prev)
+        point = self._point and horizon.shifted(self._point)
+        result = horizon.prepared.solve(run, point and Start(point.copy(), self._good_enough()))
+
+        relaxed = False
+        if not result.success and result.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
+            result, relaxed = self._yield(ocp, run, result)
+        plan = Solution(ocp, horizon.cost, result)
+        if result.success:
+            self._controls, self._cost, self._point, self._age = plan.u.copy(), result.objective, run.best, 0
+            u = plan.u[0].copy()
+            self._unchecked = (
+                0 if result.is_global or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
+            )
+        else:
+            self._point, self._age = point, self._age + 1
+            u = self._fall_back(x)
+        self._u_prev = frozen(u.copy())
+        return Step(u, plan, relaxed, run.elapsed())
+
+    def _good_enough(self) -> float:
+        """The cost up to which the shifted plan's branch is accepted without a cold solve."""
+        if 0 < self._refresh <= self._unchecked + 1:
+            return NEVER
+        return self._cost + (SURPRISE - 1) * abs(self._cost)
+
+    def _yield(self, ocp: OCP, run: Run, failure: Result) -> tuple[Result, bool]:
+        """Find the least that the constraints must give, and plan within that."""
+        horizon = self._horizon
+        problem, _ = horizon.problem(ocp)
+        yielding = Yielding(problem, ocp, horizon.layout)
+        least = Prepared(yielding.lcqp).solve(run.restarted(), None)
+        if not least.success:
+            return (
+                failure if least.status is not Status.TIME_LIMIT else horizon.prepared.solve(run.restarted(), None)
+            ), False
+        stacked = horizon.prepared.stacked
+        try:
+            stacked.load_vectors(yielding.widened(least.x))
+            start = horizon.prepared.start_from(least.x[: problem.n])
+            result = horizon.prepared.solve(run.restarted(), start and Start(start.point, NEVER))
+        finally:
+            stacked.load_vectors(problem)
+        return result, result.success
+
+    def _fall_back(self, x: Array) -> Array:
+        ocp, u = self._ocp, self._ocp.u_ref[0]
+        if callable(self._fallback):
+            u = as_vector("fallback(x)", self._fallback(x), len(u), "control")
+        elif self._fallback == "plan" and self._controls is not None:
+            u = self._controls[min(self._age, ocp.N - 1)]
+        elif self._fallback == "hold" and self._u_prev is not None:
+            u = self._u_prev
+        if self._u_prev is not None:
+            u = np.clip(u, *(self._u_prev + self._horizon.cost.spacing[0] * bound[0] for bound in ocp.du_bounds))
+        return np.clip(u, ocp.u_bounds[0][0], ocp.u_bounds[1][0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts afresh, as after `reset`."""
+        return MPC, (self._ocp,), {name: vars(self)[name] for name in ("_options", "_refresh", "_fallback")}
+
+    def __repr__(self) -> str:
+        return f"MPC({self._ocp!r})"

@@ -1,0 +1,90 @@
+"""Simulate a system under a given control."""
+
+from typing import Any
+
+from lcsoc.base.arrays import as_vector
+from lcsoc.base.errors import InputError
+from lcsoc.models.grid import as_theta, check_system, make_grid
+from lcsoc.models.signals import as_signal, as_state
+from lcsoc.models.systems import System
+from lcsoc.outcome import Outcome
+from lcsoc.stepper import Stepper
+
+
+class Simulation(Outcome):
+    """A simulated trajectory. If a step has no solution, it holds the steps before that one.
+
+    ``simulation[name]`` gives one state, control or element by name.
+
+    Attributes
+    ----------
+    success, status, message
+        Whether every step was taken; if not, when and why it stopped.
+    t, x, u, lam, modes, switch_times, sign
+        As in a `Solution`.
+    """
+
+    def __init__(self, system: System, stepper: Stepper) -> None:
+        done = stepper.done
+        u = stepper.inputs[:done, : system.nu]
+        super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done])
+        self.status, self.message = stepper.status, stepper.message
+
+    def __repr__(self) -> str:
+        ending = "" if self.success else f", {self.status}: {self.message}"
+        return f"Simulation({len(self.u)} steps to t = {self.t[-1]:g}{ending})"
+
+
+def simulate(
+    system: System,
+    x0: Any,
+    N: int | None = None,
+    T: float | None = None,
+    u: Any = None,
+    theta: float = 1.0,
+    *,
+    grid: Any = None,
+    disturbance: Any = None,
+) -> Simulation:
+    """Step a system forward, with the very scheme that `solve_ocp` uses.
+
+    Parameters
+    ----------
+    system : LCS, FilippovSystem or BlockSystem
+    x0 : array_like or dict
+        A dict by name leaves the other states at zero.
+    N, T
+        The number of steps and their total time. T is left out for a discrete system.
+    u : array_like, dict or callable, optional
+        A vector, N rows, or ``u(t, x)``, which is called at the start of each step.
+    theta : float, optional
+        Takes the term Ax at theta x[k+1] + (1 - theta) x[k]. The default, implicit Euler, damps
+        oscillations; 0.5 does not.
+    grid : array_like, optional
+        The times of the nodes, in place of N and T.
+    disturbance : array_like, optional
+        An addition to the system's d: a vector, or N rows.
+
+    Returns
+    -------
+    Simulation
+    """
+    check_system("system", system)
+    lcs = system.lcs
+    t, h = make_grid(system, N, T, grid, 1, 2 * lcs.nx + lcs.nu + lcs.nlam + 2)
+    start = as_state("x0", x0, lcs.state_names)
+    stepper = Stepper(lcs, as_theta(theta), t, h, start, disturbed=disturbance is not None)
+    if disturbance is not None:
+        stepper.inputs[:, lcs.nu :] = as_signal("disturbance", disturbance, len(h), lcs.state_names, "step")
+    if u is not None and lcs.nu == 0:
+        raise InputError("u is given, but the system has no control; give it a B.")
+    if callable(u):
+        for k in range(len(h)):
+            control = u(float(t[k]), stepper.x[k].copy())
+            stepper.inputs[k, : lcs.nu] = as_vector(f"u(t={t[k]:g}, x)", control, lcs.nu, "control")
+            if not stepper.advance(k + 1):
+                break
+    else:
+        stepper.inputs[:, : lcs.nu] = as_signal("u", u, len(h), lcs.control_names, "step")
+        stepper.advance(len(h))
+    return Simulation(system, stepper)

@@ -1,0 +1,1 @@
+"""Compiled pivoting for sequences of small, dense linear complementarity problems."""

@@ -1,0 +1,67 @@
+"""Advance a system in time, with the scheme of the transcription."""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.models.systems import LCS
+from lcsoc.solver.lcp.recurrence import Recurrence, run
+from lcsoc.solver.problem import LCQP
+from lcsoc.solver.result import Status
+from lcsoc.solver.solver import solve
+from lcsoc.transcription.scheme import explicit_step
+
+SLICE_WORK = 20_000_000  # multiply-adds between two chances for Ctrl-C
+
+
+class Stepper:
+    """Holds the trajectories. The caller fills `inputs[k]`: u[k], and the disturbance if there is one."""
+
+    def __init__(self, lcs: LCS, theta: float, t: Array, h: Array, x0: Array, disturbed: bool = False) -> None:
+        self.lcs, self.theta, self.t, self.h = lcs, theta, t, h
+        self.x, self.lam = np.empty((len(t), lcs.nx)), np.empty((len(h), lcs.nlam))
+        self.inputs = np.zeros((len(h), lcs.nu + lcs.nx * disturbed))
+        self.x[0], self.done = x0, 0
+        self.status, self.message = Status.SOLVED, "Every step has a solution."
+        self._changes = np.append(np.flatnonzero(np.diff(h)) + 1, len(h))  # of the step length
+        self._valid_until = 0
+        self._slice = 1 + SLICE_WORK // (lcs.nx + lcs.nu + lcs.nlam) ** 2 // (1 + lcs.nlam // 4)
+
+    def advance(self, last: int) -> bool:
+        """Take the steps before `last`. Return False, with a status and a message, if one has no solution."""
+        while self.done < last:
+            if self.done == self._valid_until:
+                self._prepare()
+            stop = min(last, self._valid_until, self.done + self._slice)
+            self.done = run(self._recurrence, self.x, self.inputs, self.lam, self.done, stop)
+            if self.done < stop and not self._take_hard_step():
+                return False
+        return True
+
+    def _prepare(self) -> None:
+        P, D, G, M = explicit_step(self.lcs, self.theta, self.h[self.done])
+        used = [*range(self.lcs.nx + self.inputs.shape[1]), -1]
+        self._recurrence = Recurrence.of(P[:, used], D, G[:, used], M)
+        self._valid_until = int(self._changes[np.searchsorted(self._changes, self.done, side="right")])
+
+    def _take_hard_step(self) -> bool:
+        """Pivoting may miss a solution for some matrices. The LCQP solver finds one, or proves there is none."""
+        k, recurrence = self.done, self._recurrence
+        when = f"The step from t = {self.t[k]:.6g} to {self.t[k + 1]:.6g}"
+        if not np.abs(np.append(recurrence.z, recurrence.q)).max() < 1e100:
+            self.status, self.message = Status.NUMERICAL_ERROR, f"{when} overflows: the system is unstable."
+            return False
+        size, one = np.abs(recurrence.q).max(initial=1e-300), np.eye(self.lcs.nlam)
+        result = solve(LCQP(one, 0.0, one, recurrence.tableau.M, lbR=-recurrence.q / size))
+        if not result.success:
+            self.status = result.status
+            self.message = (
+                f"{when} has no solution: no lam >= 0 is complementary to its gap. Check the signs in D, E and F, "
+                "and that the state and the control are admissible."
+                if result.status is Status.INFEASIBLE
+                else f"{when} failed. {result.message}"
+            )
+            return False
+        self.lam[k] = recurrence.scale * size * result.x
+        self.x[k + 1] = recurrence.P @ recurrence.z + recurrence.D @ (size * result.x)
+        self.done += 1
+        return True
