@@ -14,6 +14,8 @@ Array = NDArray[np.float64]
 
 def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A dense real array of any shape, with no NaN, and finite unless `infinite`."""
+    if type(value) is np.ndarray and value.dtype == float and value.size < 10_000 and _is_finite(value):
+        return value.copy()  # the usual case, which each step of MPC meets
     if sp.issparse(value):
         check_entries(name, int(np.prod(value.shape, dtype=object)))
         value = value.toarray()
@@ -35,6 +37,10 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
         if not infinite:
             _refuse(name, np.isinf(array), "infinite")
     return array
+
+
+def _is_finite(array: Array) -> bool:
+    return np.count_nonzero(np.isfinite(array)) == array.size
 
 
 def _refuse(name: str, wrong: NDArray[np.bool_], what: str) -> None:

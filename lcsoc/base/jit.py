@@ -1,7 +1,8 @@
 """Compile kernels with numba on first use, so that `import lcsoc` does not load it.
 
 Kernels allocate nothing: their callers hand them every array. That lets numba drop reference counting,
-which makes them quicker both to compile and to run.
+which makes them quicker both to compile and to run. Arrays must be contiguous, writable, and of the same
+types in every call, for only the first call is checked.
 """
 
 import functools
@@ -41,11 +42,11 @@ class _Kernel:
         self._function = function
         self._from_python = from_python
         self._compiled: Any = None
-        self._ready = False
+        self._entry_point: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._ready:
-            return self._compiled(*arguments)
+        if self._entry_point:
+            return self._entry_point(*arguments)
         started, collecting = time.perf_counter(), gc.isenabled()
         gc.disable()  # compiling makes millions of objects, and searching them for cycles costs seconds
         try:
@@ -53,7 +54,10 @@ class _Kernel:
         finally:
             if collecting:
                 gc.enable()
-        self._ready, _thread.seconds = True, seconds_compiling() + time.perf_counter() - started
+        _thread.seconds = seconds_compiling() + time.perf_counter() - started
+        # A kernel has one signature, so later calls skip numba's dispatch, which costs more than a small solve.
+        signatures = getattr(self._compiled, "signatures", ())
+        self._entry_point = self._compiled.get_overload(signatures[0]) if len(signatures) == 1 else self._compiled
         return result
 
     @property

@@ -35,7 +35,7 @@ def as_signal(name: str, value: Any, rows: int, names: Sequence[str], per: str) 
 
 def as_state(name: str, value: Any, names: Sequence[str]) -> Array:
     """A whole state. A dict by name leaves the others at zero."""
-    value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) else value
+    value = by_position(name, value, names, 0.0) if isinstance(value, dict) else value
     return as_vector(name, value, len(names), "state")
 
 

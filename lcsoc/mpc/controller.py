@@ -22,6 +22,7 @@ from lcsoc.solver.run import Run, Start
 
 NEVER = -sys.float_info.max  # as `good_enough`: the start is worked on in full, but the paths run too
 CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS) if name != "x0")
+HOT_EFFORT = 0.25  # each step goes on with the search of the last, so a short one is enough
 SURPRISE = 1.5  # a plan that costs this many times the last one is checked against a cold solve
 
 
@@ -147,7 +148,7 @@ class MPC:
         ocp, horizon = self._ocp._with(now, now), self._horizon
         horizon.measure(x, self._u_prev)
         point = self._point and horizon.shifted(self._point)
-        result = horizon.prepared.solve(run, point and Start(point.copy(), self._good_enough()))
+        result = horizon.prepared.solve(run, point and Start(point, self._good_enough(), HOT_EFFORT))
 
         relaxed = False
         if not result.success and result.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
@@ -160,7 +161,7 @@ class MPC:
                 0 if result.is_global or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
             )
         else:
-            self._point, self._age = point, self._age + 1
+            self._point, self._age = self._point and horizon.shifted(self._point), self._age + 1
             u = self._fall_back(x)
         self._u_prev = frozen(u.copy())
         return Step(u, plan, relaxed, run.elapsed())

@@ -23,9 +23,10 @@ from lcsoc.solver.kernels.scaling import equilibrate, unscale
 from lcsoc.solver.kernels.symbolic import analyse
 from lcsoc.solver.result import Iterate, Status
 from lcsoc.solver.run import Run, Stop
-from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.stacking import multiply, to_scipy
 
 HOT_STEPS = 40  # a hot start that needs more is better served by interior steps
+SLOW_GAIN = 1e-6  # of the cost, for each step of the search
 SLICE_WORK = 5_000_000
 
 
@@ -65,7 +66,7 @@ class Engine:
         """Read the branch and the working set off a point in scaled units."""
         qp, point = self.qp, Point.zeros(self.qp)
         point.x[:] = x
-        Cx = self.C @ x
+        Cx = multiply(qp.C, x)
         left, right = (Cx - qp.lower)[: 2 * qp.pairs].reshape(2, -1)
         tiny = 1e-9 * max(np.abs(x).max(), 0.01)
         if y is None:
@@ -125,8 +126,8 @@ class Engine:
     def record(self, run: Run, x: Array, penalty: float, step_length: float) -> Iterate:
         """Store and print one iterate, as the options ask."""
         qp, pairs = self.qp, self.qp.pairs
-        left, right = ((self.C @ x - qp.lower) / self.scaling.row)[: 2 * pairs].reshape(2, -1)
-        objective = self.user_objective(float(x @ (to_scipy(qp.Q, len(x)) @ x / 2 + qp.g)))
+        left, right = ((multiply(qp.C, x) - qp.lower) / self.scaling.row)[: 2 * pairs].reshape(2, -1)
+        objective = self.user_objective(float(x @ (multiply(qp.Q, x) / 2 + qp.g)))
         iterate = Iterate(x * self.scaling.column, objective, penalty, float(left @ right), step_length)
         if run.options.store_steps:
             run.stats.steps.append(iterate)
@@ -167,7 +168,7 @@ class Engine:
         """Solve the branch of `point`. While it is infeasible, flip the pairs that the multipliers blame."""
         pairs, run.latest = self.qp.pairs, point
         # The dual value of an infeasible branch passes this long before its proof is complete.
-        hopeless = 1e4 * len(point.x) * max(1.0, float(point.x @ point.x))
+        hopeless = 1e4 * len(point.x) * max(1.0, float(point.x.dot(point.x)))
         for _ in range(rounds):
             start = point.x.copy()
             outcome = (
@@ -191,23 +192,29 @@ class Engine:
         point.x[:], point.y[:] = start, 0.0
         return False
 
-    def improve(self, run: Run, point: Point, patience: int, steps: int) -> float:
-        """Pivot and flip from the branch solved last, and offer the point to the run. Return its objective."""
+    def improve(self, run: Run, point: Point, patience: int, steps: int, work: float = math.inf) -> float:
+        """Pivot and flip from the branch solved last, and offer the point to the run. Return its objective.
+
+        Past `work`, the search goes on only while it gains quickly.
+        """
         state, outcome, done = self.search.state, search.RUNNING, 0
-        run.offer(point, self.objective)
+        first = objective = self.objective
+        run.offer(point, objective)
         while outcome == search.RUNNING and done < steps:
+            if done * self.step_work > work and first - objective < SLOW_GAIN * done * self.magnitude(first):
+                break
             if done:
                 run.check_clock()
             now = min(self.slice, steps - done)
             outcome = search.improve(self.qp, self.kkt, point, self.work, self.search, patience, now, done)
-            done = int(state["steps"])
-            run.offer(point, float(state["objective"]))
+            done, objective = int(state["steps"]), float(state["objective"])
+            run.offer(point, objective)
         run.stats.moves += int(state["moves"])
         if outcome == search.GLOBAL:
-            run.lower_bound = float(state["objective"])
+            run.lower_bound = objective
         elif outcome == search.FOUND_RAY:
             self.stop_if_feasible(run, self.search.trial.copy())
-        return float(state["objective"])
+        return objective
 
     def stop_if_feasible(self, run: Run, point: Point) -> int:
         """The branch of `point` has a ray of descent, so one feasible point on it proves UNBOUNDED."""

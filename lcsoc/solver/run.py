@@ -26,6 +26,7 @@ class Start(NamedTuple):
 
     point: Point
     good_enough: float = -math.inf  # in the user's units
+    effort: float = 1.0  # the share of the usual search to spend around it
 
 
 class Run:

@@ -21,7 +21,7 @@ SIGMA, DELTA = 1e-8, 1e-10
 
 STATE = record_type(
     floats="rho weight max_rho smoothing mu mu0 overlap progress length size",
-    integers="smooth steps short_steps sides pairs",
+    integers="smooth convex steps short_steps sides pairs",
 )
 SIGN, BOUND, S, Z, RESIDUAL, DS, DZ, TARGET, HESSIAN = range(9)
 UPPER, CX, D, COUPLING, RHS = range(5)
@@ -85,13 +85,13 @@ def update_residuals(qp: QP, point: Point, path: Path) -> float:
 
 @subkernel
 def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
-    """Factorise with the true W if K then has the inertia of a minimum, and else with W made definite."""
+    """Factorise with the true W as long as K has the inertia of a minimum, and from then on with W made definite."""
     state, sides, n = path.state, path.sides, len(qp.g)
     weight, inverse, coupling = path.rows[RHS], path.rows[D], path.rows[COUPLING]
     fill(weight, 0.0)
     for k in range(state.sides):
         weight[path.row[k]] += sides[Z, k] / sides[S, k]
-    for attempt in range(2):
+    while True:
         for i in range(len(weight)):
             inverse[i] = 0.0 if qp.lower[i] == path.rows[UPPER, i] else 1.0 / weight[i]
         ldl.load(kkt, n, SIGMA)
@@ -99,8 +99,8 @@ def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
         for k in range(state.pairs):
             a, b = path.row[2 * k], path.row[2 * k + 1]
             product, off = weight[a] * weight[b], state.rho
-            if attempt:
-                off = min(off, 0.9 * np.sqrt(product))
+            if state.convex:
+                off = min(off, (1 - 1e-7 if state.smooth else 0.999) * np.sqrt(product))
             elif abs(product - off * off) < 1e-7 * product:
                 off = (1 - 1e-7) * np.sqrt(product)
             scale = 1.0 / (product - off * off)
@@ -112,8 +112,9 @@ def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
         for i in range(len(weight)):
             kkt.row_diagonal[i] = -inverse[i] - DELTA
         # Each indefinite W turns one of the rows' negative pivots positive.
-        if ldl.factorise(kkt, n, SIGMA, 0.0 if indefinite else DELTA) == len(weight) - indefinite:
+        if ldl.factorise(kkt, n, SIGMA, 0.0 if indefinite else DELTA) == len(weight) - indefinite or state.convex:
             return
+        state.convex = 1
 
 
 @subkernel

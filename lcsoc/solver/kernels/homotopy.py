@@ -74,6 +74,7 @@ def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> Non
         sides[S, k] = max(abs(slack), 0.1 * size) * jitter[k % len(jitter)]
         sides[Z, k] = state.mu0 / sides[S, k]
     state.rho, state.overlap, state.length, state.short_steps = 0.0, np.inf, 1.0, 0
+    state.convex = 0
     state.smooth *= state.pairs > 0
 
 
@@ -154,6 +155,7 @@ def _advance(point: Point, path: Path, length: float) -> None:
         sides[S, k] += length * sides[DS, k]
         sides[Z, k] += length * sides[DZ, k]
     state.length = length
+    state.convex |= length < 0.15 and state.steps > 2  # the true W is close to making K singular
     state.short_steps = state.short_steps + 1 if length < 0.02 else 0
     state.steps += 1
 
@@ -167,8 +169,9 @@ def _test_end(path: Path, infeasibility: float) -> int:
     undecided = 0.0
     for k in range(state.pairs):
         undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
-    small_mu = (1e-4 if state.pairs else 1e-10) * state.mu0
-    if undecided < 1e-3 * state.size and state.mu < small_mu and infeasibility < 1e-6:
+    undecided, mu = undecided / state.size, state.mu / state.mu0
+    is_clear = ((undecided < 1e-3 and mu < 1e-4) or (undecided < 1e-4 and mu < 1e-2)) if state.pairs else mu < 1e-10
+    if is_clear and infeasibility < 1e-6:
         return ARRIVED
     return RUNNING if state.steps < (200 if state.pairs else 60) else STALLED
 

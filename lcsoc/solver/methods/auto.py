@@ -32,7 +32,7 @@ PERTURBED = tuple(Route("perturbed path", weight, weight > 100, 1.0) for weight 
 POOR_GAIN, POOR_PENALTY = 0.01, 3e4
 
 # Budgets at effort = 1. Work is counted as in `Engine.step_work`.
-PATIENCE, SEARCH_STEPS = 8, 1000
+PATIENCE, SEARCH_STEPS, SEARCH_WORK = 8, 1000, 4e7
 PATH_STEPS, PATH_WORK = 200, 4e7
 SMALL_PAIRS, PROOF_WORK, RESCUE_WORK = 30, 5e5, 2e9
 
@@ -43,7 +43,7 @@ def solve_auto(engine: Engine, run: Run, start: Start | None) -> None:
         run.begin("hot start")
         is_guess = start.good_enough == -math.inf  # and so worth only a few steps
         if engine.settle(run, start.point, rounds=1 if is_guess else 10, hot_only=is_guess):
-            _search(engine, run, start.point)
+            _search(engine, run, start.point, start.effort)
             if engine.user_objective(run.objective) <= start.good_enough or is_proved(engine, run):
                 return
     effort, poor = run.options.effort, _try(engine, run, FIRST)
@@ -69,15 +69,17 @@ def _try(engine: Engine, run: Run, route: Route) -> bool:
     arrived = engine.follow(run, point, route.weight, route.smooth, route.jitter)
     if not engine.settle(run, point, rounds=10 if arrived else 3):
         return True
-    strained = run.stats.penalty * engine.qp.pairs > POOR_PENALTY * engine.magnitude(engine.objective)
+    cost = max(engine.magnitude(engine.objective), abs(engine.objective))
+    strained = run.stats.penalty * engine.qp.pairs > POOR_PENALTY * cost
     return _search(engine, run, point) or strained or not arrived
 
 
-def _search(engine: Engine, run: Run, point: Point) -> bool:
+def _search(engine: Engine, run: Run, point: Point, share: float = 1.0) -> bool:
     """Improve the branch solved last. Return whether that gained so much that the start looks poor."""
-    effort, before = run.options.effort, engine.objective
-    objective = engine.improve(run, point, round(PATIENCE * effort), round(100 + SEARCH_STEPS * effort))
-    run.log(1, f"  objective {engine.user_objective(objective):.10g}")
+    effort, before = share * run.options.effort, engine.objective
+    objective = engine.improve(run, point, round(PATIENCE * effort), round(100 + SEARCH_STEPS * effort), effort * SEARCH_WORK)
+    if run.options.print_level:
+        print(f"  objective {engine.user_objective(objective):.10g}")
     return before - objective > POOR_GAIN * engine.magnitude(before)
 
 
