@@ -27,7 +27,7 @@ HOMOTOPIES = {
 }
 
 
-def solve_ipopt(problem: LCQP, variant: str, time_limit: float) -> tuple[np.ndarray | None, float]:
+def solve_ipopt(problem: LCQP, time_limit: float, variant: str) -> tuple[np.ndarray | None, float]:
     """Follow the variant's homotopy, each solve from the last, until the product is below 1e-6."""
     x, parameter = casadi.SX.sym("x", problem.n), casadi.SX.sym("parameter")
     Q, A, L, R = (casadi.DM(sp.csc_matrix(matrix)) for matrix in (problem.Q, problem.A, problem.L, problem.R))

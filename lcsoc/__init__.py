@@ -2,6 +2,7 @@
 
 from lcsoc.base.errors import InputError
 from lcsoc.control import Solution, solve_ocp
+from lcsoc.files.problems import load_lcqp, save_lcqp
 from lcsoc.models import examples
 from lcsoc.models.blocks.contacts import Friction, RigidContact, SoftContact
 from lcsoc.models.blocks.plants import mechanical, state_space
@@ -16,6 +17,7 @@ from lcsoc.simulation import Simulation, simulate
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Result, Status
 from lcsoc.solver.solver import Solver, solve
+from lcsoc.sweeps import Failure, sweep
 from lcsoc.transcription.transcribe import transcribe
 
 __version__ = "0.1.0"
@@ -29,6 +31,7 @@ __all__ = [
     "BlockSystem",
     "ClosedLoop",
     "DeadZone",
+    "Failure",
     "FilippovSystem",
     "Friction",
     "IdealDiode",
@@ -46,10 +49,13 @@ __all__ = [
     "Step",
     "closed_loop",
     "examples",
+    "load_lcqp",
     "mechanical",
+    "save_lcqp",
     "simulate",
     "solve",
     "solve_ocp",
     "state_space",
+    "sweep",
     "transcribe",
 ]

@@ -58,6 +58,9 @@ class Solution(Outcome):
         """The OCP's cost along these trajectories."""
         return self._cost.value(self.ocp, self.result.x)
 
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"cost": self.cost}
+
     def __repr__(self) -> str:
         if not self.success:
             return f"Solution({self.status}: {self.message})"

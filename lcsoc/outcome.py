@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lcsoc.files.export import save_trajectory
 from lcsoc.plots import plot_trajectory, save_figure
 from lcsoc.solver.result import Status
 from lcsoc.transcription.trajectory import Trajectory
@@ -29,6 +30,19 @@ class Outcome(Trajectory):
         matplotlib.figure.Figure
         """
         return save_figure(self._draw(), path)
+
+    def save(self, path: Any) -> None:
+        """Write the trajectories to a `.csv` file with named columns, or to an `.npz` file.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format. If writing fails, an older file stays as it was.
+        """
+        save_trajectory(self, path, self._facts())
+
+    def _facts(self) -> dict[str, Any]:
+        return {"status": self.status.name, "message": self.message}
 
     def _draw(self) -> Any:
         return plot_trajectory(self, "" if self.success else f"Not solved: {self.status}")

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lcsoc.base.errors import InputError
+from lcsoc.base.scalars import as_choice
+from lcsoc.files.paths import as_path, replacing
 from lcsoc.transcription.trajectory import Trajectory
 
 MAX_LEGEND = 12  # more lines than this go without names
@@ -61,10 +61,14 @@ def draw_step_times(axes: Any, t: np.ndarray, seconds: np.ndarray, failed: np.nd
 def save_figure(figure: Any, path: Any) -> Any:
     """Write the figure if there is a path, in the format of its ending. Return the figure."""
     if path is not None:
-        try:
-            figure.savefig(Path(path), dpi=130, format=Path(path).suffix[1:].lower() or "png")
-        except (OSError, TypeError, ValueError) as error:
-            raise InputError(f"Cannot write the plot to path {str(path)!r}: {error}") from None
+        target = as_path(path)
+        ending = as_choice(
+            "ending of the plot's path",
+            target.suffix[1:].lower() or "png",
+            list(figure.canvas.get_supported_filetypes()),
+        )
+        with replacing(target) as file:
+            figure.savefig(file, dpi=130, format=ending)
     return figure
 
 

@@ -63,7 +63,9 @@ def test_updates_match_a_new_problem(changes):
     cold = solve_ocp(MASSES.replace(x0=first.plan.x[1], u_prev=first.u, **changes))
     assert step.plan.cost == pytest.approx(cold.cost, rel=2e-3)
     assert step.plan.cost == pytest.approx(step.plan.result.objective)
-    replay = lcsoc.simulate(MASSES.system, first.plan.x[1], 30, 3.0, u=step.plan.u, disturbance=changes.get("disturbance"))
+    replay = lcsoc.simulate(
+        MASSES.system, first.plan.x[1], 30, 3.0, u=step.plan.u, disturbance=changes.get("disturbance")
+    )
     np.testing.assert_allclose(replay.x, step.plan.x, atol=1e-9)
 
 

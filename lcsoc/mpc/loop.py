@@ -58,6 +58,10 @@ class ClosedLoop(Simulation):
                 f"{len(failed)} of {len(statuses)} steps used the fallback, the first at t = {step_t[failed[0]]:g}."
             )
 
+    def _facts(self) -> dict[str, Any]:
+        steps = {"step_t": self.step_t, "step_times": self.step_times, "statuses": list(map(str, self.statuses))}
+        return super()._facts() | steps | {"cost": self.cost}
+
     def _draw(self) -> Any:
         figure = plot_trajectory(self, "" if self.success else self.message, extra_panels=1)
         failed = np.array([status is not Status.SOLVED for status in self.statuses])

@@ -26,7 +26,7 @@ from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.stacking import multiply, to_scipy
 
 HOT_STEPS = 40  # a hot start that needs more is better served by interior steps
-SLOW_GAIN = 1e-6  # of the cost, for each step of the search
+SLOW_GAIN = 5e-4  # of the cost, for each budget of work that a search spends
 SLICE_WORK = 5_000_000
 
 
@@ -201,7 +201,8 @@ class Engine:
         first = objective = self.objective
         run.offer(point, objective)
         while outcome == search.RUNNING and done < steps:
-            if done * self.step_work > work and first - objective < SLOW_GAIN * done * self.magnitude(first):
+            spent = done * self.step_work / work
+            if spent > 1 and first - objective < SLOW_GAIN * spent * self.magnitude(first):
                 break
             if done:
                 run.check_clock()

@@ -28,7 +28,7 @@ def judge(given: QP, x: Array, y: Array, stop: Stop | None) -> Verdict:
     if stop is not None:
         status, message = stop.status, stop.message
     elif stationarity:
-        status, message = Status.SOLVED, f"Solved: the point is feasible and {stationarity}-stationary."
+        status, message = Status.SOLVED, f"The point is feasible and {stationarity}-stationary."
     else:
         status = Status.NUMERICAL_ERROR
         named = list(residuals._asdict().items())

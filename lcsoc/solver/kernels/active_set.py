@@ -167,7 +167,7 @@ def _recentre(qp: QP, point: Point, work: Workspace, residual: float, size: floa
         if primal > state.tolerable and proves_infeasible(qp, work.upper, work.step[n:], size, work.centre):
             return INFEASIBLE
         if primal > 1e-3 * dual:
-            state.delta = max(0.1 * state.delta, 1e-4 * DELTA)
+            state.delta = max((0.01 if primal > 0.5 * state.primal else 0.1) * state.delta, 1e-4 * DELTA)
     if slow_dual and dual > ACCEPTABLE:
         if dual > TOLERABLE and proves_unbounded(qp, work.upper, work.step[:n]):
             return UNBOUNDED
@@ -184,7 +184,7 @@ def _pull_back(qp: QP, point: Point, work: Workspace, size: float) -> bool:
     """Where x or y is not unique it may have drifted far and lost digits. Once, start it again from 0."""
     state = work.state
     far_x = size > FAR
-    far_y = norm(point.y) * (1.0 + state.strictness) > FAR * FAR * max(min(size, FAR), norm(qp.g))
+    far_y = norm(point.y) * (1.0 + state.strictness) > 1e5 * max(min(size, FAR), norm(qp.g))
     if state.pulled_back or not (far_x or far_y):
         return False
     state.pulled_back, state.slow_rounds, state.primal, state.dual = 1, 0, np.inf, np.inf

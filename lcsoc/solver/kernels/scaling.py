@@ -66,8 +66,15 @@ def _balance(given: QP, scaled: QP, column: Array, row: Array, scratch: Array) -
         size, cost = _magnitudes(given, curvature, width, column, row)
         if sweep == SWEEPS:
             break
+        bent, logarithm = 0, 0.0
         for j in range(len(column)):
             largest[j] = np.sqrt(cost * curvature[j])
+            if sweep == 0 and largest[j] > 0.0:
+                bent, logarithm = bent + 1, logarithm + np.log(largest[j])
+        # A few variables in large units dominate the mean curvature, so the first sweep goes by the typical one.
+        typical = max(np.exp(logarithm / max(bent, 1)), 1e-3)
+        for j in range(len(column)):
+            largest[j] /= typical
         for i in range(len(row)):
             if C.start[i + 1] > C.start[i] + 1:
                 for p in range(C.start[i], C.start[i + 1]):

@@ -43,10 +43,12 @@ def solve_auto(engine: Engine, run: Run, start: Start | None) -> None:
         run.begin("hot start")
         is_guess = start.good_enough == -math.inf  # and so worth only a few steps
         if engine.settle(run, start.point, rounds=1 if is_guess else 10, hot_only=is_guess):
-            _search(engine, run, start.point, start.effort)
+            _search(engine, run, start.point, 0.0 if is_guess else start.effort)
             if engine.user_objective(run.objective) <= start.good_enough or is_proved(engine, run):
                 return
     effort, poor = run.options.effort, _try(engine, run, FIRST)
+    if start is not None and run.best is start.point and is_guess and engine.settle(run, start.point, rounds=1):
+        _search(engine, run, start.point)  # the guess has beaten the path, and earns a search too
     if run.best is None:
         engine.solve_relaxation(run)
     else:
@@ -77,7 +79,9 @@ def _try(engine: Engine, run: Run, route: Route) -> bool:
 def _search(engine: Engine, run: Run, point: Point, share: float = 1.0) -> bool:
     """Improve the branch solved last. Return whether that gained so much that the start looks poor."""
     effort, before = share * run.options.effort, engine.objective
-    objective = engine.improve(run, point, round(PATIENCE * effort), round(100 + SEARCH_STEPS * effort), effort * SEARCH_WORK)
+    objective = engine.improve(
+        run, point, round(PATIENCE * effort), round(100 + SEARCH_STEPS * effort), max(effort, 0.25) * SEARCH_WORK
+    )
     if run.options.print_level:
         print(f"  objective {engine.user_objective(objective):.10g}")
     return before - objective > POOR_GAIN * engine.magnitude(before)

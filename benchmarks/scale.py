@@ -1,0 +1,107 @@
+"""Long horizons, wide systems, sweeps, and where the time of one solve goes."""
+
+import resource
+import time
+from collections import defaultdict
+
+import numba
+import numpy as np
+
+import lcsoc
+from lcsoc import examples
+from lcsoc.solver.engine import Engine
+from lcsoc.solver.kernels import ldl
+from lcsoc.solver.prepared import Prepared
+
+
+def masses(*arguments, **keywords):
+    return lcsoc.transcribe(examples.moving_masses(*arguments, **keywords)).lcqp
+
+
+def in_turn(jobs, repeats=5):
+    """The median seconds of each job, and what it returned."""
+    seconds, results = np.zeros((repeats, len(jobs))), [None] * len(jobs)
+    for k in range(repeats):
+        for j, job in enumerate(jobs):
+            started = time.perf_counter()
+            results[j] = job()
+            seconds[k, j] = time.perf_counter() - started
+    return np.median(seconds, axis=0), results
+
+
+def horizons():
+    for free_end in True, False:
+        problems = [masses(N, free_end=free_end) for N in (500, 5000)]
+        (short, long), results = in_turn([lambda p=problem: lcsoc.solve(p) for problem in problems], 9)
+        violation = max(max(result.residuals[:2]) for result in results)
+        print(
+            f"free_end={free_end}: N = 500 {1e3 * short:.0f} ms, N = 5000 {1e3 * long:.0f} ms, ratio {long / short:.1f},",
+            end=" ",
+        )
+        print(f"{results[1].status}, violation {violation:.0e}")
+    print(f"peak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+def wide():
+    problem = lcsoc.transcribe(examples.moving_masses(masses=30).replace(x_final=None)).lcqp
+    (seconds,), (result,) = in_turn([lambda: lcsoc.solve(problem)])
+    print(f"30 masses, N = 50, no terminal condition: {1e3 * seconds:.0f} ms, {result.status}")
+
+
+def sweeps():
+    problems = [masses(50 + k % 51, 2 + k / 500, free_end=False) for k in range(1000)]
+    (one, two), results = in_turn(
+        [lambda count=count: lcsoc.sweep(problems, workers=count, progress=False) for count in (1, 2)]
+    )
+    solved = sum(result.success for result in results[1])
+    print(f"sweep of 1000: {one:.2f} s on one core, {two:.2f} s on two, ratio {one / two:.2f}, {solved} solved")
+
+
+@numba.njit
+def factorise_often(kkt, n, count):
+    for _ in range(count):
+        ldl.load(kkt, n, 1e-7)
+        kkt.row_diagonal[:] = -1e-3
+        ldl.factorise(kkt, n, 1e-7, 1e-9)
+
+
+def breakdown():
+    """Time the engine's operations over the moving masses, and the same number of bare factorisations."""
+    problems, spent = (
+        [masses(N, T, free_end=False) for N in range(50, 101, 10) for T in (2, 2.5, 3, 3.5, 4)],
+        defaultdict(float),
+    )
+
+    def clocked(label, function):
+        def wrapper(*arguments, **keywords):
+            started = time.perf_counter()
+            result = function(*arguments, **keywords)
+            spent[label] += time.perf_counter() - started
+            return result
+
+        return wrapper
+
+    kkts = [Prepared(problem).engine.kkt for problem in problems]
+    factorise_often(kkts[0], problems[0].n, 1)
+    for label, name in (
+        ("scaling and ordering", "__init__"),
+        ("homotopy", "follow"),
+        ("finish", "settle"),
+        ("search", "improve"),
+    ):
+        setattr(Engine, name, clocked(label, getattr(Engine, name)))
+    counts = []
+    for problem, kkt in list(zip(problems, kkts, strict=True)) * 10:
+        counts.append(clocked("all of solve", lcsoc.solve)(problem).stats.factorisations)
+        clocked("as many bare factorisations", factorise_often)(kkt, problem.n, counts[-1])
+    print(f"moving masses, mean of {np.mean(counts):.0f} factorisations:")
+    for label, seconds in spent.items():
+        print(f"  {label:28} {1e3 * seconds / len(counts):5.2f} ms  {seconds / spent['all of solve']:4.0%}")
+
+
+if __name__ == "__main__":
+    lcsoc.solve(masses())
+    horizons()
+    wide()
+    sweeps()
+    breakdown()

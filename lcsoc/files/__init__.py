@@ -1,0 +1,1 @@
+"""Read and write problems and results. Nothing here ever unpickles."""

@@ -1,0 +1,91 @@
+"""Write trajectories and results for other programs."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcsoc.base.errors import InputError
+from lcsoc.files.names import VERSION, VERSION_KEY
+from lcsoc.files.npz import write_npz
+from lcsoc.files.paths import as_path, replacing
+from lcsoc.solver.result import Result
+from lcsoc.transcription.trajectory import Trajectory
+
+TRAJECTORY_ENDINGS, RESULT_ENDINGS = (".csv", ".npz"), (".json", ".csv", ".npz")
+
+
+def as_output(path: Any, endings: Sequence[str]) -> Path:
+    target = as_path(path)
+    if target.suffix.lower() not in endings:
+        raise InputError(f"path {str(target)!r} must end in {' or '.join(endings)}.")
+    return target
+
+
+def save_trajectory(trajectory: Trajectory, path: Any, facts: dict[str, Any]) -> None:
+    target, lcs = as_output(path, TRAJECTORY_ENDINGS), trajectory.system.lcs
+    if target.suffix.lower() == ".csv":
+        columns = [("t", trajectory.t), *((name, trajectory[name]) for name in trajectory.names)]
+        _write_csv(target, [*columns, *((f"{name} mode", modes) for name, modes in trajectory.modes.items())])
+        return
+    elements, shape = list(trajectory.modes), (len(trajectory.modes), len(trajectory.u))
+    arrays = {name: getattr(trajectory, name) for name in ("t", "x", "u", "lam")}
+    for name in "state_names", "control_names", "lam_names", "state_units", "control_units":
+        arrays[name] = np.array(getattr(lcs, name), str)
+    arrays["element_names"] = np.array(elements, str)
+    arrays["elements"] = np.reshape([trajectory[name] for name in elements], shape).T
+    arrays["modes"] = np.array(list(trajectory.modes.values()), str).reshape(shape).T
+    with replacing(target) as file:
+        write_npz({VERSION_KEY: VERSION} | facts | arrays, file)
+
+
+def result_facts(result: Result) -> dict[str, Any]:
+    names = "success", "message", "objective", "lower_bound", "is_global", "x", "y_A", "y_L", "y_R", "y_x"
+    facts = {VERSION_KEY: VERSION, "status": result.status.name} | {name: getattr(result, name) for name in names}
+    residuals = {f"{name}_residual": value for name, value in result.residuals._asdict().items()}
+    return facts | {"stationarity": result.stationarity or "", "time": result.stats.time} | residuals
+
+
+def to_json(facts: dict[str, Any]) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | list):
+            return [plain(entry) for entry in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps({name: plain(value) for name, value in facts.items()}, allow_nan=False)
+
+
+def save_result(result: Result, path: Any) -> None:
+    target, facts = as_output(path, RESULT_ENDINGS), result_facts(result)
+    if target.suffix.lower() == ".csv":
+        _write_csv(target, [(name, facts[name]) for name in ("x", "y_x", "y_A", "y_L", "y_R")])
+        return
+    with replacing(target) as file:
+        if target.suffix.lower() == ".npz":
+            write_npz(facts, file)
+        else:
+            file.write(to_json(facts).encode() + b"\n")
+
+
+def _write_csv(target: Path, columns: Iterable[tuple[str, np.ndarray]]) -> None:
+    """A short column ends in empty cells. The version has a column, as readers would trip over a comment."""
+    names, values = zip(*columns, strict=True)
+    with replacing(target) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        writer = csv.writer(text)
+        writer.writerow([*map(_as_text, names), VERSION_KEY])
+        for k in range(max(map(len, values))):
+            writer.writerow([*(column[k].item() if k < len(column) else "" for column in values), VERSION])
+        text.detach()
+
+
+def _as_text(name: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")) else name
