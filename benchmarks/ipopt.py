@@ -51,7 +51,7 @@ def solve_ipopt(problem: LCQP, time_limit: float, variant: str) -> tuple[np.ndar
         seconds += time.perf_counter() - started
         point = found["x"].full().ravel()
         overlap = (problem.L @ point - problem.lbL) @ (problem.R @ point - problem.lbR)
-        if solver.stats()["success"] and overlap < COMPLEMENTARY:
+        if overlap < COMPLEMENTARY and (variant == "penalty" or solver.stats()["success"]):
             return point, seconds
         if seconds > time_limit:
             break

@@ -66,10 +66,9 @@ def moving_masses(name, **changes):
         return solution.u[0] if solution.success else 0.0
 
     run = lcsoc.simulate(plant, ocp.x0, N=100, T=100 * ocp.h[0], u=cold_control)
+    failed = sum(status is not lcsoc.Status.SOLVED for status in loop.statuses)
     cold_cost = ocp.h[0] * (np.sum(run.x[1:] ** 2) + np.sum(run.u**2))
-    print(
-        f"moving masses, {name}: {loop.status}, cost {loop.cost:.5f} ({loop.cost / cold_cost - 1:+.2%} against cold solves)"
-    )
+    print(f"moving masses, {name}: {failed} steps failed, cost {loop.cost / cold_cost - 1:+.2%} against cold solves")
     print(f"  step, median {hot:.3f} ms; cold solve {cold:.3f} ms ({cold / hot:.1f} times as long)")
 
 

@@ -35,7 +35,7 @@ def horizons():
         (short, long), results = in_turn([lambda p=problem: lcsoc.solve(p) for problem in problems], 9)
         violation = max(max(result.residuals[:2]) for result in results)
         print(
-            f"free_end={free_end}: N = 500 {1e3 * short:.0f} ms, N = 5000 {1e3 * long:.0f} ms, ratio {long / short:.1f},",
+            f"free_end={free_end}: N = 500 {short:.3f} s, N = 5000 {long:.3f} s, ratio {long / short:.1f},",
             end=" ",
         )
         print(f"{results[1].status}, violation {violation:.0e}")

@@ -25,12 +25,20 @@ CALLS = [
     (lcsoc.solve, {"problem": LCQP(**TOY)}, "problem warm_start method qp_solver time_limit seed effort gap"),
     (lcsoc.solve_ocp, {"ocp": OCP(**HORIZON)}, "ocp warm_start print_level store_steps max_iterations"),
     (lambda **arguments: MPC(OCP(**HORIZON)).step(**arguments), {"x": [0, 0]}, "x x_ref"),
-    (lambda **arguments: lcsoc.closed_loop(MPC(OCP(**HORIZON)), **arguments), {"x0": 0, "steps": 2}, "x0 steps noise x_ref plant"),
+    (
+        lambda **arguments: lcsoc.closed_loop(MPC(OCP(**HORIZON)), **arguments),
+        {"x0": 0, "steps": 2},
+        "x0 steps noise x_ref plant",
+    ),
 ]
 
 
-@pytest.mark.parametrize("wrong", [np.nan, [[1j, 0], [0, 1]], [[1, 2], [3]], np.ones((7, 9)), np.ones((2, 2, 2)), "text"], ids=repr)
-@pytest.mark.parametrize(("function", "good", "names"), CALLS, ids=lambda value: value if isinstance(value, str) else "")
+@pytest.mark.parametrize(
+    "wrong", [np.nan, [[1j, 0], [0, 1]], [[1, 2], [3]], np.ones((7, 9)), np.ones((2, 2, 2)), "text"], ids=repr
+)
+@pytest.mark.parametrize(
+    ("function", "good", "names"), CALLS, ids=lambda value: value if isinstance(value, str) else ""
+)
 def test_nan_complex_ragged_and_misshapen_data(function, good, names, wrong):
     function(**good)
     for name in names.split():

@@ -76,7 +76,9 @@ def test_example_scripts(script):
     assert outcomes and all(outcome.success for outcome in outcomes)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name
+)
 def test_the_manual(page, capsys):
     """Its links lead somewhere, its code runs, and a comment after a print shows how the output starts."""
     text, variables = page.read_text(), {}

@@ -32,7 +32,9 @@ PROBLEM = LCQP(**PARTS)
 
 def assert_same(first, second):
     for name in FIELDS:
-        one, other = (value.toarray() if sp.issparse(value) else value for value in (getattr(first, name), getattr(second, name)))
+        one, other = (
+            value.toarray() if sp.issparse(value) else value for value in (getattr(first, name), getattr(second, name))
+        )
         np.testing.assert_array_equal(one, other, name, strict=True)
 
 
@@ -46,7 +48,9 @@ def write_text(folder, parts=PARTS, cell="\n", line="\n", encoding="utf-8", name
 @pytest.mark.parametrize("name", ["p.mat", "p.npz", "P.MAT", "folder"])
 def test_a_round_trip_loses_nothing(tmp_path, name):
     for seed in range(30):  # each save replaces the one before, which may have had more parts
-        problem = in_other_units(random_lcqp(seed), seed, 3, 3, 3)[0].replace(c0=seed / 7, x0=np.pi if seed % 2 else None)
+        problem = in_other_units(random_lcqp(seed), seed, 3, 3, 3)[0].replace(
+            c0=seed / 7, x0=np.pi if seed % 2 else None
+        )
         save_lcqp(problem, tmp_path / name)
         assert_same(load_lcqp(str(tmp_path / name)), problem)
     assert [path.name for path in tmp_path.iterdir()] == [name]
@@ -62,7 +66,10 @@ def test_a_round_trip_loses_nothing(tmp_path, name):
         {"cell": "  % why\n\n", "head": "# größe\n\n", "encoding": "cp1252"},
         {"cell": ";", "head": "sep=;\n;;\n", "number": '"{}"'.format},
         {"name": str.upper, "number": lambda value: f"{value:+.17E}".replace("E", "D")},
-        {"name": lambda name: name.lower().replace("txt", "csv"), "number": lambda value: str(value).replace("inf", "Infinity")},
+        {
+            "name": lambda name: name.lower().replace("txt", "csv"),
+            "number": lambda value: str(value).replace("inf", "Infinity"),
+        },
     ],
 )
 def test_text_as_people_save_it(tmp_path, style):
@@ -111,7 +118,9 @@ def test_two_columns_or_a_decimal_comma_is_decided_by_the_other_files(tmp_path):
     ],
 )
 def test_mat_files_as_people_save_them(tmp_path, arrange, options):
-    scipy.io.savemat(tmp_path / "p.mat", arrange({name: np.array(value, float) for name, value in PARTS.items()}), **options)
+    scipy.io.savemat(
+        tmp_path / "p.mat", arrange({name: np.array(value, float) for name, value in PARTS.items()}), **options
+    )
     assert_same(load_lcqp(tmp_path / "p.mat"), PROBLEM)
 
 
@@ -124,7 +133,9 @@ def test_published_files(data):
     result = lcsoc.solve(load_lcqp(data / "lcqpow_text"))
     assert (result.objective, result.x[0]) == pytest.approx((-1.3005604, -1.48))
     for path in (data / "macmpec").glob("*.mat"):
-        assert_same(load_lcqp(path), LCQP(**{name: value for name, value in scipy.io.loadmat(path).items() if name[0] != "_"}))
+        assert_same(
+            load_lcqp(path), LCQP(**{name: value for name, value in scipy.io.loadmat(path).items() if name[0] != "_"})
+        )
 
 
 def saved(write, **changes):
@@ -154,7 +165,11 @@ def npz_that_declares(shape):
         ("p.mat", saved(scipy.io.savemat)[:-9], "cut short"),
         ("p.mat", saved(scipy.io.savemat, g=[1j, 0, 0]), "g is complex"),
         ("p.mat", saved(scipy.io.savemat, A=sp.csc_array((2**31 - 1, 3))), "A is too large"),
-        ("p.mat", saved(scipy.io.savemat).replace(struct.pack("<2i", 3, 3), struct.pack("<2i", 10**6, 10**6)), "Q is too large"),
+        (
+            "p.mat",
+            saved(scipy.io.savemat).replace(struct.pack("<2i", 3, 3), struct.pack("<2i", 10**6, 10**6)),
+            "Q is too large",
+        ),
         ("p.npz", saved(savez, g=np.array([1, None, 2])), "unpickling"),
         ("p.npz", saved(savez, format_version=2), "upgrade"),
         ("p.npz", npz_that_declares((10**6, 10**6)), "Q is too large"),
@@ -180,7 +195,11 @@ SAMPLES = [
 
 
 @settings(max_examples=1500, derandomize=True, deadline=None, database=None)
-@given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.integers(0, 1500), st.integers(0, 4), st.binary(max_size=4)), max_size=4), st.binary())
+@given(
+    st.sampled_from(SAMPLES),
+    st.lists(st.tuples(st.integers(0, 1500), st.integers(0, 4), st.binary(max_size=4)), max_size=4),
+    st.binary(),
+)
 def test_any_bytes_give_a_problem_or_an_input_error(tmp_path_factory, sample, edits, noise):
     name, content = sample
     for place, length, patch in edits:

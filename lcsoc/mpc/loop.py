@@ -54,9 +54,7 @@ class ClosedLoop(Simulation):
         failed = [k for k, status in enumerate(statuses) if status is not Status.SOLVED]
         if failed and self.success:
             self.status = statuses[failed[0]]
-            self.message = (
-                f"{len(failed)} of {len(statuses)} steps used the fallback, the first at t = {step_t[failed[0]]:g}."
-            )
+            self.message = f"{len(failed)} of {len(statuses)} steps failed, first at t = {step_t[failed[0]]:g}."
 
     def _facts(self) -> dict[str, Any]:
         steps = {"step_t": self.step_t, "step_times": self.step_times, "statuses": list(map(str, self.statuses))}

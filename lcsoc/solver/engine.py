@@ -17,13 +17,14 @@ from lcsoc.solver.kernels import active_set, homotopy, search
 from lcsoc.solver.kernels.active_set import CUT_OFF, INFEASIBLE, OPTIMAL, UNBOUNDED, UNFINISHED, Workspace
 from lcsoc.solver.kernels.barrier import Path
 from lcsoc.solver.kernels.data import QP, Point
+from lcsoc.solver.kernels.hot_start import read_working_set
 from lcsoc.solver.kernels.ldl import Kkt
 from lcsoc.solver.kernels.residuals import TOLERANCE
 from lcsoc.solver.kernels.scaling import equilibrate, unscale
 from lcsoc.solver.kernels.symbolic import analyse
 from lcsoc.solver.result import Iterate, Status
 from lcsoc.solver.run import Run, Stop
-from lcsoc.solver.stacking import multiply, to_scipy
+from lcsoc.solver.stacking import to_scipy
 
 HOT_STEPS = 40  # a hot start that needs more is better served by interior steps
 SLOW_GAIN = 5e-4  # of the cost, for each budget of work that a search spends
@@ -40,7 +41,7 @@ class Engine:
         pattern, slots, multiply_adds = analyse(self.qp)
         self.kkt = Kkt.prepare(self.qp, pattern, slots)
         self.work = Workspace.zeros(n, m, TOLERANCE / 2 * self.scaling.row.min(initial=1.0))
-        self.path, self.search = Path.zeros(n, m), search.Search.zeros(self.qp)
+        self.search = search.Search.zeros(self.qp)
         # About the nanoseconds of one step: the currency of every budget.
         self.step_work = multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
         self.slice = max(1, SLICE_WORK // self.step_work)
@@ -64,21 +65,14 @@ class Engine:
 
     def point_near(self, x: Array, y: Array | None) -> Point:
         """Read the branch and the working set off a point in scaled units."""
-        qp, point = self.qp, Point.zeros(self.qp)
-        point.x[:] = x
-        Cx = multiply(qp.C, x)
-        left, right = (Cx - qp.lower)[: 2 * qp.pairs].reshape(2, -1)
-        tiny = 1e-9 * max(np.abs(x).max(), 0.01)
-        if y is None:
-            point.active[:] = (np.abs(Cx - qp.lower) <= tiny).astype(int) - (np.abs(Cx - qp.upper) <= tiny)
-            point.held[:] = right < left
-        else:
-            point.y[:] = y
-            point.active[:] = np.where(np.abs(y) > 1e-9 * np.abs(y).max(initial=0.0), np.sign(y), 0)
-            # Where both sides vanish, holding the one with the lower multiplier keeps the signs right.
-            y_left, y_right = y[: 2 * qp.pairs].reshape(2, -1)
-            point.held[:] = np.where(np.maximum(left, right) <= tiny, y_right < y_left, right < left)
+        point = Point.zeros(self.qp)
+        point.x[:], point.y[:] = x, 0.0 if y is None else y
+        read_working_set(self.qp, point, self.work.Cx, self.work.gradient)
         return point
+
+    @functools.cached_property
+    def path(self) -> Path:
+        return Path.zeros(len(self.qp.g), len(self.qp.lower))
 
     @functools.cached_property
     def C(self) -> sp.csr_array:
@@ -126,8 +120,8 @@ class Engine:
     def record(self, run: Run, x: Array, penalty: float, step_length: float) -> Iterate:
         """Store and print one iterate, as the options ask."""
         qp, pairs = self.qp, self.qp.pairs
-        left, right = ((multiply(qp.C, x) - qp.lower) / self.scaling.row)[: 2 * pairs].reshape(2, -1)
-        objective = self.user_objective(float(x @ (multiply(qp.Q, x) / 2 + qp.g)))
+        left, right = ((self.C @ x - qp.lower) / self.scaling.row)[: 2 * pairs].reshape(2, -1)
+        objective = self.user_objective(float(x @ (to_scipy(qp.Q, len(x)) @ x / 2 + qp.g)))
         iterate = Iterate(x * self.scaling.column, objective, penalty, float(left @ right), step_length)
         if run.options.store_steps:
             run.stats.steps.append(iterate)

@@ -136,5 +136,6 @@ class Prepared:
 @functools.cache
 def load_kernels() -> None:
     """Compile or load every kernel now, rather than in the middle of a control loop."""
-    toy = LCQP(2, [-2, -2], [1, 0], [0, 1])
-    Prepared(toy).solve(Run(Options(method="global")), None)
+    toy = Prepared(LCQP(2, [-2, -2], [1, 0], [0, 1]))
+    for start in None, toy.start_from(0.0):
+        toy.solve(Run(Options()), start)

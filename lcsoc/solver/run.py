@@ -28,6 +28,10 @@ class Start(NamedTuple):
     good_enough: float = -math.inf  # in the user's units
     effort: float = 1.0  # the share of the usual search to spend around it
 
+    @property
+    def is_guess(self) -> bool:
+        return self.good_enough == -math.inf
+
 
 class Run:
     """Points and objectives here are in scaled units, without c0."""

@@ -66,13 +66,6 @@ class Stacked:
         return block, int(self.bounded[index]) if block == "x" else index
 
 
-def multiply(matrix: Csr, x: Array) -> Array:
-    """For one product, this is quicker than making a scipy matrix."""
-    rows = len(matrix.start) - 1
-    row = np.arange(rows).repeat(matrix.start[1:] - matrix.start[:-1])
-    return np.bincount(row, matrix.value * x[matrix.column], rows).astype(float, copy=False)
-
-
 def to_scipy(matrix: Csr, columns: int) -> sp.csr_array:
     arrays = matrix.value, matrix.column.astype(np.int32), matrix.start.astype(np.int32)
     return sp.csr_array(arrays, shape=(len(matrix.start) - 1, columns))

@@ -53,7 +53,7 @@ def _eliminate(graph: Graph, pool: Indices, table: np.ndarray, order: Indices) -
         else:
             _link(buckets, i, degree[i])
 
-    lowest = 0
+    lowest, is_dense = 0, False
     for k in range(left):
         if used + size > len(pool):
             return False
@@ -62,6 +62,9 @@ def _eliminate(graph: Graph, pool: Indices, table: np.ndarray, order: Indices) -
         pivot = buckets[0, lowest]
         _unlink(buckets, pivot, lowest)
         order[k], seen[pivot] = pivot, k + 1
+        is_dense |= lowest > 32 and 6 * lowest > left - k
+        if is_dense:  # what is left fills in whatever the order, so the degrees need no more updates
+            continue
 
         # The pivot's clique: its live neighbours, and those of the elements that it absorbs.
         clique = used

@@ -42,9 +42,9 @@ def analyse(qp: QP) -> tuple[Pattern, Indices, int]:
     start, tree = np.zeros(size + 1, np.uint32), np.empty((2, size), np.uint32)
     nothing = np.empty(0, np.uint32)
     work = _trace_rows(graph, Pattern(order, rank, start, nothing, nothing, nothing), tree, start[1:])
-    entries = int(start.sum(dtype=np.int64))
+    entries = int(np.add.reduce(start, dtype=np.int64))
     check_entries("The problem's factorisation", entries)
-    np.cumsum(start, out=start)
+    start = np.add.accumulate(start, dtype=np.uint32)
 
     updates = nothing if work > WIDE * entries else np.empty(work, np.uint32)
     pattern = Pattern(order, rank, start, np.empty(entries, np.uint32), np.empty(entries, np.uint32), updates)

@@ -1,7 +1,6 @@
 """The default method: a penalty homotopy, a search around its end, and more only where that pays."""
 
 import dataclasses
-import math
 from typing import NamedTuple
 
 from lcsoc.solver.engine import Engine
@@ -39,20 +38,17 @@ SMALL_PAIRS, PROOF_WORK, RESCUE_WORK = 30, 5e5, 2e9
 
 def solve_auto(engine: Engine, run: Run, start: Start | None) -> None:
     """Leave the best point found in `run`."""
-    if start is not None:
-        run.begin("hot start")
-        is_guess = start.good_enough == -math.inf  # and so worth only a few steps
-        if engine.settle(run, start.point, rounds=1 if is_guess else 10, hot_only=is_guess):
-            _search(engine, run, start.point, 0.0 if is_guess else start.effort)
-            if engine.user_objective(run.objective) <= start.good_enough or is_proved(engine, run):
-                return
+    if start is not None and _try_start(engine, run, start):
+        return
+    _try_to_prove(engine, run)
+    if is_proved(engine, run):
+        return
     effort, poor = run.options.effort, _try(engine, run, FIRST)
-    if start is not None and run.best is start.point and is_guess and engine.settle(run, start.point, rounds=1):
-        _search(engine, run, start.point)  # the guess has beaten the path, and earns a search too
     if run.best is None:
         engine.solve_relaxation(run)
-    else:
-        _try_to_prove(engine, run)
+    elif start is not None and run.best is start.point and start.is_guess and engine.settle(run, run.best, rounds=1):
+        _search(engine, run, run.best)  # the guess has beaten the path, and earns a search too
+    _try_to_prove(engine, run)
 
     wants_more = effort > 1 or (poor and PATH_STEPS * engine.step_work <= effort * PATH_WORK)
     for route in SECOND + (PERTURBED * int(effort))[: max(int(effort) - 1, 0)]:
@@ -60,8 +56,16 @@ def solve_auto(engine: Engine, run: Run, start: Start | None) -> None:
             _try(engine, run, route)
     if run.best is None:
         _rescue(engine, run)
-    elif "branch and bound" not in run.stats.stages:
-        _try_to_prove(engine, run)
+    _try_to_prove(engine, run)
+
+
+def _try_start(engine: Engine, run: Run, start: Start) -> bool:
+    """Solve the start's branch and search around it; a guess gets only a few steps. Return whether that will do."""
+    run.begin("hot start")
+    if not engine.settle(run, start.point, rounds=1 if start.is_guess else 10, hot_only=start.is_guess):
+        return False
+    _search(engine, run, start.point, 0.0 if start.is_guess else start.effort)
+    return engine.user_objective(run.objective) <= start.good_enough
 
 
 def _try(engine: Engine, run: Run, route: Route) -> bool:
@@ -88,9 +92,10 @@ def _search(engine: Engine, run: Run, point: Point, share: float = 1.0) -> bool:
 
 
 def _try_to_prove(engine: Engine, run: Run) -> None:
-    """With few pairs, a short branch and bound often finds the global optimum, and may prove it."""
+    """With few pairs, a short branch and bound often finds the global optimum, and may prove it. It runs once."""
     effort = run.options.effort
-    if engine.qp.pairs <= SMALL_PAIRS * effort**2 and not is_proved(engine, run):
+    is_worthwhile = engine.qp.pairs <= SMALL_PAIRS * effort**2 and run.best is not None and run.stats.nodes == 0
+    if is_worthwhile and not is_proved(engine, run):
         branch(engine, run, Point.zeros(engine.qp), effort**3 * PROOF_WORK / engine.step_work)
 
 

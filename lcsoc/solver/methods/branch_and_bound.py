@@ -45,7 +45,7 @@ def branch(
         elif outcome == tree.FOUND_RAY and engine.stop_if_feasible(run, nodes.point) != active_set.INFEASIBLE:
             state["discarded"] = -math.inf
         run.lower_bound = max(run.lower_bound, min(nodes.lower_bound(), run.objective))
-        run.stats.nodes = earlier + int(state["solved"])
+        run.stats.nodes = earlier + max(int(state["solved"]), 1)
         report()
     if run.lower_bound == math.inf:
         message = "The linear constraints can be met, but not together with complementarity."
