@@ -56,7 +56,7 @@ class _Kernel:
                 gc.enable()
         _thread.seconds = seconds_compiling() + time.perf_counter() - started
         # A kernel has one signature, so later calls skip numba's dispatch, which costs more than a small solve.
-        signatures = getattr(self._compiled, "signatures", ())
+        signatures = getattr(self._compiled, "signatures", [])
         self._entry_point = self._compiled.get_overload(signatures[0]) if len(signatures) == 1 else self._compiled
         return result
 

@@ -1,7 +1,7 @@
 """Linear complementarity systems, and Filippov systems as a special case of them."""
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class LCS(System):
     state_units, control_units : sequence of str, optional
     """
 
-    _fields = ("A", "B", "D", "d", "E", "F", "H", "c", "dt", "lam_names", *LABELS)
+    _fields: ClassVar[tuple[str, ...]] = ("A", "B", "D", "d", "E", "F", "H", "c", "dt", "lam_names", *LABELS)
 
     def __init__(
         self,

@@ -22,7 +22,7 @@ from lcsoc.solver.run import Run, Start
 
 NEVER = -sys.float_info.max  # as `good_enough`: the start is worked on in full, but the paths run too
 CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS) if name != "x0")
-HOT_EFFORT = 0.25  # each step goes on with the search of the last, so a short one is enough
+SEARCH_PERIOD, SEARCH_EFFORT = 4, 0.5  # while nothing moves, only every so many steps look beyond pivots
 SURPRISE = 1.5  # a plan that costs this many times the last one is checked against a cold solve
 
 
@@ -102,6 +102,7 @@ class MPC:
         self._controls: Array | None = None  # of the last good plan
         self._cost = 0.0
         self._point: Point | None = None  # its solver's state, shifted to the step before this one
+        self._is_moving = False  # whether that plan's modes moved, or the problem has changed since
         self._age = 0  # steps since that plan
         self._unchecked = 0  # steps since a plan was proved optimal or competed with a cold solve
         self._u_prev = self._ocp.u_prev
@@ -118,7 +119,7 @@ class MPC:
         if not self._horizon.update(ocp, changes.keys()):
             before, self._horizon = self._horizon, Horizon(ocp)
             self._point = self._horizon.adopt(self._point, before)
-        self._ocp = ocp
+        self._ocp, self._is_moving = ocp, True
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
 
@@ -148,7 +149,7 @@ class MPC:
         ocp, horizon = self._ocp._with(now, now), self._horizon
         horizon.measure(x, self._u_prev)
         point = self._point and horizon.shifted(self._point)
-        result = horizon.prepared.solve(run, point and Start(point, self._good_enough(), HOT_EFFORT))
+        result = horizon.prepared.solve(run, point and self._start(point))
 
         relaxed = False
         if not result.success and result.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
@@ -156,7 +157,7 @@ class MPC:
         plan = Solution(ocp, horizon.cost, result)
         if result.success:
             self._controls, self._cost, self._point, self._age = plan.u.copy(), result.objective, run.best, 0
-            u = plan.u[0].copy()
+            self._is_moving, u = run.stats.moves > 0, plan.u[0].copy()
             self._unchecked = (
                 0 if result.is_global or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
             )
@@ -166,11 +167,12 @@ class MPC:
         self._u_prev = frozen(u.copy())
         return Step(u, plan, relaxed, run.elapsed())
 
-    def _good_enough(self) -> float:
-        """The cost up to which the shifted plan's branch is accepted without a cold solve."""
+    def _start(self, point: Point) -> Start:
+        """How far to search around the shifted plan, and up to which cost to accept it without a cold solve."""
         if 0 < self._refresh <= self._unchecked + 1:
-            return NEVER
-        return self._cost + (SURPRISE - 1) * abs(self._cost)
+            return Start(point, NEVER, SEARCH_EFFORT)
+        searches = self._is_moving or self._unchecked % SEARCH_PERIOD == SEARCH_PERIOD - 1
+        return Start(point, self._cost + (SURPRISE - 1) * abs(self._cost), SEARCH_EFFORT * searches)
 
     def _yield(self, ocp: OCP, run: Run, failure: Result) -> tuple[Result, bool]:
         """Find the least that the constraints must give, and plan within that."""

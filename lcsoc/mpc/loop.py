@@ -68,7 +68,8 @@ class ClosedLoop(Simulation):
 
     def __repr__(self) -> str:
         timing = f"median step {1e3 * np.median(self.step_times):.3g} ms"
-        return f"ClosedLoop({len(self.statuses)} steps, cost={self.cost:.8g}, {timing}{f'; {self.message}' * (not self.success)})"
+        ending = "" if self.success else f"; {self.message}"
+        return f"ClosedLoop({len(self.statuses)} steps, cost={self.cost:.8g}, {timing}{ending})"
 
 
 def closed_loop(

@@ -20,7 +20,8 @@ def is_out_of_place(ocp: OCP, x: Array) -> bool:
 
 def _walls(lcs: LCS) -> np.ndarray:
     """The pairs whose gap depends on the state, and at most on their own force."""
-    return ~(lcs.F - np.diag(np.diag(lcs.F))).any(axis=1) & ~lcs.H.any(axis=1) & lcs.E.any(axis=1)
+    others = np.hstack((lcs.F - np.diag(np.diag(lcs.F)), lcs.H))
+    return np.logical_and(lcs.E.any(axis=1), ~others.any(axis=1))
 
 
 class Yielding:
@@ -28,7 +29,7 @@ class Yielding:
 
     def __init__(self, problem: LCQP, ocp: OCP, layout: Layout) -> None:
         lcs, n = ocp.system.lcs, problem.n
-        may_yield = np.isfinite(ocp.x_bounds).any(axis=0)
+        may_yield = np.isfinite(ocp.x_bounds[0]) | np.isfinite(ocp.x_bounds[1])
         may_yield[0] = False
         if ocp.x_final is not None:
             may_yield[-1] &= np.isnan(ocp.x_final)

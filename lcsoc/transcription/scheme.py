@@ -46,7 +46,9 @@ def explicit_step(lcs: LCS, theta: float, h: float) -> tuple[Array, Array, Array
     dynamics, gap = (fixed + h * per_second for fixed, per_second in step_matrices(lcs, theta))
     now, later, control, lam = np.split(dynamics, [nx, 2 * nx, 2 * nx + nu], axis=1)
     try:
-        solved = np.linalg.solve(later, np.hstack((-now, -control, weight * np.eye(nx), weight * lcs.d[:, None], -lam)))
+        solved: np.ndarray = np.linalg.solve(
+            later, np.hstack((-now, -control, weight * np.eye(nx), weight * lcs.d[:, None], -lam))
+        )
     except np.linalg.LinAlgError:
         raise InputError(f"I - theta h A is singular at h = {h:g}; change N, T or theta.") from None
     now, later, control, lam = np.split(gap, [nx, 2 * nx, 2 * nx + nu], axis=1)
