@@ -28,7 +28,7 @@ from lcsoc.solver.stacking import to_scipy
 
 HOT_STEPS = 40  # a hot start that needs more is better served by interior steps
 SLOW_GAIN = 5e-4  # of the cost, for each budget of work that a search spends
-SLICE_WORK = 5_000_000
+SLICE_WORK, FINISH_WORK = 5_000_000, 200_000_000
 
 
 class Engine:
@@ -66,7 +66,7 @@ class Engine:
     def point_near(self, x: Array, y: Array | None) -> Point:
         """Read the branch and the working set off a point in scaled units."""
         point = Point.zeros(self.qp)
-        point.x[:], point.y[:] = x, 0.0 if y is None else y
+        point.x[:], point.y[:] = x.clip(-1e50, 1e50), 0.0 if y is None else y
         read_working_set(self.qp, point, self.work.Cx, self.work.gradient)
         return point
 
@@ -142,7 +142,8 @@ class Engine:
         """Solve the branch of `point` by interior steps, and finish on the active set."""
         point.x[:] = 0.0
         self.follow(run, point, weight=0.0)
-        return self.solve_hot(run, point, 200 + min(len(point.y), 1000), cutoff)
+        steps = 60 + min(140 + len(point.y), 1140, FINISH_WORK // self.step_work)
+        return self.solve_hot(run, point, steps, cutoff)
 
     def solve_convex(self, run: Run, point: Point, cutoff: float = math.inf) -> int:
         outcome = self.solve_hot(run, point, HOT_STEPS, cutoff)

@@ -107,7 +107,8 @@ def _rescue(engine: Engine, run: Run) -> None:
             _try(engine, run, route)
     if run.best is None:
         try:
-            run.options = dataclasses.replace(options, max_iterations=min(options.max_iterations, 100))
+            affordable = 1 + int(RESCUE_WORK / (PATH_STEPS * engine.step_work))
+            run.options = dataclasses.replace(options, max_iterations=min(options.max_iterations, 100, affordable))
             solve_lcqpow(engine, run, None)
         except Stop as stop:
             if stop.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.TIME_LIMIT):
