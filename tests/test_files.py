@@ -85,6 +85,7 @@ def test_text_as_people_save_it(tmp_path, style):
         ("lbA.txt", "1,5 2,5", "lbA.txt, line 1.*decimal commas"),
         ("g.txt", "1\n\nNaN\n3", "g.txt, line 3: 'NaN' is not a number"),
         ("g.txt", "1\n5%\n3", "line 2: '5%' is not a number"),
+        ("g.txt", "1\n#DIV/0!\n2\n3", "line 2: '#DIV/0!' is not a number"),
         ("g.txt", "1,,3", "a value is missing"),
         ("g.txt", "1", "g.txt has 1 x 1 values"),
         ("A.txt", "1 2\n3 4\n5 6", "A.txt has 3 x 2 values"),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector
 from lcsoc.base.errors import InputError
@@ -42,7 +43,7 @@ def as_weight(name: str, value: Any, size: int, per: str) -> Array:
 def _is_definite(matrix: sp.csr_array) -> bool:
     """Elimination down the diagonal meets only positive pivots just if the matrix is positive definite."""
     try:
-        factors = sp.linalg.splu(
+        factors = splu(
             matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
     except RuntimeError:

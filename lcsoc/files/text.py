@@ -17,6 +17,8 @@ MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+# Neither a spreadsheet's error value nor a percentage starts a comment: dropping those would shift the numbers.
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|(?<![0-9.])%|//")
 DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 ADVICE = "If these are decimal commas, save the file with decimal points."
 
@@ -30,7 +32,7 @@ class Table(NamedTuple):
 def read_table(name: str, data: bytes) -> Table:
     rows, first, doubtful, has_commas = list[list[float]](), 0, True, False
     for number, line in enumerate(re.split("\r\n|\r|\n", _decode(name, data)), 1):
-        line = re.split("#|%(?<![0-9.]%)|//", line, maxsplit=1)[0].replace("\u2212", "-").strip(" \t\xa0\x1a")
+        line = COMMENT.split(line, maxsplit=1)[0].replace("\u2212", "-").strip(" \t\xa0\x1a")
         if not line.strip(',;" \t') or re.fullmatch("sep=.", line):
             continue
         place = f"{name}, line {number}"
