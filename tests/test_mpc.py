@@ -151,3 +151,9 @@ def test_a_loop_records_failed_steps():
     loop = closed_loop(MPC(MASSES, time_limit=0), MASSES.x0, 5)
     assert not loop.success and loop.statuses == [Status.TIME_LIMIT] * 5 and len(loop.step_times) == 5
     assert "5 of 5 steps" in loop.plot().get_suptitle()
+
+
+def test_a_plant_that_has_not_moved_keeps_its_plan():
+    mpc = MPC(examples.moving_masses())
+    first, *_, last = (mpc.step([-1, 1, 1, -1]).plan for _ in range(3))
+    assert (last.cost, last.result.stats.factorisations) == (pytest.approx(first.cost), 0)

@@ -53,6 +53,7 @@ class _Kernel:
             result = self._dispatcher()(*arguments)
         finally:
             if collecting:
+                gc.collect(0)  # now, so that it does not count against the solve's time limit
                 gc.enable()
         _thread.seconds = seconds_compiling() + time.perf_counter() - started
         # A kernel has one signature, so later calls skip numba's dispatch, which costs more than a small solve.
@@ -120,7 +121,7 @@ def _numba() -> Any:
 @functools.cache
 def _announce() -> None:
     print(
-        "lcsoc: compiling, for up to 30 s. Later runs load the result from a cache.",
+        "lcsoc: compiling, for about 30 s. Later runs load the result from a cache.",
         file=sys.stderr,
         flush=True,
     )

@@ -100,7 +100,7 @@ class MPC:
     def reset(self) -> None:
         """Forget the last plan and the last control. Updates stay."""
         self._controls: Array | None = None  # of the last good plan
-        self._cost = 0.0
+        self._cost, self._first_states = 0.0, np.zeros((2, self._ocp.system.nx))
         self._point: Point | None = None  # its solver's state, shifted to the step before this one
         self._is_moving = False  # whether that plan's modes moved, or the problem has changed since
         self._age = 0  # steps since that plan
@@ -148,7 +148,7 @@ class MPC:
         now = {"x0": x, "u_prev": self._u_prev}
         ocp, horizon = self._ocp._with(now, now), self._horizon
         horizon.measure(x, self._u_prev)
-        point = self._point and horizon.shifted(self._point)
+        point = self._point and (self._point.copy() if self._has_stood_still(x) else horizon.shifted(self._point))
         result = horizon.prepared.solve(run, point and self._start(point))
 
         relaxed = False
@@ -157,6 +157,7 @@ class MPC:
         plan = Solution(ocp, horizon.cost, result)
         if result.success:
             self._controls, self._cost, self._point, self._age = plan.u.copy(), result.objective, run.best, 0
+            self._first_states = plan.x[:2].copy()
             self._is_moving, u = run.stats.moves > 0, plan.u[0].copy()
             self._unchecked = (
                 0 if result.is_global or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
@@ -166,6 +167,11 @@ class MPC:
             u = self._fall_back(x)
         self._u_prev = frozen(u.copy())
         return Step(u, plan, relaxed, run.elapsed())
+
+    def _has_stood_still(self, x: Array) -> bool:
+        """Whether the plant is still where the last plan began, as when it sticks. That plan then fits unshifted."""
+        from_start, from_next = self._first_states - x
+        return self._age == 0 and 100 * from_start.dot(from_start) < from_next.dot(from_next)
 
     def _start(self, point: Point) -> Start:
         """How far to search around the shifted plan, and up to which cost to accept it without a cold solve."""
