@@ -186,10 +186,10 @@ class MPC:
         problem, _ = horizon.problem(ocp)
         yielding = Yielding(problem, ocp, horizon.layout)
         least = Prepared(yielding.lcqp).solve(run.restarted(), None)
+        if least.status is Status.TIME_LIMIT:  # this stops at once, with a result of the right size and status
+            return horizon.prepared.solve(run.restarted(), None), False
         if not least.success:
-            return (
-                failure if least.status is not Status.TIME_LIMIT else horizon.prepared.solve(run.restarted(), None)
-            ), False
+            return failure, False
         stacked = horizon.prepared.stacked
         try:
             stacked.load_vectors(yielding.widened(least.x))

@@ -65,8 +65,7 @@ class Horizon:
         if point is None or (other.layout.n, other.layout.n_A) != (self.layout.n, self.layout.n_A):
             return None
         x, y = other.prepared.engine.to_user(point)
-        y, engine = self.prepared.stacked.join(*other.prepared.stacked.split(y)), self.prepared.engine
-        return engine.point_near(x / engine.scaling.column, y * engine.scaling.cost / engine.scaling.row)
+        return self.prepared.engine.from_user(x, self.prepared.stacked.join(*other.prepared.stacked.split(y)))
 
     def shifted(self, point: Point) -> Point:
         """The plan, its multipliers, its working set and its modes, one step on."""

@@ -63,6 +63,11 @@ class Engine:
         unscale(self.given, self.scaling, point, x, y)
         return x, y
 
+    def from_user(self, x: Array, y: Array | None) -> Point:
+        """The inverse of `to_user`, with the branch and the working set read off the point."""
+        scaling = self.scaling
+        return self.point_near(x / scaling.column, None if y is None else y * scaling.cost / scaling.row)
+
     def point_near(self, x: Array, y: Array | None) -> Point:
         """Read the branch and the working set off a point in scaled units."""
         point = Point.zeros(self.qp)

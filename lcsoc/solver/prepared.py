@@ -57,11 +57,10 @@ class Prepared:
             x = warm_start.x
             if warm_start.success and sizes == (problem.n, problem.n_c, problem.n_A):
                 y = self.stacked.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
-                y = y * scaling.cost / scaling.row
         else:
             x = as_vector("warm_start", problem.x0 if warm_start is None else warm_start, problem.n, "variable")
         scale_vectors(self.stacked.qp, scaling, self.engine.qp)
-        point = self.engine.point_near(x / scaling.column, y)
+        point = self.engine.from_user(x, y)
         if warm_start is not None:
             verdict = judge(self.stacked.qp, x, np.zeros(len(point.y)), None)
             if trusted or y is not None or max(verdict.residuals[:2]) <= 1e-6 * np.abs(x).max():
