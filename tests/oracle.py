@@ -113,3 +113,45 @@ def in_other_units(p, seed, rows=3.0, columns=0.0, cost=0.0):
         data[name] = getattr(p, name).multiply(e[:, None]) @ D
         data |= {bound + name: e * getattr(p, bound + name) for bound in ("lb", "ub")}
     return LCQP(weight * D @ p.Q @ D, weight * d * p.g, lb=p.lb / d, ub=p.ub / d, c0=weight * p.c0, **data), weight
+
+
+def restated(p, seed, decades=6.0, shift=1e3):
+    """The same problem in random units and about a random origin. Returns it, its x -> ours, and its cost over ours.
+
+    `shift` is the largest move of the origin: one number, or one for each variable.
+    """
+    rng = np.random.default_rng(seed)
+    d, weight = 10 ** rng.uniform(-decades, decades, p.n), 10 ** rng.uniform(-decades, decades)
+    origin, data = shift * rng.uniform(-1, 1, p.n), {}
+
+    def scaled(matrix, rows):
+        values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * d[matrix.indices]
+        return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+    def moved(bound, by):
+        return np.where(np.abs(bound) >= 1e20, np.copysign(np.inf, bound), bound) - by
+
+    for name in "LRA":
+        matrix = getattr(p, name)
+        e = 10 ** rng.uniform(-decades, decades, matrix.shape[0])
+        data[name] = scaled(matrix, e)
+        data |= {bound + name: e * moved(getattr(p, bound + name), matrix @ origin) for bound in ("lb", "ub")}
+    data |= {"lb": moved(p.lb, origin) / d, "ub": moved(p.ub, origin) / d}
+    c0 = p.c0 + origin @ (p.Q @ origin / 2 + p.g)
+    problem = LCQP(scaled(p.Q, weight * d), weight * d * (p.g + p.Q @ origin), c0=weight * c0, **data)
+    return problem, lambda z: d * z + origin, weight
+
+
+def false_word(p, best, result, ours, weight):
+    """What a result for a restatement of `p` claims that enumeration refutes, or None. `best` is p's optimum."""
+    x, status, slack = ours(result.x), result.status.name, 1e-5 * (1 + abs(best)) if np.isfinite(best) else 0
+    cost, size = x @ (p.Q @ x / 2 + p.g) + p.c0, max(1, np.abs(x).max())
+    if (result.feasible or status in ("SOLVED", "UNBOUNDED")) and not violation(p, x) <= 1e-7 * size:
+        return "feasible"
+    if (status == "INFEASIBLE" and best != np.inf) or (status == "UNBOUNDED" and best != -np.inf):
+        return status
+    if status == "SOLVED" and not (best < np.inf and abs(result.objective / weight - cost) <= 1e-5 * (1 + abs(cost))):
+        return status
+    if result.is_global and not abs(cost - best) <= slack:
+        return "is_global"
+    return None if result.lower_bound / weight <= best + slack else "lower_bound"
