@@ -6,12 +6,12 @@ from collections import defaultdict
 
 import numba
 import numpy as np
+from lcsoc.solver.engine import Engine
+from lcsoc.solver.prepared import Prepared
 
 import lcsoc
 from lcsoc import examples
-from lcsoc.solver.engine import Engine
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.prepared import Prepared
 
 
 def masses(*arguments, **keywords):

@@ -1,6 +1,5 @@
 """Solve an optimal control problem."""
 
-import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -10,10 +9,11 @@ import numpy as np
 from lcsoc.guess import complete, resample
 from lcsoc.models.ocp import OCP
 from lcsoc.outcome import Outcome
+from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
-from lcsoc.solver.prepared import Prepared
-from lcsoc.solver.result import Result, Status
+from lcsoc.solver.result import Result, with_objective
 from lcsoc.solver.run import Run
+from lcsoc.solver.start import Trust
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.diagnosis import explain
 from lcsoc.transcription.trajectory import Trajectory
@@ -47,16 +47,18 @@ class Solution(Outcome):
     def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
         layout, point = cost.layout, result.x
         super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam])
-        if result.status is Status.INFEASIBLE:
-            cause = result.message.partition(" Loosen one of")[0]
-            result = dataclasses.replace(result, message=f"{cause} {explain(result.conflict, ocp, layout)}")
-        self.ocp, self.result, self._cost = ocp, result, cost
+        self.ocp, self._result, self._cost = ocp, result, cost
         self.status, self.message = result.status, result.message
 
     @functools.cached_property
     def cost(self) -> float:
         """The OCP's cost along these trajectories."""
-        return self._cost.value(self.ocp, self.result.x)
+        return self._cost.value(self.ocp, self._result.x)
+
+    @functools.cached_property
+    def result(self) -> Result:
+        """The answer to the LCQP, with multipliers, residuals and statistics."""
+        return with_objective(self._result, self.cost)
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"cost": self.cost}
@@ -95,5 +97,9 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     elif isinstance(warm_start, Mapping):
         warm_start = transcription.pack(*complete(warm_start, ocp))
     run = Run(settings)
-    prepared = Prepared(transcription.lcqp)
-    return Solution(ocp, transcription._cost, prepared.solve(run, prepared.start_from(warm_start, is_earlier)))
+    loaded = LoadedProblem(transcription.lcqp)
+    start = loaded.start_from(warm_start)
+    if start is not None and is_earlier:
+        start = start.trusting(Trust.TRUSTED)
+    advise = functools.partial(explain, ocp=ocp, layout=transcription._layout)
+    return Solution(ocp, transcription._cost, loaded.solve(run, start, advise))

@@ -15,8 +15,8 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_count, as_flag, check_type
 from lcsoc.control import solve_ocp
 from lcsoc.models.ocp import OCP
+from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
-from lcsoc.solver.prepared import load_kernels
 from lcsoc.solver.solver import solve
 
 Job = tuple[Any, Any]  # a problem and its warm start

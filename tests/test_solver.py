@@ -11,7 +11,8 @@ import pytest
 import lcsoc
 from lcsoc import LCQP, Status, examples
 from lcsoc.solver.judge import judge
-from lcsoc.solver.stacking import Stacked
+from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.stacking import RowOrder
 from tests.oracle import assert_stationary, in_other_units, violation
 
 
@@ -51,7 +52,8 @@ def test_an_optimum_that_is_not_strongly_stationary_says_so():
     ],
 )
 def test_the_judge_classifies_points(g, x, y, kind):
-    verdict = judge(Stacked(LCQP(0, g, [1, 0], [0, 1])).qp, np.array(x, float), np.array(y, float), None)
+    problem, frame = LCQP(0, g, [1, 0], [0, 1]), Frame(np.zeros(2), np.ones(2), np.ones(2), 1.0)
+    verdict = judge(RowOrder(problem).stack(problem), frame, 0.0, np.array(x, float), np.array(y, float), None)
     assert verdict.stationarity == kind
     assert (verdict.status is Status.SOLVED) == (kind is not None)
 

@@ -1,6 +1,6 @@
 """The model predictive controller."""
 
-import sys
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,13 +14,13 @@ from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS
 from lcsoc.models.signals import as_state
 from lcsoc.mpc.horizon import Horizon
 from lcsoc.mpc.recovery import Yielding, is_out_of_place
-from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.loaded import LoadedProblem, load_kernels
 from lcsoc.solver.options import Options
-from lcsoc.solver.prepared import Prepared, load_kernels
 from lcsoc.solver.result import Result, Status
-from lcsoc.solver.run import Run, Start
+from lcsoc.solver.run import Run
+from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.diagnosis import explain
 
-NEVER = -sys.float_info.max  # as `good_enough`: the start is worked on in full, but the paths run too
 CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS) if name != "x0")
 SEARCH_PERIOD, SEARCH_EFFORT = 4, 0.5  # while nothing moves, only every so many steps look beyond pivots
 SURPRISE = 1.5  # a plan that costs this many times the last one is checked against a cold solve
@@ -101,7 +101,7 @@ class MPC:
         """Forget the last plan and the last control. Updates stay."""
         self._controls: Array | None = None  # of the last good plan
         self._cost, self._first_states = 0.0, np.zeros((2, self._ocp.system.nx))
-        self._point: Point | None = None  # its solver's state, shifted to the step before this one
+        self._point: Start | None = None  # its solver's state, shifted to the step before this one
         self._is_moving = False  # whether that plan's modes moved, or the problem has changed since
         self._age = 0  # steps since that plan
         self._unchecked = 0  # steps since a plan was proved optimal or competed with a cold solve
@@ -118,7 +118,8 @@ class MPC:
         ocp = self._ocp.replace(**changes)
         if not self._horizon.update(ocp, changes.keys()):
             before, self._horizon = self._horizon, Horizon(ocp)
-            self._point = self._horizon.adopt(self._point, before)
+            fits = self._point is not None and before.layout.n == self._horizon.layout.n
+            self._point = Start(self._point.x) if fits and self._point else None
         self._ocp, self._is_moving = ocp, True
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
@@ -148,19 +149,25 @@ class MPC:
         now = {"x0": x, "u_prev": self._u_prev}
         ocp, horizon = self._ocp._with(now, now), self._horizon
         horizon.measure(x, self._u_prev)
-        point = self._point and (self._point.copy() if self._has_stood_still(x) else horizon.shifted(self._point))
-        result = horizon.prepared.solve(run, point and self._start(point))
+        advise = functools.partial(explain, ocp=ocp, layout=horizon.layout)
+        point = self._point and (self._point if self._has_stood_still(x) else horizon.shifted(self._point))
+        result = horizon.loaded.solve(run, point and self._start(point), advise)
 
         relaxed = False
         if not result.success and result.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
             result, relaxed = self._yield(ocp, run, result)
         plan = Solution(ocp, horizon.cost, result)
         if result.success:
-            self._controls, self._cost, self._point, self._age = plan.u.copy(), result.objective, run.best, 0
+            self._controls, self._cost, self._point, self._age = (
+                plan.u.copy(),
+                result.objective,
+                horizon.loaded.solution,
+                0,
+            )
             self._first_states = plan.x[:2].copy()
             self._is_moving, u = run.stats.moves > 0, plan.u[0].copy()
             self._unchecked = (
-                0 if result.is_global or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
+                0 if horizon.loaded.is_proved or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
             )
         else:
             self._point, self._age = self._point and horizon.shifted(self._point), self._age + 1
@@ -173,30 +180,25 @@ class MPC:
         from_start, from_next = self._first_states - x
         return self._age == 0 and 100 * from_start.dot(from_start) < from_next.dot(from_next)
 
-    def _start(self, point: Point) -> Start:
+    def _start(self, point: Start) -> Start:
         """How far to search around the shifted plan, and up to which cost to accept it without a cold solve."""
         if 0 < self._refresh <= self._unchecked + 1:
-            return Start(point, NEVER, SEARCH_EFFORT)
+            return point.trusting(Trust.RIVAL, depth=SEARCH_EFFORT)
         searches = self._is_moving or self._unchecked % SEARCH_PERIOD == SEARCH_PERIOD - 1
-        return Start(point, self._cost + (SURPRISE - 1) * abs(self._cost), SEARCH_EFFORT * searches)
+        return point.trusting(Trust.TRUSTED, self._cost + (SURPRISE - 1) * abs(self._cost), SEARCH_EFFORT * searches)
 
     def _yield(self, ocp: OCP, run: Run, failure: Result) -> tuple[Result, bool]:
         """Find the least that the constraints must give, and plan within that."""
         horizon = self._horizon
-        problem, _ = horizon.problem(ocp)
+        problem = horizon.problem(ocp)
         yielding = Yielding(problem, ocp, horizon.layout)
-        least = Prepared(yielding.lcqp).solve(run.restarted(), None)
+        least = LoadedProblem(yielding.lcqp).solve(run, None)
         if least.status is Status.TIME_LIMIT:  # this stops at once, with a result of the right size and status
-            return horizon.prepared.solve(run.restarted(), None), False
+            return horizon.loaded.solve(run), False
         if not least.success:
             return failure, False
-        stacked = horizon.prepared.stacked
-        try:
-            stacked.load_vectors(yielding.widened(least.x))
-            start = horizon.prepared.start_from(least.x[: problem.n])
-            result = horizon.prepared.solve(run.restarted(), start and Start(start.point, NEVER))
-        finally:
-            stacked.load_vectors(problem)
+        widened = LoadedProblem(yielding.widened(least.x))
+        result = widened.solve(run, Start(least.x[: problem.n], Trust.RIVAL))
         return result, result.success
 
     def _fall_back(self, x: Array) -> Array:

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.limits import check_entries
-from lcsoc.solver.engine import Engine
-from lcsoc.solver.kernels.active_set import OPTIMAL, UNBOUNDED
+from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.operations.branches import solve_cold, solve_convex
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.workspace import Workspace
 
 PROXIMAL = 1e-6  # the weight of |x - centre|^2 / 2, which makes a singular Q definite and vanishes at the end
 
@@ -26,17 +27,17 @@ class BackEnd(Protocol):
         """Return x and y with Qx + linear = C'y, or None after a failure."""
 
 
-def make_back_end(name: str, engine: Engine, run: Run) -> BackEnd:
+def make_back_end(name: str, space: Workspace, run: Run) -> BackEnd:
     if name == "native":
-        return Native(engine, run)
+        return Native(space, run)
     if name == "osqp":
-        return Osqp(engine, run)
-    return Daqp(engine) if name == "dense" else ByName(name, engine)
+        return Osqp(space, run)
+    return Daqp(space) if name == "dense" else ByName(name, space)
 
 
-def _hessian(engine: Engine) -> sp.csc_matrix:
-    n = len(engine.qp.g)
-    return sp.csc_matrix(to_scipy(engine.qp.Q, n) + PROXIMAL * sp.eye_array(n))
+def _hessian(space: Workspace) -> sp.csc_matrix:
+    n = len(space.qp.g)
+    return sp.csc_matrix(to_scipy(space.qp.Q, n) + PROXIMAL * sp.eye_array(n))
 
 
 class Native:
@@ -44,34 +45,34 @@ class Native:
 
     accuracy = 1e-12
 
-    def __init__(self, engine: Engine, run: Run) -> None:
-        self.engine, self.run, self.point = engine, run, Point.zeros(engine.qp)
+    def __init__(self, space: Workspace, run: Run) -> None:
+        self.space, self.run, self.point = space, run, Point.zeros(space.qp)
 
     def solve(self, linear: Array, centre: Array) -> Solution:
-        with self.engine.linear_term(linear):
+        with self.space.linear_term(linear):
             self.point.x[:] = centre
-            outcome = self.engine.solve_convex(self.run, self.point)
-        if outcome == UNBOUNDED:  # the penalty may yet bend the cost along this ray
-            ray = self.engine.work.step[: len(centre)].copy()
+            outcome = solve_convex(self.space, self.run, self.point)
+        if outcome == Branch.UNBOUNDED:  # the penalty may yet bend the cost along this ray
+            ray = self.space.active_set.step[: len(centre)].copy()
             feasible = self.point.copy()
-            with self.engine.linear_term(0.0):
-                if self.engine.solve_cold(self.run, feasible) == OPTIMAL:
+            with self.space.linear_term(0.0):
+                if solve_cold(self.space, self.run, feasible) == Branch.OPTIMAL:
                     return feasible.x + ray / np.abs(ray).max() / PROXIMAL, feasible.y
-        return (self.point.x, self.point.y) if outcome == OPTIMAL else None
+        return (self.point.x, self.point.y) if outcome == Branch.OPTIMAL else None
 
 
 class Osqp:
     accuracy = 1e-6
 
-    def __init__(self, engine: Engine, run: Run) -> None:
+    def __init__(self, space: Workspace, run: Run) -> None:
         import osqp
 
-        qp, self.run = engine.qp, run
+        qp, self.run = space.qp, run
         # OSQP needs a row, so the last one is free.
-        C = sp.csc_matrix(sp.vstack([engine.C, sp.eye_array(1, len(qp.g))]))
+        C = sp.csc_matrix(sp.vstack([space.C, sp.eye_array(1, len(qp.g))]))
         self.solver = osqp.OSQP()
         self.solver.setup(
-            sp.triu(_hessian(engine), format="csc"),
+            sp.triu(_hessian(space), format="csc"),
             qp.g,
             C,
             np.append(qp.lower, -np.inf),
@@ -100,16 +101,16 @@ class Osqp:
 class Daqp:
     accuracy = 1e-8
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, space: Workspace) -> None:
         import daqp
 
-        qp = engine.qp
+        qp = space.qp
         check_entries("The problem, for qp_solver='dense',", 4 * len(qp.g) * (len(qp.g) + len(qp.lower)))
         sense = np.where(qp.lower == qp.upper, 5, 0).astype(np.intc)
         self.model = daqp.Model()
         self.model.settings = {"primal_tol": 1e-9, "iter_limit": 100_000}
         lower, upper = np.maximum(qp.lower, -1e30), np.minimum(qp.upper, 1e30)
-        self.data = _hessian(engine).toarray(order="C"), qp.g.copy(), engine.C.toarray(), upper, lower, sense
+        self.data = _hessian(space).toarray(order="C"), qp.g.copy(), space.C.toarray(), upper, lower, sense
         self.is_set_up = self.model.setup(*self.data)[0] >= 0
 
     def solve(self, linear: Array, centre: Array) -> Solution:
@@ -125,18 +126,18 @@ class ByName:
 
     accuracy = 1e-6
 
-    def __init__(self, name: str, engine: Engine) -> None:
+    def __init__(self, name: str, space: Workspace) -> None:
         import qpsolvers
 
         self.name, self.solve_problem, self.Problem = name, qpsolvers.solve_problem, qpsolvers.Problem
-        qp, C = engine.qp, engine.C
+        qp, C = space.qp, space.C
         self.equal = qp.lower == qp.upper
         self.below, self.above = np.isfinite(qp.upper) & ~self.equal, np.isfinite(qp.lower) & ~self.equal
         is_sparse = name in qpsolvers.sparse_solvers
         if not is_sparse:
             check_entries(f"The problem, for qp_solver={name!r},", 4 * len(qp.g) * (len(qp.g) + len(qp.lower)))
         convert = sp.csc_matrix if is_sparse else lambda matrix: matrix.toarray(order="C")
-        self.data = {"P": convert(_hessian(engine))}
+        self.data = {"P": convert(_hessian(space))}
         if self.equal.any():
             self.data |= {"A": convert(C[self.equal]), "b": qp.lower[self.equal]}
         if self.below.any() or self.above.any():

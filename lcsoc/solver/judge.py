@@ -6,26 +6,41 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.data import QP
+from lcsoc.solver.kernels.frame import Frame
 from lcsoc.solver.kernels.residuals import measure
 from lcsoc.solver.result import Residuals, Status
 from lcsoc.solver.run import Stop
 
 
+class Sizes(NamedTuple):
+    """Of a point, in the frame. They tell whether the frame suits it."""
+
+    distance: float  # from the frame's origin
+    extent: float  # from the user's origin
+    reach: float  # from the least cost without constraints
+    slope: float  # of the cost
+
+
 class Verdict(NamedTuple):
     status: Status
     message: str
-    objective: float
+    objective: float  # without c0
     residuals: Residuals
     feasible: bool
     stationarity: str | None
+    sizes: Sizes
 
 
-def judge(given: QP, x: Array, y: Array, stop: Stop | None) -> Verdict:
-    """Recompute everything from the unscaled data. A method can report a failure (`stop`), but not success."""
-    objective, *measured, feasible, stationary, kind = measure(given, x, y, np.empty((4, max(len(x), len(y)))))
+def judge(given: QP, frame: Frame, noise: float, x: Array, y: Array, stop: Stop | None) -> Verdict:
+    """Recompute everything from the user's data; the frame only says what counts as small.
+
+    A method can report a failure (`stop`), but not success.
+    """
+    scratch = np.empty((4, max(len(x), len(y))))
+    objective, measured, sizes, feasible, stationary, kind = measure(given, frame, noise, x, y, scratch)
     residuals = Residuals(*measured)
     stationarity = "WCMS"[kind] if feasible and stationary else None
-    if stop is not None:
+    if stop is not None and (feasible or stop.status is not Status.UNBOUNDED):
         status, message = stop.status, stop.message
     elif stationarity:
         status, message = Status.SOLVED, f"The point is feasible and {stationarity}-stationary."
@@ -34,7 +49,7 @@ def judge(given: QP, x: Array, y: Array, stop: Stop | None) -> Verdict:
         named = list(residuals._asdict().items())
         name, value = max(named[2:] if feasible else named[:2], key=lambda item: item[1])
         message = (
-            f"The point found fails the final check, with a {name} residual of {value:.1e}. "
-            "Choose units that bring the variables and constraints closer to 1."
+            f"The point found fails the final check, with a {name} residual of {value:.1e}. The problem is too "
+            "ill-conditioned for double precision; constraints that nearly contradict each other are a common cause."
         )
-    return Verdict(status, message, objective, residuals, feasible, stationarity)
+    return Verdict(status, message, objective, residuals, feasible, stationarity, Sizes(*sizes))

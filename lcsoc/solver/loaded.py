@@ -1,140 +1,157 @@
-"""A problem made ready for any number of solves: from the user's data to a method, and back to a Result."""
+"""The one door to the solver for those who solve again and again. It takes checked data, and checks none."""
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
-from lcsoc.base.scalars import check_type
-from lcsoc.solver.engine import Engine
-from lcsoc.solver.judge import judge
-from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.kernels.scaling import scale_vectors
-from lcsoc.solver.methods.auto import solve_auto
-from lcsoc.solver.methods.branch_and_bound import is_proved
-from lcsoc.solver.methods.exhaustive import solve_global
-from lcsoc.solver.methods.lcqpow import solve_lcqpow
+from lcsoc.solver import driver
+from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
-from lcsoc.solver.result import Conflict, Result, Status
-from lcsoc.solver.run import Run, Start, Stop
-from lcsoc.solver.stacking import Stacked
+from lcsoc.solver.result import Bound, Conflict, Result, Status
+from lcsoc.solver.run import Run
+from lcsoc.solver.stacking import RowOrder
+from lcsoc.solver.start import Shift, Start, Trust
+from lcsoc.solver.workspace import Workspace
 
-SURPRISE = 0.1  # a warm start that ends this much above its own cost may be on a poor branch
-METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
+Advisor = Callable[[tuple[Conflict, ...]], str]
+IN_PROOF = 1e-7  # of the heaviest row of a proof
 
 
-class Prepared:
+def name_bounds(conflict: tuple[Conflict, ...]) -> str:
+    """What to do about a proof of infeasibility, in the terms of an LCQP."""
+    return f"Loosen one of {', '.join(map(repr, conflict[:6]))}{', ...' * (len(conflict) > 6)}." if conflict else ""
+
+
+class LoadedProblem:
+    """An LCQP with its ordering, its frame and its factors, which later problems keep as far as they can.
+
+    Attributes
+    ----------
+    problem : LCQP
+        The one loaded last, without what `pin` and `set_cost` have changed since.
+    solution : Start or None
+        The last solve's point with its multipliers and modes, if it found one.
+    is_proved : bool
+        Whether that solve proved its point to be a global optimum, with no further work.
+    """
+
     def __init__(self, problem: LCQP) -> None:
-        check_type("problem", problem, LCQP, "an LCQP")
+        self.solution: Start | None = None
+        self.is_proved = False
         self._set_up(problem)
 
     def _set_up(self, problem: LCQP) -> None:
-        stacked = Stacked(problem)
-        self.problem, self.stacked, self.engine = problem, stacked, Engine(stacked.qp, problem.c0)
+        self.problem, self._rows = problem, RowOrder(problem)
+        self._space = Workspace(self._rows.stack(problem), problem.c0)
+        self._row_of_variable: np.ndarray | None = None
 
-    def update(self, problem: LCQP) -> None:
-        """Switch to a changed copy of the problem, keeping all the set-up that still fits."""
-        same_matrices = all(getattr(problem, name) is getattr(self.problem, name) for name in MATRICES)
-        if same_matrices and self.stacked.has_rows_for(problem):
-            self.problem, self.engine.c0 = problem, problem.c0
-            self.stacked.load_vectors(problem)
-        else:
+    def load(self, problem: LCQP) -> bool:
+        """Switch to other vectors, or to other matrices. Return whether earlier starts and shifts still fit.
+
+        Only entries outside the factors' pattern, other sizes, or a first bound on a variable repeat the set-up.
+        """
+        if not self._rows.fits(problem):
             self._set_up(problem)
+            return False
+        if all(getattr(problem, name) is getattr(self.problem, name) for name in MATRICES):
+            self._space.take_vectors(*self._rows.vectors(problem), problem.c0)
+        elif not self._space.take_matrices(given := self._rows.stack(problem), problem.c0):
+            self._space = Workspace(given, problem.c0)
+        self.problem = problem
+        return True
 
-    def start_from(self, warm_start: Any, trusted: bool = False) -> Start | None:
-        """A solution or a feasible point is `trusted` to end near its own cost; anything else is a guess."""
-        problem, scaling, y = self.problem, self.engine.scaling, None
-        if warm_start is None and problem.x0 is None:
-            return None
-        if isinstance(warm_start, Result):
-            sizes = len(warm_start.x), len(warm_start.y_L), len(warm_start.y_A)
-            if sizes[0] != problem.n:
-                raise InputError(f"warm_start has {sizes[0]} variables, but the problem has {problem.n}.")
-            x = warm_start.x
-            if warm_start.success and sizes == (problem.n, problem.n_c, problem.n_A):
-                y = self.stacked.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
-        else:
-            x = as_vector("warm_start", problem.x0 if warm_start is None else warm_start, problem.n, "variable")
-        scale_vectors(self.stacked.qp, scaling, self.engine.qp)
-        point = self.engine.from_user(x, y)
-        if warm_start is not None:
-            verdict = judge(self.stacked.qp, x, np.zeros(len(point.y)), None)
-            if trusted or y is not None or max(verdict.residuals[:2]) <= 1e-6 * np.abs(x).max():
-                cost = verdict.objective + problem.c0
-                return Start(point, cost + SURPRISE * abs(cost))
-        return Start(point)
+    def set_cost(self, g: Array, c0: float) -> None:
+        """Change the linear and the constant term alone."""
+        given = self._space.given
+        self._space.take_vectors(g, given.lower, given.upper, c0)
 
-    def solve(self, run: Run, start: Start | None) -> Result:
-        """Run the method on the vectors that `stacked.qp` holds now."""
-        engine, stop = self.engine, None
-        factorisations = int(engine.kkt.factorisations[0])
-        try:
-            crossed = scale_vectors(self.stacked.qp, engine.scaling, engine.qp)
-            if crossed >= 0:
-                raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
-            METHODS[run.options.method](engine, run, start)
-        except Stop as stopped:
-            # A budget that ends the default's polishing does not undo the solution that it has.
-            stop = None if run.best is not None and run.options.method == "auto" else stopped
-        run.stats.factorisations = int(engine.kkt.factorisations[0]) - factorisations
-        return self._report(run, stop, crossed)
+    def pin(self, variables: np.ndarray, lower: Any, upper: Any) -> None:
+        """Change the bounds of a few variables, which the loaded problem must bound too."""
+        if self._row_of_variable is None:
+            self._row_of_variable = self._rows.of_variables()
+        space, rows = self._space, self._row_of_variable[variables]
+        bounds = space.given.lower.copy(), space.given.upper.copy()
+        bounds[0][rows], bounds[1][rows] = lower, upper
+        space.take_vectors(space.given.g, *bounds, space.constant)
 
-    def _report(self, run: Run, stop: Stop | None, crossed: int) -> Result:
-        engine = self.engine
-        x, y = engine.to_user(run.best or run.latest or Point.zeros(engine.qp))
-        if run.best is None:
-            x, y = np.nan_to_num(x, posinf=0.0, neginf=0.0), np.nan_to_num(y, posinf=0.0, neginf=0.0)
-        verdict = judge(self.stacked.qp, x, y, stop)
-        if run.best is not None and not verdict.stationarity:
-            x, y = engine.to_user(engine.refine(run.best))
-            verdict = judge(self.stacked.qp, x, y, stop)
-        objective, message = verdict.objective + engine.c0, verdict.message
-        lower_bound = engine.user_objective(run.lower_bound)
-        conflict: tuple[Conflict, ...] = ()
+    def shift(self, variables: np.ndarray, rows_of_A: np.ndarray, pairs: np.ndarray) -> Shift:
+        """What moves a `solution` along, given the index that each of its parts takes its value from."""
+        blocks, own = self._rows.blocks, self._rows.of_variables()
+        bounds = own[variables[self._rows.bounded]]
+        bounds = np.where(bounds < 0, own[self._rows.bounded], bounds)
+        return Shift(variables, np.r_[pairs, blocks["R"].start + pairs, blocks["A"].start + rows_of_A, bounds], pairs)
+
+    def start_from(self, warm_start: Any) -> Start | None:
+        """Read a user's warm start: a `Result`, a vector, or None for the problem's own guess."""
+        problem = self.problem
+        if warm_start is None:
+            return None if problem.x0 is None else Start(problem.x0.copy(), Trust.GUESS)
+        if not isinstance(warm_start, Result):
+            return Start(as_vector("warm_start", warm_start, problem.n, "variable"))
+        sizes = len(warm_start.x), len(warm_start.y_L), len(warm_start.y_A)
+        if sizes[0] != problem.n:
+            raise InputError(f"warm_start has {sizes[0]} variables, but the problem has {problem.n}.")
+        x = np.array(warm_start.x, float)
+        if not warm_start.success or sizes != (problem.n, problem.n_c, problem.n_A):
+            return Start(x)
+        return Start(
+            x, Trust.TRUSTED, y=self._rows.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
+        )
+
+    def solve(self, run: Run, start: Start | None = None, advise: Advisor = name_bounds) -> Result:
+        """Solve within the time that `run` has left, and add to its statistics."""
+        space = self._space
+        before = int(space.kkt.factorisations[0])
+        answer = driver.solve(space, run, start)
+        run.stats.factorisations += int(space.kkt.factorisations[0]) - before
+        verdict, (x, y) = answer.verdict, (answer.point.x, answer.point.y)
+        self.solution, self.is_proved = answer.point if verdict.stationarity else None, answer.is_proved
+        message, conflict = verdict.message, tuple[Conflict, ...]()
+        bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
         if verdict.status is Status.INFEASIBLE:
-            assert stop is not None
-            conflict, lower_bound = self._conflict(stop.certificate, crossed), math.inf
-            more = ", ..." if len(conflict) > 6 else ""
-            message += f" Loosen one of {', '.join(map(repr, conflict[:6]))}{more}." if conflict else ""
-        elif verdict.feasible:
-            lower_bound = min(lower_bound, objective)
+            conflict, bound = self._conflict(answer.certificate), Bound(-math.inf, False)
+            message = f"{message} {advise(conflict)}".rstrip()
+        elif verdict.stationarity and not answer.is_proved:
+            bound = LazyBound(space.given, space.constant, answer.frame, x, bound, verdict.status is Status.SOLVED)
         run.stats.time = run.elapsed()
         run.log(1, message)
         return Result(
             verdict.status,
             message,
-            x,
-            objective,
-            *self.stacked.split(y),
+            x.copy(),
+            verdict.objective + space.constant,
+            *self._rows.split(np.zeros(len(space.qp.lower)) if y is None else y.copy()),
             verdict.stationarity,
             verdict.residuals,
             verdict.feasible,
-            lower_bound,
-            verdict.status is Status.SOLVED and is_proved(engine, run),
+            bound,
+            bound,
             conflict,
             run.stats,
         )
 
-    def _conflict(self, certificate: Array | None, crossed: int) -> tuple[Conflict, ...]:
+    def _conflict(self, certificate: Array | None) -> tuple[Conflict, ...]:
         if certificate is None:
-            block, index = self.stacked.locate(crossed)
+            block, index = self._rows.locate(int(self._space.fit["crossed"]))
             return tuple(Conflict(bound, index) for bound in BOUNDS[block])
         weights, found = np.abs(certificate), []
-        for row in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-7 * weights.max(initial=0.0))]:
-            block, index = self.stacked.locate(int(row))
-            is_upper = certificate[row] < 0
-            if not is_upper or self.stacked.qp.upper[row] < np.inf:  # else a side that branching held at zero
-                found.append(Conflict(BOUNDS[block][int(is_upper)], index))
+        for row in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > IN_PROOF * weights.max(initial=0))]:
+            block, index = self._rows.locate(int(row))
+            # With no upper bound, a negative weight belongs to a side that branching held at its lower one.
+            is_upper = certificate[row] < 0 and self._space.given.upper[row] < np.inf
+            found.append(Conflict(BOUNDS[block][int(is_upper)], index))
         return tuple(found)
 
 
 @functools.cache
 def load_kernels() -> None:
     """Compile or load every kernel now, rather than in the middle of a control loop."""
-    toy = Prepared(LCQP(2, [-2, -2], [1, 0], [0, 1]))
+    toy = LoadedProblem(LCQP(2, [-2, -2], [1, 0], [0, 1]))
     for start in None, toy.start_from(0.0):
         toy.solve(Run(Options()), start)

@@ -93,10 +93,13 @@ class LCQP(Record):
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
-        if not changes.keys() <= VECTORS:
+        if not changes.keys() <= {*VECTORS, "c0"}:
             return super().replace(**changes)
         changed = object.__new__(type(self))  # the matrices are read-only, so need no copy and no new check
-        checked = {name: checked_vector(name, value, len(getattr(self, name))) for name, value in changes.items()}
+        checked = {
+            name: as_number(name, value) if name == "c0" else checked_vector(name, value, len(getattr(self, name)))
+            for name, value in changes.items()
+        }
         vars(changed).update(vars(self) | checked)
         return changed
 

@@ -3,7 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lcsoc.base.arrays import Array
 
@@ -69,6 +69,32 @@ class Stats:
     steps: list[Iterate] = field(default_factory=list, repr=False)
 
 
+class Bound:
+    """`found` is how far the lower bound lies below the objective, and whether that proves a global optimum."""
+
+    def __init__(self, shortfall: float, is_proved: bool) -> None:
+        self.found = shortfall, is_proved
+
+
+class _FromBound:
+    """A field of `Result` that may be given as a `Bound`, which is not read until the field is."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: "Result | None", owner: type | None = None) -> Any:
+        if result is None:
+            raise AttributeError(self.name)  # which tells `dataclass` that there is no default
+        value = vars(result)[self.name]
+        if not isinstance(value, Bound):
+            return value
+        shortfall, is_proved = value.found
+        return is_proved if self.name == "is_global" else result.objective - shortfall
+
+    def __set__(self, result: "Result", value: Any) -> None:
+        vars(result)[self.name] = value
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The answer to an LCQP.
@@ -91,7 +117,8 @@ class Result:
     feasible : bool
         Whether `x` meets all constraints. It may after a failure, such as a time limit.
     lower_bound : float
-        No feasible point costs less; -inf if nothing is known.
+        No feasible point costs less; -inf if nothing is known. Reading it, `gap` or `is_global` for the first time
+        may cost a convex solve.
     is_global : bool
         Whether `x` is proved to be a global optimum.
     conflict : tuple of Conflict
@@ -110,10 +137,10 @@ class Result:
     stationarity: str | None
     residuals: Residuals
     feasible: bool
-    lower_bound: float
-    is_global: bool
-    conflict: tuple[Conflict, ...]
-    stats: Stats
+    lower_bound: _FromBound = _FromBound()
+    is_global: _FromBound = _FromBound()
+    conflict: tuple[Conflict, ...]  # type: ignore[misc]
+    stats: Stats  # type: ignore[misc]
 
     @property
     def success(self) -> bool:
@@ -134,3 +161,10 @@ class Result:
             return f"Result({self.status}: {self.message})"
         kind = "global" if self.is_global else f"{self.stationarity}-stationary"
         return f"Result(SOLVED, objective={self.objective:.10g}, {kind}, {1e3 * self.stats.time:.3g} ms)"
+
+
+def with_objective(result: Result, objective: float) -> Result:
+    """The same result with its objective evaluated more exactly. The lower bound keeps its distance."""
+    exact = object.__new__(Result)
+    vars(exact).update(vars(result), objective=objective)
+    return exact

@@ -1,8 +1,8 @@
 """One solve in progress: its clock, its log, and the best that it has found."""
 
+import copy
 import math
 import time
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,34 +21,30 @@ class Stop(Exception):
         self.status, self.message, self.certificate = status, message, certificate
 
 
-class Start(NamedTuple):
-    """Where the default method begins. It follows the paths too, unless the start ends below `good_enough`."""
-
-    point: Point
-    good_enough: float = -math.inf  # in the user's units
-    effort: float = 1.0  # the share of the usual search to spend around it
-
-    @property
-    def is_guess(self) -> bool:
-        return self.good_enough == -math.inf
-
-
 class Run:
-    """Points and objectives here are in scaled units, without c0."""
+    """Points and objectives here are in the units of the frame."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.stats = Stats()
-        self.best: Point | None = None  # the optimum of a branch
-        self.objective = math.inf
-        self.lower_bound = -math.inf
-        self.latest: Point | None = None  # what to report if there is no best
         self._started = time.perf_counter() - seconds_compiling()
+        self.forget()
 
-    def restarted(self) -> "Run":
-        """Forget what was found, for another problem within the same time limit."""
-        self.best, self.latest, self.objective, self.lower_bound = None, None, math.inf, -math.inf
-        return self
+    def forget(self) -> None:
+        """Drop what was found, for another problem or frame within the same time limit."""
+        self.best: Point | None = None  # the optimum of a branch
+        self.objective, self.lower_bound = math.inf, -math.inf
+        self.unsearched: Point | None = None  # a guess's optimum, around which no switch has been moved
+        self.fallback: Point | None = None  # a feasible start, to report if there is no best
+        self.latest: Point | None = None  # and what to report if there is neither
+        self.guess: Array | None = None  # where Algorithm 1 begins
+        self.stage = 0  # counts from the cold solve, so that a warm start does not change its perturbations
+
+    def aside(self) -> "Run":
+        """A run for another problem, which shares the clock and the statistics of this one."""
+        other = copy.copy(self)
+        other.forget()
+        return other
 
     def elapsed(self) -> float:
         """Seconds so far, less those spent compiling or loading kernels."""
@@ -61,6 +57,7 @@ class Run:
 
     def begin(self, stage: str) -> None:
         self.stats.stages.append(stage)
+        self.stage += stage != "hot start"
         self.log(1, stage)
 
     def log(self, level: int, line: str) -> None:
@@ -74,4 +71,4 @@ class Run:
 
     def random(self) -> np.random.Generator:
         """A generator that depends on the seed and the stage, and on nothing else."""
-        return np.random.default_rng([self.options.seed, len(self.stats.stages)])
+        return np.random.default_rng([self.options.seed, self.stage])

@@ -3,8 +3,9 @@
 import threading
 from typing import Any
 
+from lcsoc.base.scalars import check_type
+from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
-from lcsoc.solver.prepared import Prepared
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Result
 from lcsoc.solver.run import Run
@@ -32,8 +33,9 @@ def solve(problem: LCQP, warm_start: Any = None, **options: Any) -> Result:
         If an option is unknown or out of range, or the warm start has the wrong size.
     """
     run = Run(Options.parse(options))
-    prepared = Prepared(problem)
-    return prepared.solve(run, prepared.start_from(warm_start))
+    check_type("problem", problem, LCQP, "an LCQP")
+    loaded = LoadedProblem(problem)
+    return loaded.solve(run, loaded.start_from(warm_start))
 
 
 class Solver:
@@ -48,26 +50,28 @@ class Solver:
 
     def __init__(self, problem: LCQP, **options: Any) -> None:
         self._options = Options.parse(options)
-        self._prepared = Prepared(problem)
+        check_type("problem", problem, LCQP, "an LCQP")
+        self._loaded = LoadedProblem(problem)
         self._lock = threading.Lock()
 
     @property
     def problem(self) -> LCQP:
         """The problem with all updates so far."""
-        return self._prepared.problem
+        return self._loaded.problem
 
     def update(self, **changes: Any) -> None:
         """Change arguments of the LCQP, by name. A refused update changes nothing.
 
-        Vectors change in place. A new matrix, or a first bound on a variable, repeats the set-up.
+        Vectors and the values of matrices change in place. Entries in new places, or a first bound on a variable,
+        may repeat the set-up.
         """
         with self._lock:
-            self._prepared.update(self.problem.replace(**changes))
+            self._loaded.load(self.problem.replace(**changes))
 
     def solve(self, warm_start: Any = None) -> Result:
         """Solve the present problem, from a vector or an earlier `Result` if one is given."""
         with self._lock:
-            return self._prepared.solve(Run(self._options), self._prepared.start_from(warm_start))
+            return self._loaded.solve(Run(self._options), self._loaded.start_from(warm_start))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.problem,), {"_options": self._options}

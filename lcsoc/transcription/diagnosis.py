@@ -29,6 +29,11 @@ def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[st
             return [(f"the {side} bound of {ocp._path.names[place[1]]}", place[0] + 1)]
         if place := find(index, layout.rates):
             return [(f"the {side} du_bounds on {lcs.control_names[layout.rated[place[1]]]}", place[0])]
+    elif bound[-1] in "LR":
+        if place := find(index, layout.pairs):
+            name = lcs.lam_names[place[1]]
+            owner = name.rpartition(".")[0]
+            return [(f"the law of {owner if any(owner == e.name for e in lcs.elements) else name}", place[0] + 1)]
     elif bound in ("lb", "ub"):
         if place := find(index, layout.u):
             return [(f"the {side} u_bounds on {lcs.control_names[place[1]]}", place[0])]

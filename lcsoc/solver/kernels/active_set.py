@@ -8,6 +8,7 @@ on the working set, and stops where a multiplier would change sign. sigma copes 
 delta with dependent rows; both terms vanish at the solution, as the centre follows x.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -24,30 +25,43 @@ from lcsoc.solver.kernels.data import (
     apply_branch,
     copy,
     evaluate,
+    extent,
     fill,
     norm,
     record_type,
 )
 
-OPTIMAL, INFEASIBLE, UNBOUNDED, CUT_OFF, UNFINISHED = 0, 1, 2, 3, 4
+
+class Branch(IntEnum):
+    """How the solve of a branch ended."""
+
+    OPTIMAL = 0
+    INFEASIBLE = 1
+    UNBOUNDED = 2
+    CUT_OFF = 3
+    UNFINISHED = 4
+
 
 SIGMA, DELTA = 1e-7, 1e-9
+LEAST_SIGMA, LEAST_DELTA, MOST_DELTA = 1e-12, 1e-13, 1e-3  # past these the factors lose all their digits, or their use
 ROUNDING = 2e-15  # a relative residual that needs no more refinement
 ACCEPTABLE = 1e-13  # one that will do once refinement gains little
 TOLERABLE = 1e-10  # and at most this, once less regularisation has not helped either
 FAR = 100.0  # a size of x that the scaling did not expect
-HUGE = 1e6
+HUGE = 1e6  # and one that means divergence
+PATIENT_ROUNDS = 6  # slow rounds, after which TOLERABLE will do
+DRIFTED = 1e5  # multipliers this many times the gradient are not unique, and have lost digits
 BOLD_STEPS = 4  # the first steps change many rows at once, which is quick but may cycle
 
-# `tolerable` is the primal residual that the user's units forgive.
+# `noise` and `dual_noise` are the rounding errors of the bounds and of g, which no solve can remove.
 # `strictness` is 0, except when a point is refined further than its scaled residuals ask for.
 STATE = record_type(
-    "tolerable strictness objective sigma delta primal dual held_sigma held_delta",
+    "noise dual_noise strictness objective sigma delta primal dual held_sigma held_delta",
     "steps full_step held_factors newest pulled_back slow_rounds",
 )
 
 
-class Workspace(NamedTuple):
+class ActiveSet(NamedTuple):
     state: State
     upper: Array  # of the branch
     centre: Array
@@ -57,16 +71,15 @@ class Workspace(NamedTuple):
     factorised: Signs  # the working set of the factors, if they are still those counted in `held_factors`
 
     @classmethod
-    def zeros(cls, n: int, m: int, tolerable: float) -> "Workspace":
+    def zeros(cls, n: int, m: int) -> "ActiveSet":
         state = np.zeros(1, STATE)[0]
-        state["tolerable"] = min(max(tolerable, 10 * ACCEPTABLE), TOLERABLE)
         return cls(state, np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(n + m), np.zeros(m, np.int8))
 
 
 @kernel
 def solve_branch(
-    qp: QP, kkt: ldl.Kkt, point: Point, work: Workspace, cutoff: float, reach: float, steps: int, done: int
-) -> int:
+    qp: QP, kkt: ldl.Kkt, point: Point, work: ActiveSet, cutoff: float, reach: float, steps: int, done: int
+) -> Branch:
     """Move `point` to the optimum of its branch in at most `steps` steps, and return how that ended.
 
     `done` counts the steps of earlier calls that this one continues.
@@ -79,24 +92,25 @@ def solve_branch(
     for _ in range(steps):
         state.objective = evaluate(qp, point.x, point.y, work.Cx, work.gradient)
         if not np.isfinite(state.objective):
-            return UNFINISHED
+            return Branch.UNFINISHED
         if state.full_step:
-            size = max(norm(point.x), 0.01)
+            size = extent(point.x)
             residual, lagrangian = _measure_working_set(qp, point, work)
             if lagrangian - reach * size * norm(work.gradient) * len(point.x) > cutoff:
-                return CUT_OFF
-            if not _add_violated(qp, point, work, max(residual, 20 * ROUNDING * size / (1.0 + state.strictness))):
+                return Branch.CUT_OFF
+            unnoticed = (20 * ROUNDING * size + state.noise) / (1.0 + state.strictness)
+            if not _add_violated(qp, point, work, max(residual, unnoticed)):
                 outcome = _recentre(qp, point, work, residual, size)
-                if outcome != UNFINISHED:
+                if outcome != Branch.UNFINISHED:
                     return outcome
         _find_step(qp, kkt, point, work)
         state.full_step = not _shorten_leap(point, work) and _take_step(qp, point, work)
         state.steps += 1
-    return UNFINISHED
+    return Branch.UNFINISHED
 
 
 @subkernel
-def _begin(qp: QP, point: Point, work: Workspace) -> None:
+def _begin(qp: QP, point: Point, work: ActiveSet) -> None:
     """Fit the working set and the multipliers' signs to the branch."""
     state = work.state
     state.sigma, state.delta, state.primal, state.dual = SIGMA, DELTA, np.inf, np.inf
@@ -113,7 +127,7 @@ def _begin(qp: QP, point: Point, work: Workspace) -> None:
 
 
 @subkernel
-def _measure_working_set(qp: QP, point: Point, work: Workspace) -> tuple[float, float]:
+def _measure_working_set(qp: QP, point: Point, work: ActiveSet) -> tuple[float, float]:
     """The largest residual of an active row, and the Lagrangian, which bounds the optimum from below."""
     largest, lagrangian = 0.0, work.state.objective
     for i in range(len(point.y)):
@@ -125,7 +139,7 @@ def _measure_working_set(qp: QP, point: Point, work: Workspace) -> tuple[float, 
 
 
 @subkernel
-def _add_violated(qp: QP, point: Point, work: Workspace, tolerance: float) -> bool:
+def _add_violated(qp: QP, point: Point, work: ActiveSet, tolerance: float) -> bool:
     """Activate the rows that are violated most. Return whether there were any."""
     worst = 0.0
     for i in range(len(point.y)):
@@ -147,7 +161,7 @@ def _add_violated(qp: QP, point: Point, work: Workspace, tolerance: float) -> bo
 
 
 @subkernel
-def _recentre(qp: QP, point: Point, work: Workspace, residual: float, size: float) -> int:
+def _recentre(qp: QP, point: Point, work: ActiveSet, residual: float, size: float) -> Branch:
     """End one proximal problem: stop, or move the centre. Residuals that fall slowly call for a proof that
     they cannot vanish, or else for less regularisation.
     """
@@ -158,33 +172,32 @@ def _recentre(qp: QP, point: Point, work: Workspace, residual: float, size: floa
     exact = ROUNDING / (1.0 + state.strictness)
     slow_primal, slow_dual = primal > max(0.1 * state.primal, exact), dual > max(0.1 * state.dual, exact)
     state.slow_rounds += slow_primal or slow_dual
-    primal_floor = dual_floor = ACCEPTABLE / (1.0 + state.strictness)
-    if state.slow_rounds >= 6:
-        primal_floor, dual_floor = state.tolerable, TOLERABLE
+    floor = TOLERABLE if state.slow_rounds >= PATIENT_ROUNDS else ACCEPTABLE / (1.0 + state.strictness)
+    primal_floor, dual_floor = floor + state.noise, floor + state.dual_noise
     if primal <= (primal_floor if slow_primal else exact) and dual <= (dual_floor if slow_dual else exact):
-        return UNFINISHED if _pull_back(qp, point, work, size) else OPTIMAL
+        return Branch.UNFINISHED if _pull_back(qp, point, work, size) else Branch.OPTIMAL
     if slow_primal and primal > ACCEPTABLE:
-        if primal > state.tolerable and proves_infeasible(qp, work.upper, work.step[n:], size, work.centre):
-            return INFEASIBLE
+        if primal > TOLERABLE and proves_infeasible(qp, work.upper, work.step[n:], size, state.noise, work.centre):
+            return Branch.INFEASIBLE
         if primal > 1e-3 * dual:
-            state.delta = max((0.01 if primal > 0.5 * state.primal else 0.1) * state.delta, 1e-4 * DELTA)
+            state.delta = max((0.01 if primal > 0.5 * state.primal else 0.1) * state.delta, LEAST_DELTA)
     if slow_dual and dual > ACCEPTABLE:
-        if dual > TOLERABLE and proves_unbounded(qp, work.upper, work.step[:n]):
-            return UNBOUNDED
+        if dual > TOLERABLE and proves_unbounded(qp, work.upper, work.step[:n], state.dual_noise):
+            return Branch.UNBOUNDED
         if dual > primal:
-            state.sigma = max(0.1 * state.sigma, 1e-5 * SIGMA)
+            state.sigma = max(0.1 * state.sigma, LEAST_SIGMA)
             state.delta = max(state.delta, DELTA * (size - FAR) / (FAR * max(norm(point.y), 1.0)))
     state.primal, state.dual = primal, dual
     copy(point.x, work.centre)
-    return UNFINISHED
+    return Branch.UNFINISHED
 
 
 @subkernel
-def _pull_back(qp: QP, point: Point, work: Workspace, size: float) -> bool:
+def _pull_back(qp: QP, point: Point, work: ActiveSet, size: float) -> bool:
     """Where x or y is not unique it may have drifted far and lost digits. Once, start it again from 0."""
     state = work.state
     far_x = size > FAR
-    far_y = norm(point.y) * (1.0 + state.strictness) > 1e5 * max(min(size, FAR), norm(qp.g))
+    far_y = norm(point.y) * (1.0 + state.strictness) > DRIFTED * max(min(size, FAR), norm(qp.g))
     if state.pulled_back or not (far_x or far_y):
         return False
     state.pulled_back, state.slow_rounds, state.primal, state.dual = 1, 0, np.inf, np.inf
@@ -198,7 +211,7 @@ def _pull_back(qp: QP, point: Point, work: Workspace, size: float) -> bool:
 
 
 @subkernel
-def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: Workspace) -> None:
+def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: ActiveSet) -> None:
     """Solve for the step, with the factors that are held if they still fit."""
     state, n = work.state, len(point.x)
     sigma, delta = state.sigma, state.delta
@@ -223,19 +236,19 @@ def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: Workspace) -> None:
 
 
 @subkernel
-def _shorten_leap(point: Point, work: Workspace) -> bool:
+def _shorten_leap(point: Point, work: ActiveSet) -> bool:
     """Refuse a huge step along a flat direction, after which the multipliers would be noise, and raise sigma."""
     state = work.state
     if state.sigma != SIGMA or state.dual < np.inf:
         return False
-    leap = norm(work.step[: len(point.x)]) / (FAR * max(norm(point.x), 1.0))
+    leap = norm(work.step[: len(point.x)]) / (FAR * extent(point.x))
     if leap > 10.0:
         state.sigma *= min(leap, 1e6)
     return leap > 10.0
 
 
 @subkernel
-def _take_step(qp: QP, point: Point, work: Workspace) -> bool:
+def _take_step(qp: QP, point: Point, work: ActiveSet) -> bool:
     """Step until a multiplier reaches zero, and drop its row. Return whether the step was whole."""
     x, y, active = point.x, point.y, point.active
     dy = work.step[len(x) :]
@@ -246,7 +259,7 @@ def _take_step(qp: QP, point: Point, work: Workspace) -> bool:
             length, whole = min(length, -y[i] / dy[i]), False
     newest, work.state.newest = work.state.newest, -1
     if newest >= 0 and active[newest] * dy[newest] < 0.0:  # only rounding error makes a violated row pull
-        work.state.delta = min(10 * work.state.delta, 1e-3)
+        work.state.delta = min(10 * work.state.delta, MOST_DELTA)
     if work.state.steps < BOLD_STEPS and norm(dy) < 100 * max(norm(y), 1.0):
         length = 1.0
     for j in range(len(x)):

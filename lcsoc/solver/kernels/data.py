@@ -17,6 +17,7 @@ int64: Any = np.int64
 uint64: Any = np.uint64
 
 LEFT, RIGHT, FREE = 0, 1, -1  # which side of a pair is held at zero
+OVERLAP = 1e-13  # of the size of x: a pair whose smaller side is below this is complementary
 
 
 def record_type(floats: str, integers: str) -> np.dtype:
@@ -95,9 +96,9 @@ def apply_branch(qp: QP, held: Signs, upper: Array) -> None:
 
 
 @subkernel
-def widest_overlap(qp: QP, point: Point, Cx: Array) -> int:
+def widest_overlap(qp: QP, point: Point, Cx: Array, noise: float) -> int:
     """The free pair that is furthest from complementary, or -1 if all are so to rounding error."""
-    widest, largest = -1, 1e-13 * max(norm(point.x), 0.01)
+    widest, largest = -1, OVERLAP * extent(point.x) + noise
     for i in range(qp.pairs):
         overlap = min(Cx[i] - qp.lower[i], Cx[qp.pairs + i] - qp.lower[qp.pairs + i])
         if point.held[i] == FREE and overlap > largest:
@@ -128,6 +129,12 @@ def norm(vector: Array) -> float:
         if abs(vector[i]) > largest:
             largest = abs(vector[i])
     return largest
+
+
+@subkernel
+def extent(x: Array) -> float:
+    """The size of x, to which its errors refer. The frame makes that about 1, wherever its origin lies."""
+    return max(norm(x), 1.0)
 
 
 @subkernel

@@ -5,19 +5,32 @@ lowers mu; as rho a b - mu log(a b) is least at a b = mu / rho, it solves ever s
 With no penalty at all, the same steps solve a convex QP.
 """
 
+from enum import IntEnum
+
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels import barrier, ldl
 from lcsoc.solver.kernels.barrier import BOUND, CX, DS, DZ, SIGN, TARGET, UPPER, Path, S, Z
-from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, fill, norm
+from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, extent, fill, norm
 
-RUNNING, ARRIVED, STALLED = 0, 1, 2
+# The end of a path, in the overlap of the least decided pair and in mu over its first value: either is fine enough.
+CLEAR, CLEARER, CONVERGED = (1e-3, 1e-4), (1e-4, 1e-2), 1e-10
+FEASIBLE = 1e-6  # the slacks' residual, from which the active-set method can finish
+DIVERGED = 1e12  # mu over its first value
+SHORT, MOST_SHORT_STEPS = 0.02, 8  # so many steps of this length in a row lead nowhere
+MOST_STEPS, MOST_CONVEX_STEPS = 200, 60
+
+
+class Progress(IntEnum):
+    RUNNING = 0
+    ARRIVED = 1
+    STALLED = 2
 
 
 @kernel
-def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps: int) -> int:
+def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps: int) -> Progress:
     """Take up to `steps` steps. At the end of the path, leave a guess of the working set in `point`.
 
     To begin, set `weight` (rho a b over mu at the start, or 0 for no penalty), `smooth` and `max_rho` in
@@ -33,7 +46,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
         else:
             _raise_penalty(path)
         outcome = _test_end(path, barrier.update_residuals(qp, point, path))
-        if outcome != RUNNING:
+        if outcome != Progress.RUNNING:
             _guess_working_set(qp, point, path)
             return outcome
         barrier.factorise(qp, kkt, path)
@@ -43,7 +56,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
             _aim_corrector(path, min(room, 1.0))
             room = barrier.find_direction(qp, kkt, path)
         _advance(point, path, min(1.0, (0.9 if state.smooth else 0.95) * room))
-    return RUNNING
+    return Progress.RUNNING
 
 
 @subkernel
@@ -67,7 +80,7 @@ def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> Non
         point.x[j] += path.step[j]
     evaluate(qp, point.x, point.y, rows[CX], path.gradient)
 
-    size = state.size = max(norm(point.x), 0.01)
+    size = state.size = extent(point.x)
     state.mu0 = 0.1 * size * max(norm(path.gradient), 0.01 * size)
     for k in range(state.sides):
         slack = sides[SIGN, k] * rows[CX, path.row[k]] - sides[BOUND, k]
@@ -156,24 +169,24 @@ def _advance(point: Point, path: Path, length: float) -> None:
         sides[Z, k] += length * sides[DZ, k]
     state.length = length
     state.convex |= length < 0.15 and state.steps > 2  # the true W is close to making K singular
-    state.short_steps = state.short_steps + 1 if length < 0.02 else 0
+    state.short_steps = state.short_steps + 1 if length < SHORT else 0
     state.steps += 1
 
 
 @subkernel
-def _test_end(path: Path, infeasibility: float) -> int:
+def _test_end(path: Path, infeasibility: float) -> Progress:
     """The path has arrived once every pair shows its zero side. The active-set method does the rest."""
     state, s = path.state, path.sides[S]
-    if not state.mu < 1e12 * state.mu0 or state.short_steps >= 8 or state.rho > state.max_rho:
-        return STALLED
+    if not state.mu < DIVERGED * state.mu0 or state.short_steps >= MOST_SHORT_STEPS or state.rho > state.max_rho:
+        return Progress.STALLED
     undecided = 0.0
     for k in range(state.pairs):
         undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
     undecided, mu = undecided / state.size, state.mu / state.mu0
-    is_clear = ((undecided < 1e-3 and mu < 1e-4) or (undecided < 1e-4 and mu < 1e-2)) if state.pairs else mu < 1e-10
-    if is_clear and infeasibility < 1e-6:
-        return ARRIVED
-    return RUNNING if state.steps < (200 if state.pairs else 60) else STALLED
+    is_clear = (undecided < CLEAR[0] and mu < CLEAR[1]) or (undecided < CLEARER[0] and mu < CLEARER[1])
+    if (is_clear if state.pairs else mu < CONVERGED) and infeasibility < FEASIBLE:
+        return Progress.ARRIVED
+    return Progress.RUNNING if state.steps < (MOST_STEPS if state.pairs else MOST_CONVEX_STEPS) else Progress.STALLED
 
 
 @subkernel

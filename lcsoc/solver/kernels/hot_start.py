@@ -1,15 +1,37 @@
-"""Read a branch and a working set off a given point."""
+"""Bring a point from the user's units into the frame, with its branch and its working set."""
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel
-from lcsoc.solver.kernels.data import LEFT, QP, RIGHT, Point, evaluate, norm
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.solver.kernels.data import LEFT, QP, RIGHT, Point, evaluate, extent, norm
+from lcsoc.solver.kernels.frame import Frame
+
+ZERO = 1e-9  # relative: a given point may have been rounded, or found by another solver
+LARGEST = 1e50  # beyond this, squares would overflow
 
 
 @kernel
-def read_working_set(qp: QP, point: Point, Cx: Array, scratch: Array) -> None:
+def enter(
+    qp: QP, frame: Frame, x: Array, y: Array, point: Point, reads: bool, Cx: Array, scratch: Array
+) -> tuple[float, float, float]:
+    """Write x and y into `point`, and if it `reads`, the rest too. Return its objective, violation and extent."""
+    for j in range(len(x)):
+        point.x[j] = min(max((x[j] - frame.origin[j]) / frame.column[j], -LARGEST), LARGEST)
+    for i in range(len(y)):
+        point.y[i] = y[i] * frame.cost / frame.row[i]
+    objective, violation = evaluate(qp, point.x, point.y, Cx, scratch), 0.0
+    for i in range(len(y)):
+        violation = max(violation, max(qp.lower[i] - Cx[i], Cx[i] - qp.upper[i]))
+    for a in range(qp.pairs):
+        violation = max(violation, min(Cx[a] - qp.lower[a], Cx[qp.pairs + a] - qp.lower[qp.pairs + a]))
+    if reads:
+        _read_working_set(qp, point, Cx)
+    return objective, violation, extent(point.x)
+
+
+@subkernel
+def _read_working_set(qp: QP, point: Point, Cx: Array) -> None:
     """The multipliers mark the active rows; if they are all zero, the rows at a bound are active."""
-    evaluate(qp, point.x, point.y, Cx, scratch)
-    zero, noise = 1e-9 * max(norm(point.x), 0.01), 1e-9 * norm(point.y)
+    zero, noise = ZERO * extent(point.x), ZERO * norm(point.y)
     for i in range(len(Cx)):
         at_lower, at_upper = point.y[i] > noise, point.y[i] < -noise
         if noise == 0.0:
@@ -18,6 +40,8 @@ def read_working_set(qp: QP, point: Point, Cx: Array, scratch: Array) -> None:
     for a in range(qp.pairs):
         b = qp.pairs + a
         left, right = Cx[a] - qp.lower[a], Cx[b] - qp.lower[b]
-        if max(left, right) <= zero:  # holding the side with the lower multiplier keeps the signs right
+        if max(left, right) <= zero and noise:  # holding the side with the lower multiplier keeps the signs right
             left, right = point.y[a], point.y[b]
+        elif max(left, right) <= zero:  # rounding error must not decide
+            left = right
         point.held[a] = LEFT if left <= right else RIGHT

@@ -18,6 +18,7 @@ ONE = uint64(1)  # arithmetic on indices stays unsigned, so that loops over them
 
 class Kkt(NamedTuple):
     pattern: Pattern
+    slots: Indices  # per entry of Q, and then of C
     coupling: Indices  # per pair: the slot between its two rows
     constant: Array  # per slot: the entries of Q and C
     values: Array  # per slot: K before `factorise`, and L diag(d) after it
@@ -29,13 +30,11 @@ class Kkt(NamedTuple):
 
     @classmethod
     def prepare(cls, qp: QP, pattern: Pattern, slots: Indices) -> "Kkt":
-        """Allocate the factors, and put Q and C in their `slots`."""
+        """Allocate the factors. `slots` are those of the entries of Q, C and the pairs."""
         entries, size, fixed = len(pattern.row), len(pattern.order), len(slots) - qp.pairs
-        constant = np.zeros(entries + size)
-        constant[slots[:fixed]] = np.concatenate((qp.Q.value, qp.C.value))
-        values = np.empty(entries + size)
+        constant, values = np.empty(entries + size), np.empty(entries + size)
         work = values, values[entries + len(qp.g) :], np.empty(entries), np.empty(size), np.empty(size)
-        return cls(pattern, slots[fixed:], constant, *work, np.zeros(1, np.int64))
+        return cls(pattern, slots[:fixed], slots[fixed:], constant, *work, np.zeros(1, np.int64))
 
 
 @subkernel

@@ -3,33 +3,36 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel
+from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels.data import QP
+from lcsoc.solver.kernels.frame import Frame
 
-TOLERANCE = 1e-9
-ROUNDING = 1e-13  # of the terms in a sum: what floating point cannot avoid when they are huge
+TOLERANCE = 1e-9  # of the problem's own sizes
+ROUNDING = 1e-14  # of the terms in a sum: what floating point cannot avoid when they are huge
+NOISIEST = 1e-7  # the most that rounding error in the data may add to that
+FLATTEST = 1e-4  # a gradient counts as at least this, in the frame, as it may vanish at the solution
 
 WEAK, CLARKE, MORDUKHOVICH, STRONG = 0, 1, 2, 3
 
+Four = tuple[float, float, float, float]
+
 
 @kernel
-def measure(qp: QP, x: Array, y: Array, scratch: Array) -> tuple[float, float, float, float, float, bool, bool, int]:
-    """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers'
-    signs; whether the first two, and whether the last two, are within tolerance; and the kind of stationarity.
-    """
-    Q, C, pairs = qp.Q, qp.C, qp.pairs
-    gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
-    objective = scale = checksum = 0.0
-    for j in range(len(x)):
-        total = terms = 0.0
-        for p in range(Q.start[j], Q.start[j + 1]):
-            total += Q.value[p] * x[Q.column[p]]
-            terms += abs(Q.value[p] * x[Q.column[p]])
-        gradient[j] = total + qp.g[j]
-        objective += x[j] * (0.5 * total + qp.g[j])
-        scale = max(scale, max(abs(total), abs(qp.g[j])) + terms * ROUNDING / TOLERANCE)
+def measure(
+    qp: QP, frame: Frame, noise: float, x: Array, y: Array, scratch: Array
+) -> tuple[float, Four, Four, bool, bool, int]:
+    """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers' signs;
+    the `Sizes`; whether the first two, and the last two, residuals are within tolerance; and the kind of stationarity.
 
-    feasibility = complementarity = stationarity = sign = 0.0
+    `noise` is the rounding error of the bounds, in the frame.
+    """
+    C, pairs = qp.C, qp.pairs
+    gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
+    objective, sizes, rounding = _measure_cost(qp, frame, x, gradient)
+    # A frame that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
+    tolerance, scale = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0), max(sizes[3], FLATTEST)
+
+    feasibility = complementarity = stationarity = sign = worst = checksum = 0.0
     feasible = True
     for i in range(len(y)):
         total = terms = entry = 0.0
@@ -38,21 +41,23 @@ def measure(qp: QP, x: Array, y: Array, scratch: Array) -> tuple[float, float, f
             terms += abs(C.value[p] * x[C.column[p]])
             entry = max(entry, abs(C.value[p]))
             gradient[C.column[p]] -= C.value[p] * y[i]
-        slack[i], allowed[i], force[i] = total - qp.lower[i], max(TOLERANCE, ROUNDING * terms), y[i] * entry
+        slack[i], allowed[i] = total - qp.lower[i], tolerance / frame.row[i] + ROUNDING * terms
+        force[i] = frame.cost * y[i] / frame.row[i] if entry else 0.0
         violation = max(-slack[i], total - qp.upper[i])
         feasibility = max(feasibility, violation)
         feasible &= violation <= allowed[i]
-        scale = max(scale, abs(force[i]) * ROUNDING / TOLERANCE)
+        scale = max(scale, abs(force[i]) * 10 * ROUNDING / TOLERANCE)
         checksum += total + y[i]
         at_lower, at_upper = slack[i] <= allowed[i], qp.upper[i] - total <= allowed[i]
         if not (at_lower if y[i] > 0.0 else at_upper or (at_lower and i < 2 * pairs)):
-            sign = max(sign, abs(force[i]))
+            sign, worst = max(sign, abs(y[i] * entry)), max(worst, abs(force[i]))
         if at_upper:
             force[i] = abs(force[i])
     for j in range(len(x)):
         stationarity = max(stationarity, abs(gradient[j]))
+        worst = max(worst, frame.cost * frame.column[j] * abs(gradient[j]))
 
-    zero, kind = TOLERANCE * max(scale, 1.0), STRONG
+    zero, kind = TOLERANCE * scale + rounding, STRONG
     for a in range(pairs):
         b = pairs + a
         complementarity = max(complementarity, abs(min(slack[a], slack[b])))
@@ -61,13 +66,26 @@ def measure(qp: QP, x: Array, y: Array, scratch: Array) -> tuple[float, float, f
         if slack[a] <= allowed[a] and slack[b] <= allowed[b] and low < -zero:
             kind = min(kind, WEAK if high > zero else CLARKE if high < -zero else MORDUKHOVICH)
     feasible &= np.isfinite(objective + checksum)
-    return (
-        objective,
-        feasibility,
-        complementarity,
-        stationarity,
-        sign,
-        feasible,
-        max(stationarity, sign) <= zero,
-        kind,
-    )
+    return objective, (feasibility, complementarity, stationarity, sign), sizes, feasible, worst <= zero, kind
+
+
+@subkernel
+def _measure_cost(qp: QP, frame: Frame, x: Array, gradient: Array) -> tuple[float, Four, float]:
+    """Write the cost's gradient. Return the objective, the sizes, and the gradient's rounding error in the frame."""
+    Q, origin = qp.Q, frame.origin
+    objective = distance = extent = reach = slope = rounding = pull = 0.0
+    for j in range(len(x)):
+        total = terms = curvature = 0.0
+        for p in range(Q.start[j], Q.start[j + 1]):
+            total += Q.value[p] * x[Q.column[p]]
+            terms += abs(Q.value[p] * x[Q.column[p]])
+            curvature = Q.value[p] if Q.column[p] == j else curvature
+        gradient[j], unit = total + qp.g[j], frame.column[j]
+        objective += x[j] * (0.5 * total + qp.g[j])
+        distance, extent = max(distance, abs(x[j] - origin[j]) / unit), max(extent, abs(x[j]) / unit)
+        rounding, pull = max(rounding, ROUNDING * unit * terms), max(pull, unit * abs(qp.g[j]))
+        if abs(gradient[j]) > 100 * ROUNDING * terms:
+            reach, slope = max(reach, abs(gradient[j] / (curvature * unit))), max(slope, unit * abs(gradient[j]))
+    if pull and rounding > 1e-3 * max(pull, slope):  # so far along a flat direction, any point would pass
+        rounding = -np.inf
+    return objective, (distance, extent, reach, frame.cost * slope), frame.cost * rounding

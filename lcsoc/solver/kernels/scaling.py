@@ -1,160 +1,216 @@
-"""Equilibrate a problem, so that the kernels' constants mean the same in any units."""
+"""Find a problem's own frame, in which the kernels' constants mean the same whatever the user's units and origin.
 
-from typing import NamedTuple
+Every step is equivariant: restating the problem restates the frame, and leaves the scaled problem as it was.
+"""
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
-from lcsoc.solver.kernels.data import QP, Csr, Point
+from lcsoc.solver.kernels import ldl
+from lcsoc.solver.kernels.data import QP, fill, norm
+from lcsoc.solver.kernels.frame import EPSILON, Frame, balance_rows
+from lcsoc.solver.kernels.survey import CURVATURE, LARGEST, LEAST, MOST, WIDTH, Survey, read_variables
+from lcsoc.solver.kernels.units import find_units
 
-NO_BOUND = 1e20  # as in other QP solvers, a bound this large counts as absent
-SWEEPS = 4
-
-
-class Scaling(NamedTuple):
-    """The user's x is `column` times ours; our rows are `row` times theirs, and our cost `cost` times theirs."""
-
-    column: Array
-    row: Array
-    cost: float
-
-
-def equilibrate(given: QP) -> tuple[QP, Scaling]:
-    """Return the scaled problem, and the factors."""
-    n, m = len(given.g), len(given.lower)
-    Q, C = (Csr(matrix.start, matrix.column, np.empty_like(matrix.value)) for matrix in (given.Q, given.C))
-    scaled = QP(Q, C, np.empty(n), np.empty(m), np.empty(m), given.pairs)
-    column, row = np.ones(n), np.ones(m)
-    scaling = Scaling(column, row, _balance(given, scaled, column, row, np.empty((4, n))))
-    scale_vectors(given, scaling, scaled)
-    return scaled, scaling
+SWEEPS = 3
+PROXIMAL, EQUALITY, PAIR = 1e-8, 1e4, 1.0  # the weights in the origin's least squares, beside the cost's 1
+ROUNDS = 3  # of that least squares: the later ones forget the user's origin, which the proximal term holds on to
+FINEST = 1e-9  # of the origin: a smaller size would leave no digits
+NEARLY_LINEAR = 3.0  # a cost that reaches this far past every bound says nothing of the size
+NARROWEST = 1e-4  # a range may shrink its variable's unit by this much
+SLIGHT = 1e-3  # of the mean: the root of a curvature that is there only to regularise
+ROOM = 1.5  # a solution strays a little further than the data alone suggest
+SMALLEST = 1e-5  # of the farthest bound: nearer ones are left out of the typical distance
+FORCED, SLACK, FARTHEST, STIFFEST, STRONGEST, LOGARITHMS, COUNT, OFFSET, SIZE = range(9)  # the sums of a group
 
 
 @kernel
-def scale_vectors(given: QP, scaling: Scaling, scaled: QP) -> int:
-    """Write the scaled g and bounds. Return a row whose bounds cross, or -1."""
-    for j in range(len(given.g)):
-        scaled.g[j] = scaling.cost * scaling.column[j] * given.g[j]
-    crossed = -1
-    for i in range(len(given.lower)):
-        lower, upper = given.lower[i], given.upper[i]
-        scaled.lower[i] = scaling.row[i] * lower if lower > -NO_BOUND or i < 2 * given.pairs else -np.inf
-        scaled.upper[i] = scaling.row[i] * max(lower, upper) if upper < NO_BOUND else np.inf
-        if lower - upper > 1e-10 + 1e-14 * abs(lower):
-            crossed = i
-    return crossed
+def find_frame(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame, as_given: bool) -> float:
+    """Write the origin and the column and row factors, and return the factor of the cost.
 
-
-@kernel
-def _balance(given: QP, scaled: QP, column: Array, row: Array, scratch: Array) -> float:
-    """Scale rows, then columns, of [Q, C'; C, 0] to a largest entry of 1. Return the factor of the cost.
-
-    Rows come first, so their given scale has no effect. A row with one entry says nothing of its variable's
-    scale, except that two of them may confine it to a range, which should not look narrow afterwards.
+    `as_given` starts from the user's units and keeps their origin. Overwrites the factorisation.
     """
-    Q, C = given.Q, given.C
-    curvature, largest, width, most = scratch[0], scratch[1], scratch[2], scratch[3]
-    _read_variables(given, curvature, width, most)
-    size = cost = 1.0
+    origin, column, row = frame.origin, frame.column, frame.row
+    read_variables(qp, survey)
+    fill(origin, 0.0)
+    fill(column, 1.0)
+    if not as_given:
+        find_units(qp, kkt, survey, column)
+        _place_origin(qp, kkt, survey, frame)
+    _shift(qp, origin, survey)
+    cost = 1.0
     for sweep in range(SWEEPS + 1):
-        for i in range(len(row)):
-            entry = 0.0
-            for p in range(C.start[i], C.start[i + 1]):
-                entry = max(entry, abs(C.value[p]) * column[C.column[p]])
-            row[i] = 1.0 / entry if entry > 0.0 else 1.0
-        size, cost = _magnitudes(given, curvature, width, column, row)
-        if sweep == SWEEPS:
-            break
-        bent, logarithm = 0, 0.0
-        for j in range(len(column)):
-            largest[j] = np.sqrt(cost * curvature[j])
-            if sweep == 0 and largest[j] > 0.0:
-                bent, logarithm = bent + 1, logarithm + np.log(largest[j])
-        # A few variables in large units dominate the mean curvature, so the first sweep goes by the typical one.
-        typical = max(np.exp(logarithm / max(bent, 1)), 1e-3)
-        for j in range(len(column)):
-            largest[j] /= typical
-        for i in range(len(row)):
-            if C.start[i + 1] > C.start[i] + 1:
-                for p in range(C.start[i], C.start[i + 1]):
-                    largest[C.column[p]] = max(largest[C.column[p]], row[i] * abs(C.value[p]))
-        for j in range(len(column)):
-            if largest[j] == 0.0:  # the variable stands alone
-                largest[j] = cost * abs(given.g[j]) / size if given.g[j] else 1.0
-            if width[j] > 0.0:
-                largest[j] = max(largest[j], min(size / width[j], 1e4 * largest[j]))
-            column[j] = 1.0 / largest[j]
-
-    cost /= size * size
-    for j in range(len(column)):
-        column[j] *= size
-    for j in range(len(column)):
-        for p in range(Q.start[j], Q.start[j + 1]):
-            scaled.Q.value[p] = cost * column[j] * column[Q.column[p]] * Q.value[p]
-    for i in range(len(row)):
-        row[i] /= size
-        for p in range(C.start[i], C.start[i + 1]):
-            scaled.C.value[p] = row[i] * column[C.column[p]] * C.value[p]
+        if sweep:
+            _balance_columns(qp, survey, column, row, cost, sweep == 1)
+        balance_rows(qp, column, row)
+        cost = _normalise(qp, survey, origin, column, row)
+    for j in range(0 if as_given else len(origin)):  # paths start at the origin, so it must favour no end of a switch
+        width, bend = survey.variables[WIDTH, j], cost * survey.variables[CURVATURE, j] * column[j] * column[j]
+        if 0.0 < width <= ROOM * column[j] and bend < SLIGHT * SLIGHT:
+            origin[j] = survey.variables[LEAST, j] + 0.5 * width
     return cost
 
 
 @subkernel
-def _read_variables(qp: QP, curvature: Array, least: Array, most: Array) -> None:
-    """Write Q's diagonal, and over `least` the width of the range that rows with one entry leave to each variable."""
-    for j in range(len(curvature)):
-        curvature[j], least[j], most[j] = 0.0, -np.inf, np.inf
-        for p in range(qp.Q.start[j], qp.Q.start[j + 1]):
-            if qp.Q.column[p] == j:
-                curvature[j] = abs(qp.Q.value[p])
-    for i in range(len(qp.lower)):
-        p = qp.C.start[i]
-        if qp.C.start[i + 1] == p + 1:
-            j, one, other = qp.C.column[p], qp.lower[i] / qp.C.value[p], qp.upper[i] / qp.C.value[p]
-            least[j], most[j] = max(least[j], min(one, other)), min(most[j], max(one, other))
-    for j in range(len(least)):
-        least[j] = most[j] - least[j] if most[j] - least[j] > 1e-9 * min(abs(most[j]), abs(least[j])) else 0.0
+def _place_origin(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame) -> None:
+    """Fit the equalities, the quadratic cost, and both sides of each pair at zero, by least squares.
+
+    Other bounds may be far off, so they only decide what is left open, and clip the result.
+    """
+    Q, C, n, origin, column, row = qp.Q, qp.C, len(qp.g), frame.origin, frame.column, frame.row
+    variables, step, after_Q = survey.variables, survey.solutions[0], kkt.slots[len(Q.value) :]
+    balance_rows(qp, column, row)
+    curved, bend = 0, 0.0
+    for j in range(n):
+        least, most = variables[LEAST, j], variables[MOST, j]
+        if np.isfinite(least) or np.isfinite(most):
+            origin[j] = most if np.isinf(least) else least if np.isinf(most) else 0.5 * (least + most)
+        curved, bend = curved + (variables[CURVATURE, j] > 0.0), bend + variables[CURVATURE, j] * column[j] * column[j]
+    cost = curved / bend if bend > 0.0 else 1.0
+
+    fill(kkt.values, 0.0)
+    for j in range(n):
+        for p in range(Q.start[j], Q.start[j + 1]):
+            kkt.values[kkt.slots[p]] = cost * column[j] * Q.value[p] * column[Q.column[p]]
+        kkt.values[len(kkt.L) + j] += PROXIMAL
+    for i in range(len(row)):
+        for p in range(C.start[i], C.start[i + 1]):
+            kkt.values[after_Q[p]] = row[i] * C.value[p] * column[C.column[p]]
+        kkt.row_diagonal[i] = -1.0 / (EQUALITY if qp.lower[i] == qp.upper[i] else PAIR if i < 2 * qp.pairs else 0.0)
+    ldl.factorise(kkt, n, PROXIMAL, 1.0 / EQUALITY)
+
+    moved, length, before = survey.solutions[1], np.inf, np.inf
+    fill(moved, 0.0)
+    for _ in range(ROUNDS):
+        for j in range(n):
+            slope = qp.g[j] if variables[CURVATURE, j] else 0.0
+            for p in range(Q.start[j], Q.start[j + 1]):
+                slope += Q.value[p] * origin[Q.column[p]]
+            step[j] = -cost * column[j] * slope
+        for i in range(len(row)):
+            miss = qp.lower[i]
+            for p in range(C.start[i], C.start[i + 1]):
+                miss -= C.value[p] * origin[C.column[p]]
+            step[n + i] = row[i] * miss if qp.lower[i] == qp.upper[i] or i < 2 * qp.pairs else 0.0
+        ldl.solve(kkt, step)
+        for j in range(n):
+            origin[j] += column[j] * step[j]
+            moved[j] += abs(column[j] * step[j])
+        length, before = norm(step[:n]), length
+    for j in range(n):
+        if length > 0.9 * before:  # the cost falls for ever along a flat direction, by one such step a round
+            origin[j] -= ROUNDS * column[j] * step[j]
+        is_zero = not 1e3 * EPSILON * moved[j] < abs(origin[j]) < np.inf
+        origin[j] = max(min(0.0 if is_zero else origin[j], variables[MOST, j]), variables[LEAST, j])
 
 
 @subkernel
-def _magnitudes(qp: QP, curvature: Array, width: Array, column: Array, row: Array) -> tuple[float, float]:
-    """Guess the size of x, and a factor of the cost that makes the multipliers about as large."""
-    forced = farthest = offset = 0.0
-    for i in range(len(row)):
-        entries = qp.C.start[i + 1] - np.int64(qp.C.start[i])
-        for bound in (abs(qp.lower[i]), abs(qp.upper[i])):
-            if entries and bound < NO_BOUND:
-                farthest = max(farthest, row[i] * bound)
-        # A variable that takes its scale from the size must not in turn decide the size.
-        if entries > 1 or (entries == 1 and not 0.0 < width[qp.C.column[qp.C.start[i]]] < NO_BOUND):
-            forced = max(forced, row[i] * max(qp.lower[i], -qp.upper[i]))
-            offset += row[i] * abs(qp.lower[i]) / (2 * qp.pairs) if i < 2 * qp.pairs else 0.0
-    bent = pulled = 0
-    bend = pull = stiffest = strongest = 0.0
+def _shift(qp: QP, origin: Array, survey: Survey) -> None:
+    """Leave the bounds and the gradient about the origin in `survey.solutions`, with rounding error taken for 0."""
+    Q, C, lower, upper, slope = qp.Q, qp.C, survey.solutions[0], survey.solutions[1], survey.solutions[2]
+    for j in range(len(origin)):
+        total, terms = qp.g[j], 0.0
+        for p in range(Q.start[j], Q.start[j + 1]):
+            total += Q.value[p] * origin[Q.column[p]]
+            terms += abs(Q.value[p] * origin[Q.column[p]])
+        slope[j] = abs(total) if abs(total) > 1e3 * EPSILON * terms else 0.0
+    for i in range(len(qp.lower)):
+        total = terms = 0.0
+        for p in range(C.start[i], C.start[i + 1]):
+            total += C.value[p] * origin[C.column[p]]
+            terms += abs(C.value[p] * origin[C.column[p]])
+        lower[i] = qp.lower[i] - total if abs(qp.lower[i] - total) > 1e3 * EPSILON * terms else 0.0
+        upper[i] = qp.upper[i] - total if abs(qp.upper[i] - total) > 1e3 * EPSILON * terms else 0.0
+
+
+@subkernel
+def _balance_columns(qp: QP, survey: Survey, column: Array, row: Array, cost: float, is_first: bool) -> None:
+    """Give each column of [Q; C] a largest entry of 1, but let no range look narrow.
+
+    A row with one entry says nothing of its variable's unit.
+    """
+    C, variables, largest = qp.C, survey.variables, survey.variables[LARGEST]
+    curved, logarithm = 0, 0.0
     for j in range(len(column)):
-        stiffness, force = curvature[j] * column[j] * column[j], abs(qp.g[j]) * column[j]
-        bent, bend, stiffest = bent + (stiffness > 0.0), bend + stiffness, max(stiffest, stiffness)
-        pulled, pull, strongest = pulled + (force > 0.0), pull + force, max(strongest, force)
-    reach = strongest / stiffest if bent else 0.0
-    if farthest > 0.0:
-        reach = min(reach, farthest)
-    size = max(forced, max(reach, offset))
-    if not 1e-100 < size < 1e100:
-        size = min(farthest, 1.0) if farthest > 1e-100 else 1.0
-    slope = max(bend / max(bent, 1), pull / max(max(pulled, bent), 1) / size)
-    return size, 1.0 / slope if 1e-100 < slope < 1e100 else 1.0
+        largest[j] = np.sqrt(cost * variables[CURVATURE, j]) * column[j]
+        if is_first and largest[j] > SLIGHT:
+            curved, logarithm = curved + 1, logarithm + np.log(largest[j])
+    # A few stiff variables dominate the mean curvature, so the first sweep goes by the typical one.
+    typical = np.exp(logarithm / max(curved, 1))
+    for j in range(len(column)):
+        largest[j] /= typical
+    for i in range(len(row)):
+        if C.start[i + 1] > C.start[i] + 1:
+            for p in range(C.start[i], C.start[i + 1]):
+                largest[C.column[p]] = max(largest[C.column[p]], row[i] * abs(C.value[p]) * column[C.column[p]])
+    for j in range(len(column)):
+        unit = column[j] / largest[j] if largest[j] else column[j]
+        column[j] = min(unit, max(variables[WIDTH, j], NARROWEST * unit)) if variables[WIDTH, j] else unit
 
 
-@kernel
-def unscale(given: QP, scaling: Scaling, point: Point, x: Array, y: Array) -> None:
-    """Write the point in the user's units. A variable at a bound of its own lands on it exactly."""
-    for j in range(len(x)):
-        x[j] = scaling.column[j] * point.x[j]
-    for i in range(len(y)):
-        y[i] = scaling.row[i] * point.y[i] / scaling.cost
-        p = given.C.start[i]
-        if given.C.start[i + 1] == p + 1:
-            j, entry = given.C.column[p], given.C.value[p]
-            for bound in (given.lower[i] / entry, given.upper[i] / entry):
-                if abs(x[j] - bound) <= 1e-14 * scaling.column[j]:
-                    x[j] = bound + 0.0
+@subkernel
+def _normalise(qp: QP, survey: Survey, origin: Array, column: Array, row: Array) -> float:
+    """Give each group of variables a size of 1. Return a factor of the cost that makes the multipliers as large."""
+    curvature, slope, group, sums = survey.variables[CURVATURE], survey.solutions[2], survey.group, survey.groups
+    _measure_groups(qp, survey, origin, column, row)
+    curved = pulled = 0
+    bend = pull = 0.0
+    for j in range(len(column)):
+        size = sums[group[j], SIZE]
+        if size:
+            column[j] *= size
+            pulled, pull = pulled + (slope[j] > 0.0), pull + slope[j] * column[j]
+        curved, bend = curved + (curvature[j] > 0.0), bend + curvature[j] * column[j] * column[j] * (size > 0.0)
+    steepness = max(bend / max(curved, 1), pull / max(max(pulled, curved), 1))
+    cost = 1.0 / steepness if 1e-300 < steepness < 1e300 else 1.0
+    for j in range(len(column)):  # a group that has no size of its own takes the one that suits the cost
+        own = sums[group[j]]
+        if own[SIZE] == 0.0 and (own[STIFFEST] or own[STRONGEST]):
+            column[j] /= max(np.sqrt(cost * own[STIFFEST]), cost * own[STRONGEST])
+    balance_rows(qp, column, row)
+    return cost
+
+
+@subkernel
+def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: Array) -> None:
+    """A group's size is the most that the constraints force on it, or that the cost can reach; or else 0."""
+    C, group, sums, width = qp.C, survey.group, survey.groups, survey.variables[WIDTH]
+    lower, upper, slope = survey.solutions[0], survey.solutions[1], survey.solutions[2]
+    has_flat_group = False
+    for j in range(len(column)):
+        own = sums[group[j]]
+        if group[j] == j:
+            fill(own, 0.0)
+        own[STIFFEST] = max(own[STIFFEST], survey.variables[CURVATURE, j] * column[j] * column[j])
+        own[STRONGEST] = max(own[STRONGEST], slope[j] * column[j])
+        own[OFFSET] = max(own[OFFSET], abs(origin[j]) / column[j])
+    for i in range(len(row)):
+        if C.start[i + 1] > C.start[i]:
+            j = C.column[C.start[i]]
+            own = sums[group[j]]
+            has_flat_group |= own[STIFFEST] == 0.0
+            for bound in (abs(lower[i]), abs(upper[i])):
+                if bound < np.inf and qp.lower[i] != qp.upper[i]:
+                    own[FARTHEST] = max(own[FARTHEST], row[i] * bound)
+            # A variable that takes its unit from its range must not in turn decide the size.
+            if C.start[i + 1] > C.start[i] + 1 or width[j] == 0.0:
+                own[FORCED] = max(own[FORCED], row[i] * max(lower[i], -upper[i]))
+                own[SLACK] += row[i] * abs(lower[i]) / (2 * qp.pairs) if i < 2 * qp.pairs else 0.0
+    for i in range(len(row) if has_flat_group else 0):
+        if C.start[i + 1] > C.start[i]:
+            own = sums[group[C.column[C.start[i]]]]
+            for bound in (row[i] * abs(lower[i]), row[i] * abs(upper[i])):
+                if SMALLEST * own[FARTHEST] < bound < np.inf and own[STIFFEST] == 0.0:
+                    own[LOGARITHMS] += np.log(bound)
+                    own[COUNT] += 1.0
+    for j in range(len(column)):
+        if group[j] == j:
+            own = sums[j]
+            reach = np.exp(own[LOGARITHMS] / own[COUNT]) if own[COUNT] else 0.0
+            if own[STIFFEST]:
+                reach = min(own[STRONGEST] / own[STIFFEST], NEARLY_LINEAR * own[FARTHEST] if own[FARTHEST] else np.inf)
+            size = ROOM * max(reach, max(own[FORCED], own[SLACK]))
+            size = size if size > 1e3 * EPSILON * own[OFFSET] else own[FARTHEST]
+            size = max(size, FINEST * own[OFFSET]) if size else own[OFFSET]
+            own[SIZE] = size if 1e-150 < size < 1e150 else 0.0

@@ -4,6 +4,7 @@ Only a pair whose held side has a negative multiplier can gain. If its other sid
 cannot lose. Otherwise flipping the pair moves a switch, and a quadratic model bounds what that can gain.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.kernels.active_set import OPTIMAL, UNBOUNDED, Workspace, solve_branch
+from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import (
     FREE,
     QP,
@@ -20,6 +21,7 @@ from lcsoc.solver.kernels.data import (
     State,
     copy,
     copy_point,
+    extent,
     fill,
     hold_smaller_sides,
     int64,
@@ -28,12 +30,23 @@ from lcsoc.solver.kernels.data import (
     widest_overlap,
 )
 
-RUNNING, LOCAL, GLOBAL, FOUND_RAY = 0, 1, 2, 3
+
+class Found(IntEnum):
+    """What a search has come to."""
+
+    RUNNING = 0
+    LOCAL = 1
+    GLOBAL = 2
+    RAY = 3
+
+
 # At each new point the search relaxes the degenerate pairs, and then flips single pairs in two ways: with the
 # degenerate ones held, and freed. The way that worked last goes first.
 RELAX, FLIP, OTHER_FLIP = 0, 1, 2
 NONE, SOME, PULLING = 0, 1, 2
 TRIAL_STEPS = 30
+GAIN = 1e-11  # of the cost: a smaller one is rounding error
+PULL, DEGENERATE = 1e-13, 1e-10  # relative: a multiplier that counts as negative, and a side that counts as zero
 SOFT, SLACK = 1e-6, 1e8  # stand-ins for 0 and inf in the model's K, whose inverse must keep some digits
 
 STATE = record_type(floats="objective", integers="phase freeing pivoting failures moves steps")
@@ -56,8 +69,8 @@ class Search(NamedTuple):
 
 @kernel
 def improve(
-    qp: QP, kkt: ldl.Kkt, best: Point, work: Workspace, search: Search, patience: int, steps: int, done: int
-) -> int:
+    qp: QP, kkt: ldl.Kkt, best: Point, work: ActiveSet, search: Search, patience: int, steps: int, done: int
+) -> Found:
     """Change `best` until `patience` flips in a row fail, or about `steps` steps are spent.
 
     With `done` = 0, `best` must be the optimum that `solve_branch` found last. GLOBAL means that no held
@@ -70,13 +83,13 @@ def improve(
         fill(search.tried, 0.0)
     last_step = state.steps + steps
     while state.steps < last_step:
-        margin = 1e-11 * (abs(state.objective) + 1e-6)
+        margin = (GAIN + work.state.noise) * (abs(state.objective) + 0.01)
         cutoff = enough = state.objective - margin
         if state.pivoting:
             state.pivoting = 0
         elif state.phase == RELAX:
             if not _any_pulls(qp, best):
-                return GLOBAL
+                return Found.GLOBAL
             state.phase = FLIP
             cutoff, enough = np.inf, state.objective + margin  # the same point with better multipliers will do
             copy_point(best, trial)
@@ -92,7 +105,7 @@ def improve(
                 pair = _take_most_promising(search)
             if pair < 0:
                 if state.phase == OTHER_FLIP:
-                    return LOCAL
+                    return Found.LOCAL
                 state.phase, state.freeing, state.failures = OTHER_FLIP, 1 - state.freeing, 0
                 continue
             state.failures += 1
@@ -100,14 +113,14 @@ def improve(
 
         outcome = solve_branch(qp, kkt, trial, work, cutoff, 0.0, int64(TRIAL_STEPS), int64(0))
         state.steps += work.state.steps + 1
-        if outcome == UNBOUNDED or (outcome == OPTIMAL and work.state.objective < enough):
+        if outcome == Branch.UNBOUNDED or (outcome == Branch.OPTIMAL and work.state.objective < enough):
             # Where the freed pairs overlap, the relaxed point shows which way each should pivot.
-            overlaps = widest_overlap(qp, trial, work.Cx) >= 0
+            overlaps = widest_overlap(qp, trial, work.Cx, work.state.noise) >= 0
             had_free_pairs = hold_smaller_sides(qp, trial, work.Cx)
-            if overlaps or (outcome == UNBOUNDED and had_free_pairs):
+            if overlaps or (outcome == Branch.UNBOUNDED and had_free_pairs):
                 state.pivoting = 1
-            elif outcome == UNBOUNDED:
-                return FOUND_RAY
+            elif outcome == Branch.UNBOUNDED:
+                return Found.RAY
             else:
                 gained = work.state.objective < state.objective - margin
                 copy_point(trial, best)
@@ -115,18 +128,18 @@ def improve(
                 state.moves += gained
                 if not gained and _any_pulls(qp, best):
                     state.phase = FLIP
-    return RUNNING
+    return Found.RUNNING
 
 
 @subkernel
-def _accept(search: Search, work: Workspace) -> None:
+def _accept(search: Search, work: ActiveSet) -> None:
     search.state.objective, search.state.failures, search.state.phase = work.state.objective, 0, RELAX
     copy(work.Cx, search.Cx)
 
 
 @subkernel
 def _any_pulls(qp: QP, point: Point) -> bool:
-    noise, pulls = 1e-13 * max(norm(point.y), 0.01), False
+    noise, pulls = PULL * max(norm(point.y), 0.01), False
     for i in range(qp.pairs):
         pulls |= point.y[i + point.held[i] * qp.pairs] < -noise
     return pulls
@@ -135,7 +148,7 @@ def _any_pulls(qp: QP, point: Point) -> bool:
 @subkernel
 def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> int:
     """Relax the pairs that have both sides at zero. Return whether there were NONE, SOME, or some PULLING."""
-    zero, noise = 1e-10 * max(norm(point.x), 0.01), 1e-13 * max(norm(point.y), 0.01)
+    zero, noise = DEGENERATE * extent(point.x), PULL * max(norm(point.y), 0.01)
     found = NONE
     for i in range(qp.pairs):
         held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
@@ -153,7 +166,7 @@ def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
     held side to t against its multiplier y, and forcing the other from b to zero, changes the cost by
     y t + p t^2 / 2 + (b + r t)^2 / (2 q). The constants p, q and r last as long as the branch does.
     """
-    noise, is_current = 1e-13 * max(norm(point.y), 0.01), True
+    noise, is_current = PULL * max(norm(point.y), 0.01), True
     for i in range(qp.pairs):
         is_freed = search.trial.held[i] == FREE and point.y[i + point.held[i] * qp.pairs] >= -noise
         side = FREE if is_freed else point.held[i]

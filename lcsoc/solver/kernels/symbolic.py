@@ -32,9 +32,7 @@ class Pattern(NamedTuple):
 def analyse(qp: QP) -> tuple[Pattern, Indices, int]:
     """Return the pattern, the slot of each entry of Q, C and the pairs, and the multiply-adds of factorising."""
     size = len(qp.g) + len(qp.lower)
-    edges = np.empty((len(qp.Q.value) + len(qp.C.value) + qp.pairs, 2), np.uint32)
-    graph = Graph(np.zeros(size + 1, np.uint32), np.empty(2 * len(edges), np.uint32))
-    _connect(qp, edges, graph)
+    edges, graph = _graph(qp)
     order = minimum_degree(graph)
     rank = np.empty_like(order)
     rank[order] = np.arange(size, dtype=np.uint32)
@@ -50,8 +48,22 @@ def analyse(qp: QP) -> tuple[Pattern, Indices, int]:
     pattern = Pattern(order, rank, start, np.empty(entries, np.uint32), np.empty(entries, np.uint32), updates)
     _trace_rows(graph, pattern, tree, start[:-1].copy())
     slots = np.empty(len(edges), np.uint32)
-    _locate(pattern, edges, slots)
+    _locate(pattern, edges, slots, True)
     return pattern, slots, work
+
+
+def place(qp: QP, pattern: Pattern) -> Indices | None:
+    """The slots of other matrices of the same size, or None if one of their entries has none."""
+    edges, _ = _graph(qp)
+    slots = np.empty(len(edges), np.uint32)
+    return slots if _locate(pattern, edges, slots, False) else None
+
+
+def _graph(qp: QP) -> tuple[Indices, Graph]:
+    edges = np.empty((len(qp.Q.value) + len(qp.C.value) + qp.pairs, 2), np.uint32)
+    graph = Graph(np.zeros(len(qp.g) + len(qp.lower) + 1, np.uint32), np.empty(2 * len(edges), np.uint32))
+    _connect(qp, edges, graph)
+    return edges, graph
 
 
 @kernel
@@ -107,8 +119,11 @@ def _trace_rows(graph: Graph, pattern: Pattern, tree: Indices, cursor: Indices) 
 
 
 @kernel
-def _locate(pattern: Pattern, edges: Indices, slots: Indices) -> None:
-    """Find the slot of each entry of K, and of each update in the order that `ldl` applies them."""
+def _locate(pattern: Pattern, edges: Indices, slots: Indices, with_updates: bool) -> bool:
+    """Find the slot of each entry of K, and of each update in the order that `ldl` applies them.
+
+    Return whether every entry has one.
+    """
     rank, start, row = pattern.rank, pattern.start, pattern.row
     for e in range(len(edges)):
         i, j = rank[edges[e, 0]], rank[edges[e, 1]]
@@ -119,10 +134,12 @@ def _locate(pattern: Pattern, edges: Indices, slots: Indices) -> None:
                 low = middle
             else:
                 high = middle
+        if i != j and (low == high or rank[row[low]] != max(i, j)):
+            return False
         slots[e] = len(row) + edges[e, 0] if i == j else low
 
     count = 0
-    for k in range(len(rank) if len(pattern.updates) else 0):
+    for k in range(len(rank) if with_updates and len(pattern.updates) else 0):
         for p in range(start[k], start[k + 1]):
             pattern.updates[count] = len(row) + row[p]
             count += 1
@@ -132,3 +149,4 @@ def _locate(pattern: Pattern, edges: Indices, slots: Indices) -> None:
                     target += 1
                 pattern.updates[count] = target
                 count += 1
+    return True

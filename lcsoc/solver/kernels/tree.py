@@ -4,6 +4,7 @@ The search dives into one child, hot started from its parent, and leaves the oth
 it takes the open node with the lowest bound, hot started from the root, whose multipliers suit every node.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels import active_set, ldl
-from lcsoc.solver.kernels.active_set import Workspace
+from lcsoc.solver.kernels.active_set import ActiveSet, Branch
 from lcsoc.solver.kernels.data import (
     FREE,
     QP,
@@ -25,11 +26,20 @@ from lcsoc.solver.kernels.data import (
     widest_overlap,
 )
 
-RUNNING, EXHAUSTED, FOUND_POINT, FOUND_RAY = 0, 1, 2, 3
+
+class Explored(IntEnum):
+    """Why `explore` came back."""
+
+    RUNNING = 0
+    EXHAUSTED = 1
+    FOUND_POINT = 2
+    FOUND_RAY = 3
+
+
 REACH = 100.0  # a node is cut off early only if its bound holds this far out, in multiples of the size of x
 
 # `discarded` is the lowest bound among the nodes that were closed without being infeasible.
-STATE = record_type(floats="cutoff discarded", integers="current done made open solved steps")
+STATE = record_type(floats="cutoff discarded", integers="in_order current done made open solved steps")
 NODE = record_type(floats="bound", integers="parent pair side")
 
 
@@ -42,10 +52,11 @@ class Tree(NamedTuple):
     blame: Array  # per row: the sum of its signed shares in proofs of infeasibility
 
     @classmethod
-    def plant(cls, root: Point) -> "Tree":
-        """A tree whose only node relaxes every pair, and starts from `root`."""
+    def plant(cls, root: Point, in_order: bool) -> "Tree":
+        """A tree whose only node relaxes every pair. It branches on the widest overlap, or on the pairs `in_order`."""
         state, nodes = np.zeros(1, STATE)[0], np.zeros(64, NODE)
         state["made"], state["discarded"], nodes["bound"][0] = 1, np.inf, -np.inf
+        state["in_order"] = in_order
         return cls(state, nodes, np.zeros(64, np.int64), root, root.copy(), np.zeros(len(root.y)))
 
     def with_room(self) -> "Tree":
@@ -60,47 +71,48 @@ class Tree(NamedTuple):
 
 
 @kernel
-def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: Workspace, steps: int) -> int:
+def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: ActiveSet, steps: int) -> Explored:
     """Spend about `steps` steps. A point below `cutoff`, or a branch with a ray, is left in `tree.point`."""
     state, point = tree.state, tree.point
     last_step = state.steps + steps
     while state.steps < last_step and state.made + 2 <= len(tree.nodes):
         if state.current < 0 and not _open_next(tree):
-            return EXHAUSTED
+            return Explored.EXHAUSTED
         outcome = active_set.solve_branch(qp, kkt, point, work, state.cutoff, REACH, steps, state.done)
         state.steps += work.state.steps - state.done + 1
         state.done = work.state.steps
-        if outcome == active_set.UNFINISHED and state.done < 100 + 2 * len(point.y) and work.state.objective < np.inf:
+        if outcome == Branch.UNFINISHED and state.done < 100 + 2 * len(point.y) and work.state.objective < np.inf:
             continue
         node, state.current, state.done = state.current, -1, 0
         state.solved += 1
 
-        bound, pair = tree.nodes[node].bound, widest_overlap(qp, point, work.Cx)
-        if outcome == active_set.INFEASIBLE:
+        bound, pair = tree.nodes[node].bound, widest_overlap(qp, point, work.Cx, work.state.noise)
+        if outcome == Branch.INFEASIBLE:
             _add_blame(tree.blame, work.step[len(point.x) :])
             continue
-        if outcome == active_set.OPTIMAL:
+        if outcome == Branch.OPTIMAL:
             bound = work.state.objective
             if node == 0:
                 copy_point(point, tree.root)
-        elif outcome == active_set.CUT_OFF:
+        elif outcome == Branch.CUT_OFF:
             bound = state.cutoff
-        elif pair < 0:  # with no bound from this node, any free pair serves to split it
-            for i in range(qp.pairs):
+        # With no bound from this node, any free pair serves to split it.
+        if (state.in_order and pair >= 0) or (pair < 0 and outcome != Branch.OPTIMAL):
+            for i in range(qp.pairs - 1, -1, -1):
                 pair = i if point.held[i] == FREE else pair
 
         if bound >= state.cutoff or pair < 0:
-            if outcome == active_set.UNBOUNDED:
-                return FOUND_RAY
+            if outcome == Branch.UNBOUNDED:
+                return Explored.FOUND_RAY
             state.discarded = min(state.discarded, bound)
-            if outcome == active_set.OPTIMAL and bound < state.cutoff:
+            if outcome == Branch.OPTIMAL and bound < state.cutoff:
                 hold_smaller_sides(qp, point, work.Cx)
-                return FOUND_POINT
+                return Explored.FOUND_POINT
         else:
             _split(tree, node, bound, pair, smaller_side(qp, work.Cx, pair))
-            if outcome != active_set.OPTIMAL:
+            if outcome != Branch.OPTIMAL:
                 _restart(tree)
-    return RUNNING
+    return Explored.RUNNING
 
 
 @subkernel

@@ -1,6 +1,6 @@
 """Algorithm 1 of Hall, Nurkanovic, Messerer and Diehl: a penalty homotopy, solved by convex steps.
 
-The back ends see the equilibrated problem, but the penalty and the tolerances are in the user's units.
+The back ends see the problem in its frame, but the penalty and the tolerances are in the user's units.
 """
 
 from collections import deque
@@ -9,20 +9,25 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.backends import make_back_end
-from lcsoc.solver.engine import Engine, describe
 from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.operations.branches import settle, solve_relaxation
+from lcsoc.solver.operations.moves import improve
+from lcsoc.solver.operations.paths import describe, record
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run, Start, Stop
+from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.workspace import Workspace
 
 PERTURBATION = 1e-6
 SETTLED_STEPS = 10  # once so many iterates in a row are complementary, the finish does the rest exactly
 
 
-def solve_lcqpow(engine: Engine, run: Run, start: Start | None) -> None:
+def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
+    """With `in_frame`, the penalty and the tolerances refer to the frame, not to the user's units."""
     options = run.options
     run.begin(f"Algorithm 1 on {options.qp_solver or 'native'}")
-    loop = _Loop(engine, run, start)
+    loop = _Loop(space, run, in_frame)
     if options.solve_zero_penalty_first:
         loop.step(0.0)
 
@@ -47,28 +52,31 @@ def solve_lcqpow(engine: Engine, run: Run, start: Start | None) -> None:
                 "left. Raise max_penalty_parameter, or try method='auto'.",
             )
 
-    point = engine.point_near(loop.x, loop.multipliers(rho))
-    if not engine.settle(run, point, rounds=10):
-        engine.solve_relaxation(run)
+    point = space.from_user(*space.to_user(loop.iterate._replace(y=loop.multipliers(rho)))).point
+    if not settle(space, run, point, rounds=10):
+        solve_relaxation(space, run)
         raise Stop(Status.NUMERICAL_ERROR, "The branch that the homotopy chose has no solution. Try method='auto'.")
-    engine.improve(run, point, patience=0, steps=200)
+    improve(space, run, point, depth=0)
 
 
 class _Loop:
     """The iterate, with phi(x) = (Lx - lbL)'(Rx - lbR) and the merit function cost + rho phi."""
 
-    def __init__(self, engine: Engine, run: Run, start: Start | None) -> None:
-        self.engine, self.run, self.qp = engine, run, engine.qp
-        pairs, scaling = self.qp.pairs, engine.scaling
-        self.Q, self.C_transposed = to_scipy(self.qp.Q, len(self.qp.g)), engine.C.T.tocsr()
-        self.sides = engine.C[: 2 * pairs]
+    def __init__(self, space: Workspace, run: Run, in_frame: bool) -> None:
+        self.space, self.run, self.qp = space, run, space.qp
+        pairs, frame = self.qp.pairs, space.frame
+        scaling = self.units = Frame(frame.origin, frame.column**0, frame.row**0, 1.0) if in_frame else frame
+        self.Q, self.C_transposed = to_scipy(self.qp.Q, len(self.qp.g)), space.C.T.tocsr()
+        self.sides = space.C[: 2 * pairs]
         self.weight = scaling.cost / (scaling.row[:pairs] * scaling.row[pairs : 2 * pairs])
-        self.back_end = make_back_end(run.options.qp_solver or "native", engine, run)
+        self.back_end = make_back_end(run.options.qp_solver or "native", space, run)
         self.random = run.random()
         self.iterate = run.latest = Point.zeros(self.qp)
         self.x, self.y = self.iterate.x, self.iterate.y
-        if start is not None:
-            self.x[:] = start.point.x
+        if run.guess is not None:
+            self.x[:] = run.guess
+        elif not in_frame:
+            self.x[:] = -scaling.origin / scaling.column
         self.steps, self.length = 0, 0.0
         self.complementary_steps = 0  # in a row
         self.perturb()
@@ -84,7 +92,7 @@ class _Loop:
     def _measure(self) -> None:
         """phi comes from the slacks, since the expanded quadratic cancels."""
         self.slacks = (self.sides @ self.x - self.qp.lower[: 2 * self.qp.pairs]).reshape(2, -1)
-        self.phi = float(self.weight @ np.prod(np.maximum(self.slacks, 0.0), axis=0)) / self.engine.scaling.cost
+        self.phi = float(self.weight @ np.prod(np.maximum(self.slacks, 0.0), axis=0)) / self.units.cost
         self.phi_by_row = np.zeros(len(self.y))
         self.phi_by_row[: 2 * self.qp.pairs] = (self.weight * self.slacks[::-1] * self.perturbation).ravel()
 
@@ -94,7 +102,7 @@ class _Loop:
 
     def _stationarity_tolerance(self) -> Array:
         """The user's tolerance for each variable, but no finer than the back end can deliver."""
-        scaling = self.engine.scaling
+        scaling = self.units
         floor = self.back_end.accuracy * max(1.0, np.abs(self.y).max(initial=0.0))
         return np.maximum(self.run.options.stationarity_tolerance * scaling.cost * scaling.column, floor)
 
@@ -116,7 +124,7 @@ class _Loop:
         linear = self.qp.g + rho * (self.C_transposed @ self.phi_by_row)
         solution = self.back_end.solve(linear, self.x)
         if solution is None:
-            self.engine.solve_relaxation(run)
+            solve_relaxation(self.space, run)
             message = "The back end failed on a convex QP. Try another qp_solver, or method='auto'."
             raise Stop(Status.NUMERICAL_ERROR, message)
         direction = solution[0] - self.x
@@ -130,7 +138,7 @@ class _Loop:
         run.stats.iterations += 1
         run.stats.penalty = rho
         if run.options.store_steps or run.options.print_level:
-            self.recorded = self.engine.record(run, self.x, rho, self.length)
+            self.recorded = record(self.space, run, self.x, rho, self.length)
 
     def _step_length(self, direction: Array, linear: Array, rho: float) -> float:
         """The merit's exact minimiser in [0, 1]."""

@@ -3,46 +3,60 @@
 import math
 from collections.abc import Callable
 
-from lcsoc.solver.engine import Engine
-from lcsoc.solver.kernels import active_set, tree
+from lcsoc.solver.kernels import tree
+from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.kernels.tree import Explored
+from lcsoc.solver.operations.branches import stop_if_feasible
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.workspace import Workspace
 
 PROOF_GAP = 1e-7  # the relative gap below which a point counts as a global optimum
+ROUNDING = 1e-12  # of the terms of a cost in the frame
 MAX_NODES = 50_000_000
 
 
-def is_proved(engine: Engine, run: Run, gap: float = PROOF_GAP) -> bool:
+def is_proved(space: Workspace, run: Run, gap: float = PROOF_GAP) -> bool:
     """Whether the lower bound has reached the best point."""
-    return run.best is not None and run.lower_bound >= _cutoff(engine, run, gap)
+    return run.best is not None and run.lower_bound >= cutoff(space, run.objective, gap)
+
+
+def cutoff(space: Workspace, objective: float, gap: float) -> float:
+    """Only a cost below this beats `objective` by more than the gap, or than rounding error.
+
+    The gap refers to the user's cost, but never to more than the cost's own size, whatever constant it has.
+    """
+    if objective == math.inf:
+        return objective
+    _, floor, noise, dual_noise, *_ = space.fit.item()
+    size = min(abs(objective - floor), space.frame.cost * abs(space.user_objective(objective)))
+    return objective - gap * size - min(ROUNDING + noise + dual_noise, PROOF_GAP) * (abs(objective) - floor + 0.01)
 
 
 def branch(
-    engine: Engine,
+    space: Workspace,
     run: Run,
-    root: Point,
-    steps: float = math.inf,
+    work: float = math.inf,
+    *,
+    root: Point | None = None,
+    in_order: bool = False,
     until_feasible: bool = False,
     report: Callable[[], None] = lambda: None,
 ) -> bool:
-    """Raise `run.lower_bound` and lower its objective for about `steps` steps. Return whether the tree ended.
-
-    With `until_feasible`, the first feasible point cuts the remaining budget to a hundredth.
-    """
+    """Raise `run.lower_bound` and lower its objective, for about so much work. Return whether the tree ended."""
     run.begin("branch and bound")
-    nodes, earlier = tree.Tree.plant(root), run.stats.nodes
-    state, outcome = nodes.state, tree.RUNNING
-    while outcome != tree.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:
+    nodes, earlier = tree.Tree.plant(root or Point.zeros(space.qp), in_order), run.stats.nodes
+    state, outcome, steps = nodes.state, Explored.RUNNING, work / space.step_work
+    while outcome != Explored.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:
         run.check_clock()
         nodes = nodes.with_room()
-        state["cutoff"] = _cutoff(engine, run, run.options.gap)
-        outcome = tree.explore(engine.qp, engine.kkt, nodes, engine.work, int(min(engine.slice, steps + 1)))
-        if outcome == tree.FOUND_POINT:
-            if until_feasible and run.best is None:
-                steps = state["steps"] + steps / 100
-            run.offer(nodes.point.copy(), engine.objective)
-        elif outcome == tree.FOUND_RAY and engine.stop_if_feasible(run, nodes.point) != active_set.INFEASIBLE:
+        state["cutoff"] = cutoff(space, run.objective, run.options.gap)
+        outcome = tree.explore(space.qp, space.kkt, nodes, space.active_set, int(min(space.slice, steps + 1)))
+        if outcome == Explored.FOUND_POINT:
+            run.offer(nodes.point.copy(), space.objective)
+            steps = 0 if until_feasible else steps
+        elif outcome == Explored.FOUND_RAY and stop_if_feasible(space, run, nodes.point) != Branch.INFEASIBLE:
             state["discarded"] = -math.inf
         run.lower_bound = max(run.lower_bound, min(nodes.lower_bound(), run.objective))
         run.stats.nodes = earlier + max(int(state["solved"]), 1)
@@ -50,11 +64,4 @@ def branch(
     if run.lower_bound == math.inf:
         message = "The linear constraints can be met, but not together with complementarity."
         raise Stop(Status.INFEASIBLE, message, nodes.blame)
-    return outcome == tree.EXHAUSTED
-
-
-def _cutoff(engine: Engine, run: Run, gap: float) -> float:
-    """Only nodes below this can beat the best point by more than the gap, or than rounding error."""
-    if run.best is None:
-        return math.inf
-    return run.objective - gap * engine.magnitude(run.objective) - 1e-12 * (abs(run.objective) + 0.01)
+    return outcome == Explored.EXHAUSTED

@@ -1,0 +1,149 @@
+"""Run a method in a frame, judge its answer, and try another frame where the answer calls for one."""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.solver import framing
+from lcsoc.solver.judge import Verdict, judge
+from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.methods.auto import solve_auto
+from lcsoc.solver.methods.exhaustive import solve_global
+from lcsoc.solver.methods.lcqpow import solve_lcqpow
+from lcsoc.solver.methods.warm import FEASIBLE, try_start
+from lcsoc.solver.operations.branches import refine
+from lcsoc.solver.operations.branching import is_proved
+from lcsoc.solver.result import Status
+from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.start import Start, Trust
+from lcsoc.solver.workspace import Workspace
+
+METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
+STRAINED = 100.0  # a bound or a slope that the frame of an earlier problem cannot serve even for a hot start
+MORE_FRAMES = 3
+
+
+class Answer(NamedTuple):
+    """In the user's units."""
+
+    verdict: Verdict
+    point: Start
+    frame: Frame
+    shortfall: float  # of the lower bound, below the objective; without a feasible point, below 0
+    is_proved: bool
+    certificate: Array | None
+
+
+def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
+    first = answer = _attempt(space, run, start)
+    is_alone = start is not None and start.trust is Trust.ALONE
+    for count in range(MORE_FRAMES):
+        is_solved = answer.verdict.status is Status.SOLVED
+        if is_solved and framing.suits(answer.verdict):
+            return answer
+        frame = _next_frame(space, run, answer, may_start_afresh=count == 0 and not is_alone)
+        if frame is None:
+            break
+        run.log(1, "another frame")
+        space.set_frame(frame)
+        if run.best is not None:
+            start = answer.point.trusting(Trust.ALONE if is_alone else Trust.RIVAL)
+        other = _attempt(space, run, start, keeps_frame=True)
+        if is_solved and other.verdict.status is not Status.SOLVED:
+            break
+        answer = other
+    # A frame that grew, and is still too coarse for its answer, excuses too much.
+    has_grown = answer is not first and (answer.frame.column > framing.FAR * first.frame.column).any()
+    return first if has_grown and not framing.suits(answer.verdict) else answer
+
+
+def _next_frame(space: Workspace, run: Run, answer: Answer, may_start_afresh: bool) -> Frame | None:
+    """A frame in which a failure may not recur, or a solution may show more detail."""
+    status, sizes = answer.verdict.status, answer.verdict.sizes
+    if answer.certificate is not None and run.stats.nodes == 0:
+        with contextlib.suppress(Stop):  # out of time
+            if (grown := framing.follow_growth(space, run, answer.certificate)) is not None:
+                return framing.around(space, grown)
+    if status not in (Status.SOLVED, Status.NUMERICAL_ERROR):
+        return None
+    if sizes.distance > framing.FAR:
+        return framing.around(space, answer.point.x)
+    if run.best is not None:
+        return framing.around(space, answer.point.x, min(size for size in (sizes.extent, sizes.reach, 1.0) if size))
+    return framing.own_frame(space, as_given=True) if may_start_afresh else None
+
+
+def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool = False) -> Answer:
+    run.forget()
+    stop = None
+    try:
+        _run_method(space, run, start, keeps_frame)
+    except Stop as stopped:
+        # A budget that ends the search for a better point does not undo the solution that it has.
+        stop = None if run.best is not None and run.options.method != "global" else stopped
+    point = run.best or run.fallback or run.latest or Point.zeros(space.qp)
+    if stop is not None and stop.status is Status.INFEASIBLE and run.fallback is not None:
+        if _judge(space, run.fallback, None)[0].feasible:
+            stop = Stop(Status.NUMERICAL_ERROR, "The warm start is feasible, but too ill-conditioned to improve.")
+    elif stop is not None and stop.status is Status.UNBOUNDED:
+        point = run.latest or point
+    verdict, x, y = _judge(space, point, stop)
+    if run.best is not None and not verdict.stationarity:
+        verdict, x, y = _judge(space, refine(space, point), stop)
+    if run.best is not None:
+        shortfall = max(run.objective - run.lower_bound, 0.0) / space.frame.cost
+    else:
+        shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
+    found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)
+    proved = verdict.status is Status.SOLVED and is_proved(space, run)
+    return Answer(verdict, found, space.frame, shortfall, proved, stop.certificate if stop else None)
+
+
+def _run_method(space: Workspace, run: Run, start: Start | None, keeps_frame: bool) -> None:
+    """A hot start makes do with the frame of the problem before, which keeps its factors; a cold solve does not."""
+    if space.is_stale and space.has_frame:
+        space.load_vectors()
+    is_hot = start is not None and start.trust in (Trust.TRUSTED, Trust.ALONE)
+    if not keeps_frame and not (is_hot and space.has_frame and space.fit["strain"] < STRAINED):
+        _take_own_frame(space, run)
+    if space.fit["crossed"] >= 0:
+        raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
+    if start is not None:
+        entered = space.from_user(start.x, start.y, start.working_set)
+        if entered.extent > framing.FAR and entered.violation <= FEASIBLE / framing.FAR * entered.extent:
+            space.set_frame(framing.around(space, start.x))  # the solution is nowhere near where the data suggest
+            entered, keeps_frame = space.from_user(start.x, start.y, start.working_set), True
+        run.guess = entered.point.x.copy() if run.options.method == "lcqpow" else None
+        if try_start(space, run, start, entered) and (run.options.method == "auto" or start.trust is Trust.ALONE):
+            if run.best is None:
+                raise Stop(Status.MAX_ITERATIONS, "No branch near the start has a solution.")
+            return
+    if not keeps_frame and run.guess is None:
+        _take_own_frame(space, run)
+    METHODS[run.options.method](space, run)
+
+
+def _take_own_frame(space: Workspace, run: Run) -> None:
+    """Unless the workspace has it already. What the run has found moves along."""
+    if space.has_own_frame:
+        return
+    best, fallback = (point and (*space.to_user(point), point[2:]) for point in (run.best, run.fallback))
+    was_proved, was_searched = run.lower_bound >= run.objective, run.best is not run.unsearched
+    space.set_frame(framing.own_frame(space), is_own=True)
+    run.forget()
+    run.fallback = space.from_user(*fallback).point if fallback else None
+    if best:
+        point, objective, *_ = space.from_user(*best)
+        run.offer(point, objective)
+        run.lower_bound, run.unsearched = objective if was_proved else -math.inf, None if was_searched else point
+
+
+def _judge(space: Workspace, point: Point, stop: Stop | None) -> tuple[Verdict, Array, Array]:
+    x, y = space.to_user(point)
+    if stop is not None:
+        x, y = np.nan_to_num(x, posinf=0.0, neginf=0.0), np.nan_to_num(y, posinf=0.0, neginf=0.0)
+    return judge(space.given, space.frame, float(space.fit["noise"]), x, y, stop), x, y

@@ -1,0 +1,80 @@
+"""Choose the frame: first the problem's own, and another if the answer shows that one to be wrong for it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcsoc.base.arrays import Array
+from lcsoc.solver.judge import Verdict
+from lcsoc.solver.kernels.active_set import Branch
+from lcsoc.solver.kernels.data import QP, Point
+from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import find_frame
+from lcsoc.solver.kernels.survey import Survey
+from lcsoc.solver.operations.branches import solve_cold
+from lcsoc.solver.run import Run
+from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.workspace import Workspace
+
+FAR, FINE, FLAT = 1e4, 1e-3, 1e-6  # a distance, a detail and a slope of the cost that the kernels do not expect
+NOISE = 1e-11  # a detail or slope this small is the solve's own error
+RANGE = 1e-9  # of its largest entry: how much of a proof can be relied on
+GROWTH_ROUNDS = 16  # each follows a growing solution by a further 1 / RANGE
+
+
+def own_frame(space: Workspace, as_given: bool = False) -> Frame:
+    """The frame that the data suggest. Overwrites the factors."""
+    given = space.given
+    frame = Frame(np.empty(len(given.g)), np.empty(len(given.g)), np.empty(len(given.lower)), 1.0)
+    return Frame(*frame[:3], find_frame(given, space.kkt, Survey.empty(given), frame, as_given))
+
+
+def suits(verdict: Verdict) -> bool:
+    """Whether the frame was fine enough for the kernels to see all that matters at this point."""
+    distance, extent, reach, slope = verdict.sizes
+    return not (distance > FAR or NOISE < min(extent, reach) < FINE or (NOISE**2 < slope < FLAT and reach > NOISE))
+
+
+def around(space: Workspace, x: Array, zoom: float = 1.0) -> Frame:
+    """A frame with its origin at x, its units times `zoom`, and larger ones for the variables that are far out."""
+    given, (origin, column, _, cost) = space.given, space.frame
+    column = column * (max(zoom, RANGE) if zoom < 1 else np.maximum(np.abs(x - origin) / column / 10, 1.0))
+    Q = to_scipy(given.Q, len(x))
+    gradient = np.abs(Q @ x + given.g)
+    slope = (column * gradient)[gradient > NOISE * (abs(Q) @ np.abs(x))].max(initial=0.0)
+    slope = max(slope, RANGE * (column * column * Q.diagonal()).max())
+    return Frame(x.copy(), column, _rows(given, column, space.frame.row), 1 / slope if slope > 0 else cost)
+
+
+def follow_growth(space: Workspace, run: Run, certificate: Array) -> Array | None:
+    """Look for a point that a proof of infeasibility has missed, since only rounding error keeps it out.
+
+    Where a solution grows without limit, as on an unstable plant, the proof fades away instead of ending.
+    Units that grow as it fades bring such a solution within reach. The workspace keeps its frame.
+    """
+    first, given = space.frame, space.given
+    C, shared = abs(to_scipy(given.C, len(given.g))), np.diff(given.C.start) > 1
+    try:
+        for _ in range(GROWTH_ROUNDS):
+            if not 0 < np.abs(certificate).max(initial=0.0) < np.inf:
+                return None
+            y = certificate / np.abs(certificate).max()
+            y[np.abs(y) < RANGE] = 0.0
+            if (np.abs(y @ space.C) <= 0.1 * (np.abs(y) @ abs(space.C))).all():
+                return None
+            weights = space.frame.row * np.maximum(np.abs(y), RANGE) * shared
+            largest = (sp.diags_array(weights) @ C).max(axis=0).toarray().ravel()
+            column = np.divide(1, largest, out=space.frame.column.copy(), where=largest > 0)
+            space.set_frame(Frame(first.origin, column, _rows(given, column, first.row), 0.0))
+            outcome = solve_cold(space, run, point := Point.zeros(given))
+            if outcome == Branch.OPTIMAL:
+                return first.origin + column * point.x
+            certificate = space.active_set.step[len(column) :] if outcome == Branch.INFEASIBLE else point.y
+        return None
+    finally:
+        space.set_frame(first)
+
+
+def _rows(given: QP, column: Array, before: Array) -> Array:
+    largest, counts = np.zeros(len(before)), np.diff(given.C.start).astype(int)
+    np.maximum.at(largest, np.repeat(np.arange(len(before)), counts), np.abs(given.C.value) * column[given.C.column])
+    return np.divide(1, largest, out=before.copy(), where=largest > 0)

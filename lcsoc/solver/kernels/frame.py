@@ -1,0 +1,105 @@
+"""The frame in which the kernels see a problem: an origin, and a unit for each variable, row and the cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.solver.kernels import ldl
+from lcsoc.solver.kernels.data import QP, Point, State, fill, record_type
+
+EPSILON = 1e-15  # of the terms in a sum: the rounding error of the user's data, and of our shift
+SNAP = 1e-14  # a variable this near to a bound of its own, or to 0, is there
+NEAR = 10.0  # how far from the origin `floor` looks for the least cost
+
+# What `scale_vectors` finds. `offset` is the user's cost at the origin, without c0; the rest is in the frame.
+# `floor` estimates the least cost without constraints, so that a cost has a size whatever its constant.
+# `noise` and `dual_noise` are the rounding errors of the bounds and of g. `strain` is their largest entry that counts.
+FIT = record_type(floats="offset floor noise dual_noise strain", integers="crossed")
+
+
+class Frame(NamedTuple):
+    """The user's x is `origin + column * ours`. Our rows are `row` times theirs, and our cost `cost` times theirs."""
+
+    origin: Array
+    column: Array
+    row: Array
+    cost: float
+
+
+@subkernel
+def balance_rows(qp: QP, column: Array, row: Array) -> None:
+    """Give each row a largest entry of 1. An empty row is measured by the bound that may exclude 0."""
+    C = qp.C
+    for i in range(len(row)):
+        largest = 0.0
+        for p in range(C.start[i], C.start[i + 1]):
+            largest = max(largest, abs(C.value[p]) * column[C.column[p]])
+        if largest == 0.0:
+            largest = -qp.upper[i] if qp.upper[i] < 0.0 else abs(qp.lower[i])
+        row[i] = 1.0 / largest if 1e-300 < largest < np.inf else 1.0
+
+
+@kernel
+def scale_matrices(given: QP, frame: Frame, scaled: QP, kkt: ldl.Kkt) -> None:
+    """Write the scaled Q and C, and put them in their slots of K."""
+    Q, C, column, after_Q = given.Q, given.C, frame.column, kkt.slots[len(given.Q.value) :]
+    fill(kkt.constant, 0.0)
+    for j in range(len(column)):
+        for p in range(Q.start[j], Q.start[j + 1]):
+            kkt.constant[kkt.slots[p]] = scaled.Q.value[p] = frame.cost * column[j] * Q.value[p] * column[Q.column[p]]
+    for i in range(len(frame.row)):
+        for p in range(C.start[i], C.start[i + 1]):
+            kkt.constant[after_Q[p]] = scaled.C.value[p] = frame.row[i] * C.value[p] * column[C.column[p]]
+
+
+@kernel
+def scale_vectors(given: QP, frame: Frame, scaled: QP, fit: State, active_set: State) -> None:
+    """Write the shifted and scaled g and bounds. `fit.crossed` is a row whose bounds cross, or -1."""
+    Q, C, origin = given.Q, given.C, frame.origin
+    fit.offset = fit.floor = fit.noise = fit.dual_noise = fit.strain = 0.0
+    fit.crossed = -1
+    for j in range(len(origin)):
+        total = terms = curvature = 0.0
+        for p in range(Q.start[j], Q.start[j + 1]):
+            total += Q.value[p] * origin[Q.column[p]]
+            terms += abs(Q.value[p] * origin[Q.column[p]])
+            curvature = abs(scaled.Q.value[p]) if Q.column[p] == j else curvature
+        unit = frame.cost * frame.column[j]
+        scaled.g[j] = unit * (total + given.g[j])
+        slope = abs(scaled.g[j])
+        distance = min(slope / curvature, NEAR) if curvature else 1.0
+        fit.offset += origin[j] * (0.5 * total + given.g[j])
+        fit.floor -= distance * (slope - 0.5 * curvature * distance)
+        fit.dual_noise = max(fit.dual_noise, EPSILON * unit * terms)
+        fit.strain = max(fit.strain, slope / max(curvature, 1.0))
+    for i in range(len(frame.row)):
+        total = terms = 0.0
+        for p in range(C.start[i], C.start[i + 1]):
+            total += C.value[p] * origin[C.column[p]]
+            terms += abs(C.value[p] * origin[C.column[p]])
+        lower, upper = frame.row[i] * (given.lower[i] - total), frame.row[i] * (given.upper[i] - total)
+        noise = EPSILON * frame.row[i] * terms
+        scaled.lower[i], scaled.upper[i] = lower, max(lower, upper)
+        fit.noise, fit.strain = max(fit.noise, noise), max(fit.strain, max(lower, -upper))
+        if lower - upper > 1e-10 + 10 * noise:
+            fit.crossed = i
+    active_set.noise, active_set.dual_noise = fit.noise, fit.dual_noise
+
+
+@kernel
+def unscale(given: QP, frame: Frame, point: Point, x: Array, y: Array) -> None:
+    """Write the point in the user's units. A variable at a bound of its own, or at 0, lands there exactly."""
+    for j in range(len(x)):
+        x[j] = frame.origin[j] + frame.column[j] * point.x[j]
+        if abs(x[j]) <= EPSILON * (abs(frame.origin[j]) + frame.column[j]):
+            x[j] = 0.0
+    for i in range(len(y)):
+        y[i] = frame.row[i] * point.y[i] / frame.cost
+        p = given.C.start[i]
+        if given.C.start[i + 1] == p + 1:
+            j, entry = given.C.column[p], given.C.value[p]
+            for bound in (given.lower[i] / entry, given.upper[i] / entry):
+                if abs(x[j] - bound) <= SNAP * frame.column[j] + EPSILON * abs(frame.origin[j]):
+                    x[j] = bound + 0.0

@@ -1,0 +1,66 @@
+"""Follow a homotopy with interior steps."""
+
+import functools
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.solver.kernels import homotopy
+from lcsoc.solver.kernels.active_set import HUGE
+from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.kernels.homotopy import Progress
+from lcsoc.solver.result import Iterate, Status
+from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.workspace import Workspace
+
+
+def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool = False, jitter: float = 1e-3) -> bool:
+    """Follow a homotopy from `point.x` to a guess of the branch. Return whether it arrived."""
+    state, options = space.path.state, run.options
+    state["weight"], state["smooth"], state["steps"] = weight, smooth, 0
+    state["max_rho"] = options.max_penalty_parameter * (weight if smooth else 1.0)
+    factors = _jitter(options.seed, run.stage, jitter)
+    watched = weight > 0 and (options.store_steps or options.print_level >= 2)
+    progress, run.latest = Progress.RUNNING, point
+    while progress == Progress.RUNNING:
+        run.check_clock()
+        before = int(state["steps"])
+        steps = 1 if watched else min(space.slice, options.max_iterations + 1 - before if weight else 100)
+        progress = homotopy.follow(space.qp, space.kkt, point, space.path, factors, steps)
+        if weight > 0:
+            run.stats.iterations += int(state["steps"]) - before
+            run.stats.penalty = float(state["rho"])
+            if watched and progress == Progress.RUNNING:
+                record(space, run, point.x, run.stats.penalty, float(state["length"]))
+            if state["steps"] > options.max_iterations:
+                message = f"Stopped after {options.max_iterations} steps. Raise max_iterations."
+                raise Stop(Status.MAX_ITERATIONS, message)
+    if not np.abs(point.x).max() + 1e-9 * np.abs(point.y).sum() < HUGE:  # diverged, as on an unbounded branch
+        point.x[:] = point.y[:] = 0.0
+    return progress == Progress.ARRIVED
+
+
+def record(space: Workspace, run: Run, x: Array, penalty: float, step_length: float) -> Iterate:
+    """Store and print one iterate, as the options ask."""
+    qp, frame = space.qp, space.frame
+    left, right = ((space.C @ x - qp.lower) / frame.row)[: 2 * qp.pairs].reshape(2, -1)
+    objective = space.user_objective(float(x @ (to_scipy(qp.Q, len(x)) @ x / 2 + qp.g)))
+    iterate = Iterate(frame.origin + x * frame.column, objective, penalty, float(left @ right), step_length)
+    if run.options.store_steps:
+        run.stats.steps.append(iterate)
+    run.log(2, describe(run.stats.iterations, iterate))
+    return iterate
+
+
+def describe(count: int, iterate: Iterate) -> str:
+    return (
+        f"{count:5d}  objective {iterate.objective:15.8e}  complementarity {iterate.complementarity:9.2e}"
+        f"  penalty {iterate.penalty:8.2e}  step {iterate.step_length:5.3f}"
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _jitter(seed: int, stage: int, spread: float) -> Array:
+    """Random factors near 1. Their count is prime, so that they do not repeat with the stages of a horizon."""
+    return np.exp(spread * np.random.default_rng([seed, stage]).standard_normal(251))

@@ -1,0 +1,47 @@
+"""Where a solve may begin. All kinds of warm start are told apart here."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.solver.kernels.data import Signs
+
+
+class Trust(enum.Enum):
+    """How much a start is worth."""
+
+    GUESS = enum.auto()  # a few steps on its branch, and then it competes with the cold solve
+    CHECKED = enum.auto()  # a guess, unless it turns out to be feasible: then it is trusted
+    RIVAL = enum.auto()  # solved in full, but it competes with the cold solve
+    TRUSTED = enum.auto()  # spares the cold solve, unless it ends above its ceiling
+    ALONE = enum.auto()  # only its own branch and those nearby are solved
+
+
+class Start(NamedTuple):
+    """A point in the user's units. Only `LoadedProblem` makes one with multipliers, or reads those."""
+
+    x: Array
+    trust: Trust = Trust.CHECKED
+    ceiling: float | None = None  # of the cost; by default a little above the start's own
+    depth: float = 1.0  # the share of the usual search to spend around it
+    y: Array | None = None  # one per row
+    working_set: tuple[Signs, Signs] | None = None  # the active rows, and the held side of each pair
+
+    def trusting(self, trust: Trust, ceiling: float | None = None, depth: float = 1.0) -> "Start":
+        return Start(self.x, trust, ceiling, depth, self.y, self.working_set)
+
+
+class Shift(NamedTuple):
+    """For each variable, row and pair, the one whose value it takes. `LoadedProblem.shift` makes one."""
+
+    variables: np.ndarray
+    rows: np.ndarray
+    pairs: np.ndarray
+
+    def __call__(self, start: Start) -> Start:
+        y, working_set = start.y, start.working_set
+        if working_set is not None:
+            working_set = working_set[0][self.rows], working_set[1][self.pairs]
+        return Start(start.x[self.variables], *start[1:4], y if y is None else y[self.rows], working_set)
