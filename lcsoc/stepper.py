@@ -13,6 +13,13 @@ from lcsoc.transcription.scheme import explicit_step
 SLICE_WORK = 20_000_000  # multiply-adds between two chances for Ctrl-C
 
 
+def recurrence_of(lcs: LCS, theta: float, h: float, inputs: int) -> Recurrence:
+    """For steps of length h, whose inputs are the controls and, if there are more, the disturbance."""
+    P, D, G, M = explicit_step(lcs, theta, h)
+    used = [*range(lcs.nx + inputs), -1]
+    return Recurrence.of(P[:, used], D, G[:, used], M)
+
+
 class Stepper:
     """Holds the trajectories. The caller fills `inputs[k]`: u[k], and the disturbance if there is one."""
 
@@ -38,20 +45,18 @@ class Stepper:
         return True
 
     def _prepare(self) -> None:
-        P, D, G, M = explicit_step(self.lcs, self.theta, self.h[self.done])
-        used = [*range(self.lcs.nx + self.inputs.shape[1]), -1]
-        self._recurrence = Recurrence.of(P[:, used], D, G[:, used], M)
+        self._recurrence = recurrence_of(self.lcs, self.theta, self.h[self.done], self.inputs.shape[1])
         self._valid_until = int(self._changes[np.searchsorted(self._changes, self.done, side="right")])
 
     def _take_hard_step(self) -> bool:
         """Pivoting may miss a solution for some matrices. The LCQP solver finds one, or proves there is none."""
-        k, recurrence = self.done, self._recurrence
+        k, recurrence, gaps = self.done, self._recurrence, self._recurrence.gaps
         when = f"The step from t = {self.t[k]:.6g} to {self.t[k + 1]:.6g}"
-        if not np.abs(np.append(recurrence.z, recurrence.q)).max() < 1e100:
+        if not np.abs(np.append(recurrence.z, gaps.q)).max() < 1e100:
             self.status, self.message = Status.NUMERICAL_ERROR, f"{when} overflows: the system is unstable."
             return False
-        size, one = np.abs(recurrence.q).max(initial=1e-300), np.eye(self.lcs.nlam)
-        result = solve(LCQP(one, 0.0, one, recurrence.tableau.M, lbR=-recurrence.q / size))
+        one = np.eye(self.lcs.nlam)
+        result = solve(LCQP(one, 0.0, one, recurrence.tableau.M, lbR=-gaps.even))
         if not result.success:
             self.status = result.status
             self.message = (
@@ -61,7 +66,8 @@ class Stepper:
                 else f"{when} failed. {result.message}"
             )
             return False
-        self.lam[k] = recurrence.scale * size * result.x
-        self.x[k + 1] = recurrence.P @ recurrence.z + recurrence.D @ (size * result.x)
+        scaled = gaps.units[recurrence.scaling.column_blocks] * result.x
+        self.lam[k] = recurrence.scaling.columns * scaled
+        self.x[k + 1] = recurrence.P @ recurrence.z + recurrence.D @ scaled
         self.done += 1
         return True

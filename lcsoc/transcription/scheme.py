@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.balance import balance
 from lcsoc.base.errors import InputError
 from lcsoc.models.systems import LCS
+
+CANCELLED = 4e-15  # a sum this small beside its terms is rounding error
 
 
 class Step(NamedTuple):
@@ -43,15 +46,39 @@ def explicit_step(lcs: LCS, theta: float, h: float) -> tuple[Array, Array, Array
     x[k+1] = P z + D lam[k],    0 <= lam[k] _|_ G z + M lam[k] >= 0.
     """
     nx, nu, weight = lcs.nx, lcs.nu, h if lcs.dt is None else 1.0
-    dynamics, gap = (fixed + h * per_second for fixed, per_second in step_matrices(lcs, theta))
-    now, later, control, lam = np.split(dynamics, [nx, 2 * nx, 2 * nx + nu], axis=1)
-    try:
-        solved: np.ndarray = np.linalg.solve(
-            later, np.hstack((-now, -control, weight * np.eye(nx), weight * lcs.d[:, None], -lam))
-        )
-    except np.linalg.LinAlgError:
-        raise InputError(f"I - theta h A is singular at h = {h:g}; change N, T or theta.") from None
-    now, later, control, lam = np.split(gap, [nx, 2 * nx, 2 * nx + nu], axis=1)
-    gap = np.hstack((now, control, 0 * now, lcs.c[:, None], lam)) + later @ solved
+    dynamics, gap = (_cleaned(fixed + h * per_second, np.abs(fixed)) for fixed, per_second in step_matrices(lcs, theta))
+    now, later, control, lam = slice(nx), slice(nx, 2 * nx), slice(2 * nx, 2 * nx + nu), slice(2 * nx + nu, None)
+    solved = np.hstack(
+        (-dynamics[:, now], -dynamics[:, control], weight * np.eye(nx), weight * lcs.d[:, None], -dynamics[:, lam])
+    )
+    if lcs.dt is None:
+        solved = _product(_inverse(dynamics[:, later], h), solved)
+    direct = np.hstack((gap[:, now], gap[:, control], 0 * gap[:, now], lcs.c[:, None], gap[:, lam]))
+    gap = _cleaned(direct + gap[:, later] @ solved, np.abs(gap[:, later]) @ np.abs(solved))
     width = 2 * nx + nu + 1
     return solved[:, :width], solved[:, width:], gap[:, :width], gap[:, width:]
+
+
+def _inverse(matrix: Array, h: float) -> Array:
+    """Of I - theta h A, with pivots that do not depend on the units of the states."""
+    rows, columns = balance(matrix)[:2]
+    try:
+        inverse = np.linalg.inv(rows[:, None] * matrix * columns)
+    except np.linalg.LinAlgError:
+        inverse = np.full_like(matrix, np.inf)
+    if not np.abs(inverse).max() * CANCELLED < 1:
+        raise InputError(f"I - theta h A is singular at h = {h:g}; change N, T or theta.")
+    # Exchanges of rows leave rounding errors where one state has no path to another.
+    reaches, count = np.eye(len(matrix), dtype=np.float32) + (matrix != 0), 0
+    while count < (count := np.count_nonzero(reaches)) < reaches.size:
+        reaches = np.sign(reaches @ reaches)
+    return np.where(reaches, columns[:, None] * inverse * rows, 0.0)
+
+
+def _product(left: Array, right: Array) -> Array:
+    return _cleaned(left @ right, np.abs(left) @ np.abs(right))
+
+
+def _cleaned(value: Array, terms: Array) -> Array:
+    """Zero where the terms have cancelled. Scaling could not tell what rounding leaves from a weak coupling."""
+    return np.where(np.abs(value) <= CANCELLED * terms, 0.0, value)

@@ -50,7 +50,8 @@ def mechanical(
     sizes = [len(array) for name, value in given.items() if (array := as_array(name, value)).ndim]
     n = sizes[0] if sizes else len(coordinates) if isinstance(coordinates, list | tuple) else 1
     M = as_weight("mass", mass, n, "coordinate")
-    if n == 0 or np.linalg.matrix_rank(M, hermitian=True) < n:
+    units_of_M = np.outer(*2 * [np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))])  # kg beside kg m^2, say
+    if n == 0 or np.linalg.matrix_rank(M / units_of_M, hermitian=True) < n:
         raise InputError("mass is singular; every coordinate needs some inertia.")
     coordinates = as_labels("coordinates", coordinates, numbered("q", n))
     velocities = as_labels("velocities", velocities, [f"{name}_rate" for name in coordinates])
@@ -59,7 +60,7 @@ def mechanical(
         np.zeros((n, 0)) if inputs is None else as_dense("inputs", inputs, n, None, "it has one row per coordinate")
     )
 
-    response = np.vstack((np.zeros((n, n)), np.linalg.inv(M)))  # of (q, q')' to each force
+    response = np.vstack((np.zeros((n, n)), np.linalg.inv(M / units_of_M) / units_of_M))  # of (q, q')' to each force
     linear = LCS(
         np.eye(2 * n, k=n) - response @ np.hstack((_square("stiffness", stiffness, n), _square("damping", damping, n))),
         B=response @ inputs,

@@ -11,7 +11,9 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 
-SMALL_PIVOT, TIE = 1e-11, 1e-12
+SMALL_PIVOT = 1e-11  # relative to its column
+TIE = 1e-12  # relative to the terms of the two rows that are compared
+CANCELLED = 1e-14  # a difference this small beside its terms is rounding, and must not pass for a coupling
 
 
 class Tableau(NamedTuple):
@@ -19,33 +21,39 @@ class Tableau(NamedTuple):
     table: Array  # inv(B) [I, -M, artificial column, q] for the basis B
     basis: np.ndarray  # the variable of each row
     first_basis: np.ndarray  # scratch
+    slack: Array  # for each row, how far its value may be from another's and still tie
 
     @classmethod
     def of(cls, M: Array) -> "Tableau":
         n = len(M)
-        return cls(M, np.hstack((np.eye(n), -M, np.zeros((n, 2)))), np.arange(n), np.arange(n))
+        return cls(M, np.hstack((np.eye(n), -M, np.zeros((n, 2)))), np.arange(n), np.arange(n), np.zeros(n))
 
 
 @subkernel
-def pivot_to_solution(tableau: Tableau, q: Array) -> bool:
-    """Pivot to a basis that solves the problem, and rebuild the table for it. False if a ray is met."""
-    table, basis, n = tableau.table, tableau.basis, len(q)
-    row = 0
+def pivot_to_solution(tableau: Tableau, q: Array, noise: Array) -> bool:
+    """Pivot to a basis that solves the problem up to the `noise` of q. False if a ray is met."""
+    table, basis, slack, n = tableau.table, tableau.basis, tableau.slack, len(q)
+    row, lowest = -1, 0.0
     for i in range(n):
-        value = 0.0
+        value, slack[i] = 0.0, 0.0
         for j in range(n):
             value += table[i, j] * q[j]
+            slack[i] += abs(table[i, j]) * (TIE * abs(q[j]) + noise[j])
+        value = 0.0 if -slack[i] <= value < 0.0 else value
         table[i, 2 * n], table[i, 2 * n + 1], tableau.first_basis[i] = -1.0, value, basis[i]
-        if value <= table[row, 2 * n + 1]:
-            row = i
-    if table[row, 2 * n + 1] >= 0.0:
-        return _rebuild(tableau)
+        if value < 0.0 and value <= lowest + slack[i]:
+            row, lowest = i, value
+    if row < 0:
+        return True
     entering = 2 * n
     for _ in range(100 + 50 * n):
         leaving, basis[row] = basis[row], entering
+        spread = slack[row] / abs(table[row, entering])
+        for i in range(n):
+            slack[i] = spread if i == row else max(slack[i], spread * abs(table[i, entering]))
         _eliminate(table, row, entering)
         if leaving == 2 * n:
-            return _rebuild(tableau)
+            return True
         entering = (leaving + n) % (2 * n)
         row = _leaving_row(tableau, entering)
         if row < 0:
@@ -58,16 +66,16 @@ def reset(tableau: Tableau) -> None:
     """Go back to lam = 0, the start from which Lemke's method has its guarantees."""
     for i in range(len(tableau.basis)):
         tableau.basis[i] = i
-    _rebuild(tableau)
+    rebuild(tableau)
 
 
 @subkernel
 def _leaving_row(tableau: Tableau, entering: int) -> int:
     """The ratio test. A tie goes to the artificial variable, and else by the lexicographic rule against cycling."""
     table, n = tableau.table, len(tableau.basis)
-    best, scale, largest = -1, 0.0, 1.0
+    best, largest = -1, 1.0
     for i in range(n):
-        scale, largest = max(scale, abs(table[i, 2 * n + 1])), max(largest, abs(table[i, entering]))
+        largest = max(largest, abs(table[i, entering]))
     for i in range(n):
         if table[i, entering] <= SMALL_PIVOT * largest:
             continue
@@ -75,7 +83,7 @@ def _leaving_row(tableau: Tableau, entering: int) -> int:
             best = i
             continue
         lead = table[best, 2 * n + 1] / table[best, entering] - table[i, 2 * n + 1] / table[i, entering]
-        if abs(lead) * max(table[i, entering], table[best, entering]) <= TIE * scale:
+        if abs(lead) <= max(tableau.slack[i] / table[i, entering], tableau.slack[best] / table[best, entering]):
             lead = 1.0 if tableau.basis[i] == 2 * n else -1.0 if tableau.basis[best] == 2 * n else 0.0
             for j in tableau.first_basis:
                 if abs(lead) <= TIE:
@@ -86,7 +94,7 @@ def _leaving_row(tableau: Tableau, entering: int) -> int:
 
 
 @subkernel
-def _rebuild(tableau: Tableau) -> bool:
+def rebuild(tableau: Tableau) -> bool:
     """Compute the table afresh from M, so that rounding errors do not add up. False if the basis is singular."""
     table, basis, wanted, n = tableau.table, tableau.basis, tableau.first_basis, len(tableau.basis)
     for i in range(n):
@@ -117,4 +125,5 @@ def _eliminate(table: Array, row: int, column: int) -> None:
         other, factor = table[i], table[i, column]
         if i != row and factor != 0.0:
             for j in range(len(other)):
-                other[j] -= factor * pivot_row[j]
+                value = other[j] - factor * pivot_row[j]
+                other[j] = 0.0 if abs(value) <= CANCELLED * abs(other[j]) else value
