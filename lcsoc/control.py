@@ -46,7 +46,7 @@ class Solution(Outcome):
 
     def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
         layout, point = cost.layout, result.x
-        super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam])
+        super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
         self.ocp, self._result, self._cost = ocp, result, cost
         self.status, self.message = result.status, result.message
 

@@ -27,7 +27,7 @@ class Simulation(Outcome):
     def __init__(self, system: System, stepper: Stepper) -> None:
         done = stepper.done
         u = stepper.inputs[:done, : system.nu]
-        super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done])
+        super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done], stepper.theta)
         self.status, self.message = stepper.status, stepper.message
 
     def __repr__(self) -> str:

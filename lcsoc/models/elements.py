@@ -27,11 +27,7 @@ class Element:
     otherwise: str
     shaded: tuple[str, ...]  # the modes that plots mark, such as sticking
 
-    def modes(self, stages: Array) -> np.ndarray:
-        """The mode for each row (x, u, lam, 1) of `stages`."""
-        largest = np.abs(stages).max(axis=0, initial=0.0)
-        holds = []
-        for rule in self.rules:
-            noise = np.abs(rule.probe) @ (1e-9 * largest + 1e-14 * largest[:-1].max(initial=0.0))
-            holds.append((stages @ rule.probe > noise) == rule.when_positive)
+    def modes(self, stages: Array, noise: Array) -> np.ndarray:
+        """The mode for each row (x, u, lam, 1) of `stages`, whose entries may be off by those of `noise`."""
+        holds = [(stages @ rule.probe > noise @ np.abs(rule.probe)) == rule.when_positive for rule in self.rules]
         return np.select(holds, [rule.mode for rule in self.rules], self.otherwise)

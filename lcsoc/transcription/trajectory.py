@@ -7,13 +7,15 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import unknown_name
 from lcsoc.models.systems import FilippovSystem, System
+from lcsoc.transcription.noise import stage_noise
 
 
 class Trajectory:
     """x has one row per node. u[k] and lam[k], and all that is read from them, act from t[k] to t[k+1]."""
 
-    def __init__(self, system: System, t: Array, x: Array, u: Array, lam: Array) -> None:
+    def __init__(self, system: System, t: Array, x: Array, u: Array, lam: Array, theta: float = 1.0) -> None:
         self.system, self.t, self.x, self.u, self.lam = system, t, x, u, lam
+        self._theta = theta
 
     @functools.cached_property
     def _stages(self) -> Array:
@@ -47,7 +49,9 @@ class Trajectory:
     @functools.cached_property
     def modes(self) -> dict[str, np.ndarray]:
         """For each element, its mode at each step: "sliding", "stick", "open" and so on."""
-        return {element.name: element.modes(self._stages) for element in self.system.lcs.elements}
+        lcs = self.system.lcs
+        noise = stage_noise(lcs, self._theta, np.diff(self.t), self.x, self.u, self.lam)
+        return {element.name: element.modes(self._stages, noise) for element in lcs.elements}
 
     @property
     def switch_times(self) -> dict[str, Array]:
