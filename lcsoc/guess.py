@@ -11,6 +11,7 @@ from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_signal
 from lcsoc.models.systems import LCS
 from lcsoc.simulation import simulate
+from lcsoc.transcription.noise import stage_noise
 from lcsoc.transcription.trajectory import Trajectory
 
 
@@ -38,7 +39,10 @@ def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
             raise unknown_name("name in warm_start", name, known)
 
     def part(key: str, names: tuple[str, ...], rows: int, per: str) -> Array | None:
-        value = guess[key] if key in guess and key not in names else {n: guess[n] for n in names if n in guess} or None
+        by_name = {name: guess[name] for name in names if name in guess}
+        # The only control is called "u" by default. Among several, a "u" with one column is the one of that name.
+        is_whole = key in guess and (key not in names or _is_table(guess[key], len(names)))
+        value = guess[key] if is_whole else by_name or None
         if not isinstance(value, Mapping) and value is not None:
             value = as_array(f"warm_start[{key!r}]", value)
         return None if value is None else as_signal(f"warm_start[{key!r}]", value, rows, names, per)
@@ -56,13 +60,22 @@ def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
     return x, u, _fit_multipliers(ocp, x, u, np.zeros((N, lcs.nlam))) if lam is None else lam
 
 
+def _is_table(value: Any, columns: int) -> bool:
+    """Whether a value can only be meant for all the variables of a kind."""
+    return isinstance(value, Mapping) or as_array("warm_start", value).shape[1:] == (columns,)
+
+
 def _fit_multipliers(ocp: OCP, x: Array, u: Array, lam: Array) -> Array:
     """Keep lam at the steps where it is complementary to the gap, and solve for it at the others."""
     lcs = ocp.system.lcs
     q = (x[1:] if lcs.dt is None else x[:-1]) @ lcs.E.T + u @ lcs.H.T + lcs.c
-    wrong = np.flatnonzero(np.abs(np.minimum(lam, q + lam @ lcs.F.T)).max(axis=1, initial=0.0) > 1e-9)
+    noise = stage_noise(lcs, ocp.theta, ocp.h, x, u, lam)
+    gap, gap_noise = q + lam @ lcs.F.T, noise @ np.abs(np.column_stack((lcs.E, lcs.H, lcs.F, lcs.c))).T
+    lam_noise = noise[:, lcs.nx + lcs.nu : -1]
+    is_wrong = (lam < -lam_noise) | (gap < -gap_noise) | ((lam > lam_noise) & (gap > gap_noise))
+    wrong = np.flatnonzero(is_wrong.any(axis=1))
     if len(wrong):
         memoryless = LCS(0, F=lcs.F, H=np.eye(lcs.nlam), dt=1.0)
-        fitted = simulate(memoryless, 0.0, len(wrong), u=q[wrong]).lam
+        fitted = simulate(memoryless, 0.0, len(wrong), u=np.where(np.abs(q) > gap_noise, q, 0.0)[wrong]).lam
         lam[wrong[: len(fitted)]] = fitted
     return lam
