@@ -46,14 +46,16 @@ class Cost:
         return g, float(c0 + terminal_pull @ ocp.terminal_ref)
 
     def value(self, ocp: OCP, z: Array) -> float:
-        """From the errors themselves, which the expanded form would lose to cancellation near a reference."""
+        """At a point of the LCQP."""
         layout = self.layout
-        x, u, slack = z[layout.x], z[layout.u], z[layout.slack]
-        e, w, miss = x - ocp.x_ref, u - ocp.u_ref, x[-1] - ocp.terminal_ref
+        before = z[layout.u if layout.u_before is None else layout.u_before]
+        return float(self.along(ocp, z[layout.x], z[layout.u], z[layout.slack], before))
+
+    def along(self, ocp: OCP, x: Array, u: Array, slack: Array, u_before: Array) -> Array:
+        """For trajectories or stacks of them, from the errors: the expanded form would lose those to cancellation."""
+        e, w, miss, change = x - ocp.x_ref, u - ocp.u_ref, x[..., -1, :] - ocp.terminal_ref, u - u_before
         linear, quadratic = np.tile(ocp._path.penalties.T, 2)
-        total = self.per_node @ (e @ ocp.Q * e + ocp.q * x).sum(axis=1) + miss @ ocp.QN @ miss + ocp.qN @ x[-1]
-        total += self.per_step @ ((w @ ocp.R * w + ocp.r * u).sum(axis=1) + slack @ linear + slack**2 @ quadratic)
-        if layout.u_before is not None:
-            change = u - z[layout.u_before]
-            total += (change @ ocp.R_du * change).sum(axis=1) @ (1 / self.spacing)
-        return float(total)
+        total = (e @ ocp.Q * e + ocp.q * x).sum(axis=-1) @ self.per_node
+        total += (miss @ ocp.QN * miss).sum(axis=-1) + x[..., -1, :] @ ocp.qN
+        total += ((w @ ocp.R * w + ocp.r * u).sum(axis=-1) + slack @ linear + slack**2 @ quadratic) @ self.per_step
+        return total + (change @ ocp.R_du * change).sum(axis=-1) @ (1 / self.spacing)

@@ -70,7 +70,7 @@ def _inverse(matrix: Array, h: float) -> Array:
         raise InputError(f"I - theta h A is singular at h = {h:g}; change N, T or theta.")
     # Exchanges of rows leave rounding errors where one state has no path to another.
     reaches, count = np.eye(len(matrix), dtype=np.float32) + (matrix != 0), 0
-    while count < (count := np.count_nonzero(reaches)) < reaches.size:
+    while count < (count := int(np.count_nonzero(reaches))) < reaches.size:
         reaches = np.sign(reaches @ reaches)
     return np.where(reaches, columns[:, None] * inverse * rows, 0.0)
 

@@ -78,6 +78,17 @@ def run(recurrence: Recurrence, x: Array, inputs: Array, lam: Array, first: int,
     return last
 
 
+@kernel
+def run_each(
+    recurrence: Recurrence, x: Array, inputs: Array, lam: Array, first: int, last: int, alive: np.ndarray
+) -> None:
+    """`run` for each of a stack of trajectories that is still `alive`."""
+    for i in range(len(x)):
+        if alive[i]:
+            reset(recurrence.tableau)  # so that no trajectory depends on the one before
+            alive[i] = run(recurrence, x[i], inputs[i], lam[i], first, last) == last
+
+
 @subkernel
 def _read_lam(table: Array, basis: np.ndarray, q: Array, lam: Array) -> None:
     """Write the basis's lam, without its negative entries."""

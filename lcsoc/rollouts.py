@@ -1,0 +1,103 @@
+"""Simulate an OCP under many controls at once, and rate the outcomes in a way that no unit or origin changes."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.models.ocp import OCP
+from lcsoc.solver.lcp.recurrence import run_each
+from lcsoc.stepper import recurrence_of
+from lcsoc.transcription.cost import Cost
+from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.noise import stage_noise
+
+HUGE = 1e100  # a trajectory beyond this has diverged, and its cost would overflow
+
+
+class Batch(NamedTuple):
+    """Roll-outs, one for each first index."""
+
+    x: Array
+    u: Array
+    lam: Array
+    cost: Array
+    misses: Array  # for each end condition, bounded state and hard path constraint, its worst violation
+
+    def plans(self) -> Iterator[tuple[Array, Array, Array]]:
+        return zip(self.x, self.u, self.lam, strict=True)
+
+    def pick(self, which: np.ndarray) -> "Batch":
+        return Batch(*(part[which] for part in self))
+
+    def joined(self, other: "Batch") -> "Batch":
+        return Batch(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Simulator:
+    """Set up once for an OCP. It raises InputError if the start of a step does not determine its end."""
+
+    def __init__(self, ocp: OCP) -> None:
+        self.ocp, lcs = ocp, ocp.system.lcs
+        self.cost = Cost(ocp, Layout(ocp))
+        self._disturbance = ocp.disturbance if ocp.disturbance.any() else np.zeros((ocp.N, 0))
+        width, changes = lcs.nu + self._disturbance.shape[1], np.flatnonzero(np.diff(ocp.h)) + 1
+        self._stretches = [
+            (recurrence_of(lcs, ocp.theta, ocp.h[first], width), first, last)
+            for first, last in itertools.pairwise([0, *changes.tolist(), ocp.N])
+        ]
+
+    def run(self, x0: Array, u: Array) -> Batch:
+        """Bring the controls within their bounds, and return the roll-outs that reach the end."""
+        ocp, count, u = self.ocp, len(u), self._admissible(u)
+        x, lam = np.zeros((count, ocp.N + 1, ocp.system.nx)), np.zeros((count, ocp.N, ocp.system.lcs.nlam))
+        x[:, 0], alive = x0, np.ones(count, bool)
+        inputs = np.ascontiguousarray(np.dstack((u, np.tile(self._disturbance, (count, 1, 1)))))
+        for recurrence, first, last in self._stretches:
+            run_each(recurrence, x, inputs, lam, first, last, alive)
+        alive &= np.abs(np.dstack((x[:, 1:], u, lam))).max(axis=(1, 2)) < HUGE
+        return self._rated(x[alive], u[alive], lam[alive])
+
+    def without_pairs(self, x0: Array, u: Array, free: np.ndarray) -> tuple[Array, Array]:
+        """x with lam = 0, and its derivatives by the `free` entries of x0 and by a steady change of each control."""
+        ocp, nx, nu = self.ocp, len(x0), u.shape[1]
+        inputs = np.hstack((u, self._disturbance, np.ones((ocp.N, 1))))
+        x = np.zeros((ocp.N + 1, nx, 1 + len(free) + nu))
+        x[0, :, 0], x[0, free, 1 + np.arange(len(free))] = x0, 1.0
+        for recurrence, first, last in self._stretches:
+            on_x, on_inputs = recurrence.P[:, :nx], recurrence.P[:, nx:]
+            x[first + 1 : last + 1, :, 0] = inputs[first:last] @ on_inputs.T
+            x[first + 1 : last + 1, :, 1 + len(free) :] = on_inputs[:, :nu]
+            for k in range(first, last):
+                x[k + 1] += on_x @ x[k]
+        return x[..., 0], x[..., 1:]
+
+    def _admissible(self, u: Array) -> Array:
+        ocp, u = self.ocp, u.clip(*self.ocp.u_bounds)
+        if np.isfinite(ocp.du_bounds).any():
+            down, up = self.cost.spacing[:, None] * ocp.du_bounds
+            for k in range(ocp.u_prev is None, ocp.N):
+                before = u[:, k - 1] if k else ocp.u_prev
+                u[:, k] = u[:, k].clip(before + down[k], before + up[k]).clip(ocp.u_bounds[0][k], ocp.u_bounds[1][k])
+        return u
+
+    def _rated(self, x: Array, u: Array, lam: Array) -> Batch:
+        ocp, path = self.ocp, self.ocp._path
+        values = np.dstack((x[:, :-1], x[:, 1:], u, lam)) @ path.matrix.T
+        below, above = np.maximum(path.lower - values, 0.0), np.maximum(values - path.upper, 0.0)
+        slack = np.dstack((below[..., path.soft], above[..., path.soft]))
+        before = np.concatenate((u[:, :1], u[:, :-1]), axis=1)
+        if ocp.u_prev is not None:
+            before[:, 0] = ocp.u_prev
+        of_path = np.delete((below + above).max(axis=1), path.soft, axis=1)
+        of_bounds = np.abs(x - x.clip(*ocp.x_bounds))[:, 1:].max(axis=1)
+        of_end = 0 * of_bounds if ocp.x_final is None else np.nan_to_num(np.abs(x[:, -1] - ocp.x_final))
+        misses = np.hstack((of_path, of_bounds, of_end))
+        if len(x) and misses.any():  # a part that has come to rest misses a speed of zero by rounding alone
+            noise = stage_noise(ocp.system.lcs, ocp.theta, ocp.h, *map(np.concatenate, (x, u, lam))).max(axis=0)[:-1]
+            of_x = noise[: x.shape[2]]
+            of_rows = np.delete(np.abs(path.matrix) @ np.append(of_x, noise), path.soft)
+            misses[misses <= np.concatenate((of_rows, of_x, of_x))] = 0.0
+        return Batch(x, u, lam, self.cost.along(ocp, x, u, slack, before), misses)
