@@ -1,0 +1,170 @@
+"""Find the contacts, lift-offs and break-aways that a local method cannot see.
+
+While a contact is open, the cost has no slope towards closing it. Simulation needs no slope. So a round breeds random
+controls in the simulator, has the best few solved on their own branches, and then moves the winner's switches in time.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
+from lcsoc.models.ocp import OCP
+from lcsoc.retiming import Move, Plan, pattern, retimed
+from lcsoc.rollouts import Batch, Simulator
+from lcsoc.sampling import Sampler
+from lcsoc.solver.options import Options
+from lcsoc.solver.result import Result, Status
+from lcsoc.transcription.layout import Layout
+
+# The budgets of a round. On sixteen kinds of contact problem, more breeding or more proposals gained nothing.
+FRESH, GENERATIONS, PARENTS, CHILDREN = 96, 3, 6, 48
+PROPOSALS, RETIMINGS = 4, 24
+FULL_WORK = 2e5  # the multiply-adds of one roll-out, past which the budgets shrink in proportion
+
+STRICTNESS = 3.0  # a typical violation of a constraint weighs as much as this many typical costs
+DISTINCT = 0.1  # the share of the steps in which two proposals must differ in their modes
+NOISE = 1e-9  # relative to the largest of a kind
+UNDECIDED = (Status.MAX_ITERATIONS, Status.MAX_PENALTY, Status.NUMERICAL_ERROR)
+
+SolveFrom = Callable[[Array, Array, Array], Result]
+
+
+def explore(ocp: OCP, layout: Layout, result: Result, options: Options, solve_from: SolveFrom) -> Result:
+    """Return `result`, or a better one.
+
+    `solve_from(x, u, lam)` solves that plan's branch and searches around it, in the same way at any effort; its
+    `stats.time` counts from the start of the whole solve. The rounds never see `result`, which depends on the
+    effort. So each is the same at any effort, and more effort is never worse.
+    """
+    if options.method != "auto" or options.effort < 1 or not _is_open(result):
+        return result
+    if options.effort == 1 and not may_have_missed(ocp, layout, result):
+        return result
+    search = _Search(ocp, layout, solve_from, math.inf if options.time_limit is None else options.time_limit)
+    search.is_over = result.stats.time >= search.time_limit
+    for number in range(1, math.ceil(options.effort) + 1):
+        if not search.is_over:
+            search.play_round(number, options.seed)
+    return search.best if search.best is not None and _is_better(search.best, result) else result
+
+
+def may_have_missed(ocp: OCP, layout: Layout, result: Result) -> bool:
+    """Whether exploring may pay. It reads only the signs of the multipliers, which are zero on a side that is free.
+
+    It may if there is no verdict, or if a multiplier pulls at a pair that is one-sided like a contact, that belongs
+    to an element which never switches, or that belongs to one which starts out stuck.
+    """
+    if not (result.success and _is_open(result)):
+        return _is_open(result)
+    y, F = np.stack((result.y_L[layout.pairs], result.y_R[layout.pairs])), ocp.system.lcs.F
+    noise = NOISE * np.abs(y).max(axis=1, keepdims=True)
+    pulls, held = (y < -noise).any(axis=(0, 1)), np.abs(y) > noise
+    limits = (F < 0) & (F.T > 0)  # the gap of pair i puts a ceiling on lam[j], as on the force of friction
+    linked = limits | limits.T
+    switches = held.any(axis=1).all(axis=0)
+    starts_stuck = held[0, 0] & (limits @ held[1, 0])
+    is_suspect = ~linked.any(axis=0) | ~(switches | linked @ switches) | starts_stuck | linked @ starts_stuck
+    return bool((pulls & is_suspect).any())
+
+
+def propose(ocp: OCP, incumbent: Plan | None, number: int, seed: int) -> Iterator[Plan]:
+    """Roll-outs to start from in the round of this number: in the first the plain one, and then the best bred."""
+    try:
+        simulator = Simulator(ocp)
+    except InputError:  # an OCP may have a step that its start does not determine
+        return
+    sampler, children = Sampler(simulator, np.random.default_rng([seed, number])), _budget(CHILDREN, ocp)
+    if number == 1:
+        yield from sampler.plain.plans()
+    batch = simulator.run(*sampler.fresh(_budget(FRESH, ocp)))
+    if incumbent is not None:
+        batch = batch.joined(simulator.run(*sampler.near(incumbent[0][:1], incumbent[1][None], children)))
+    if len(batch.x):
+        merit = _merit_by(batch)
+        for _ in range(GENERATIONS):
+            parents = _best_distinct(batch, merit(batch), PARENTS)
+            batch = batch.joined(simulator.run(*sampler.near(parents.x[:, 0], parents.u, children)))
+        yield from _best_distinct(batch, merit(batch), _budget(PROPOSALS, ocp)).plans()
+
+
+class _Search:
+    """The best that the rounds have found, and the patterns of modes that they have tried."""
+
+    def __init__(self, ocp: OCP, layout: Layout, solve_from: SolveFrom, time_limit: float) -> None:
+        self.ocp, self.layout, self.solve_from, self.time_limit = ocp, layout, solve_from, time_limit
+        self.best: Result | None = None
+        self.tried: set[bytes] = set()
+        self.is_over = False
+
+    def play_round(self, number: int, seed: int) -> None:
+        leader, incumbent = None, None if self.best is None else self._plan(self.best)
+        for plan in propose(self.ocp, incumbent, number, seed):
+            found = self._solve(plan, pattern(self.ocp, plan))
+            leader = found if found is not None and _is_better(found, leader) else leader
+            if self.is_over:
+                return
+        if leader is not None:
+            self._retime(leader)
+
+    def _retime(self, leader: Result) -> None:
+        """Take the first move that gains, until none does."""
+        last, limit = None, len(self.tried) + _budget(RETIMINGS, self.ocp)
+        while step := self._first_gain(leader, last, limit):
+            leader, last = step
+
+    def _first_gain(self, leader: Result, last: Move | None, limit: int) -> tuple[Result, Move] | None:
+        for move, plan, modes in retimed(self.ocp, self._plan(leader), last):
+            if self.is_over or len(self.tried) >= limit:
+                break
+            found = self._solve(plan, modes)
+            if found is not None and _is_better(found, leader):
+                return found, move
+        return None
+
+    def _solve(self, plan: Plan, modes: np.ndarray) -> Result | None:
+        if modes.tobytes() in self.tried:
+            return None
+        self.tried.add(modes.tobytes())
+        found = self.solve_from(*plan)
+        self.best = found if _is_better(found, self.best) else self.best
+        self.is_over = found.is_global or found.stats.time >= self.time_limit
+        return found
+
+    def _plan(self, result: Result) -> Plan:
+        return result.x[self.layout.x], result.x[self.layout.u], result.x[self.layout.lam]
+
+
+def _is_open(result: Result) -> bool:
+    """Whether there may be a better answer, and time to look for it."""
+    return result.status in UNDECIDED or (result.success and not result.is_global and len(result.y_L) > 0)
+
+
+def _is_better(found: Result, best: Result | None) -> bool:
+    if best is None or not best.success:
+        return found.success
+    return found.success and found.objective < best.objective - NOISE * abs(best.objective)
+
+
+def _budget(full: int, ocp: OCP) -> int:
+    lcs = ocp.system.lcs
+    return math.ceil(full * min(1.0, FULL_WORK / (ocp.N * (lcs.nx + lcs.nu + lcs.nlam) ** 2)))
+
+
+def _merit_by(sample: Batch) -> Callable[[Batch], Array]:
+    """The cost plus the violations, each in units of what is typical of it in `sample`."""
+    least = sample.cost.min()
+    spread = np.median(sample.cost - least) or np.ptp(sample.cost) or math.inf
+    typical = np.array([np.median(each[each > 0]) if each.any() else math.inf for each in sample.misses.T])
+    return lambda batch: (batch.cost - least) / spread + STRICTNESS * (batch.misses / typical).sum(axis=1)
+
+
+def _best_distinct(batch: Batch, merit: Array, count: int) -> Batch:
+    acts = batch.lam > NOISE * batch.lam.max(axis=1, keepdims=True)
+    left, chosen = np.argsort(merit, kind="stable"), list[int]()
+    while len(left) and len(chosen) < count:
+        chosen.append(left[0])
+        left = left[(acts[left] != acts[left[0]]).any(axis=2).mean(axis=1) > DISTINCT]
+    return batch.pick(np.array(chosen))
