@@ -103,7 +103,7 @@ def test_random_problems_keep_their_points_and_costs():
 
 @pytest.mark.parametrize(
     ("ocp", "share"),
-    [(examples.moving_masses(), 0.5), (examples.motor(), 0.63), (examples.cart_pole(), 1 - 1e-7)],
+    [(examples.moving_masses(), 0.35), (examples.motor(), 0.63), (examples.cart_pole(), 1 - 1e-7)],
     ids=["masses", "motor", "cart-pole"],
 )
 def test_the_convexified_bound_closes_much_of_the_gap(ocp, share):

@@ -11,7 +11,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.tightening.form import ROUNDING
 from lcsoc.solver.tightening.pencil import Pencil
 
-LARGEST_MU = 1e5  # leaves the cost some ten digits
+LARGEST_MU = 1e3  # with more, the QP kernels can stop above the optimum by more than the gap of a proof
 WORTHWHILE = 0.05  # the mean gain of log w that justifies the next mu
 LARGEST_WEIGHT = 1e3  # for products that are convex themselves, and so have no limit
 LEAST_WEIGHT = 4e-7  # times mu: the shift alone supports a cross term of sqrt(SEARCH_SHIFT) mu, a third of this
