@@ -78,7 +78,8 @@ class Saturation(_Band):
 class DeadZone(_Band):
     """Zero while the signal is within [lower, upper], and else how far it is outside.
 
-    On a relative position and into the same coordinates, it is a spring with play. Its modes are "low",
+    The output has the sign of the signal, so a spring with play, of stiffness k, acts against it:
+    ``DeadZone("play", {"a": 1, "b": -1}, lower, upper, into={"a": -k, "b": k})``. Its modes are "low",
     "dead" and "high".
 
     Parameters
