@@ -6,8 +6,9 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_array, as_dense, as_vector
 from lcsoc.base.errors import InputError
+from lcsoc.base.limits import check_entries
 from lcsoc.base.scalars import as_labels
-from lcsoc.base.weights import as_weight
+from lcsoc.base.weights import as_sparse_weight
 from lcsoc.models.blocks.block import Plant
 from lcsoc.models.blocks.expression import Affine
 from lcsoc.models.blocks.system import BlockSystem, force_unit
@@ -49,7 +50,8 @@ def mechanical(
     given = {"mass": mass, "damping": damping, "stiffness": stiffness}
     sizes = [len(array) for name, value in given.items() if (array := as_array(name, value)).ndim]
     n = sizes[0] if sizes else len(coordinates) if isinstance(coordinates, list | tuple) else 1
-    M = as_weight("mass", mass, n, "coordinate")
+    check_entries(f"With {n:,} coordinates, the matrix A of the system", (2 * n) ** 2)
+    M = as_sparse_weight("mass", mass, n, "coordinate").toarray()
     units_of_M = np.outer(*2 * [np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))])  # kg beside kg m^2, say
     if n == 0 or np.linalg.matrix_rank(M / units_of_M, hermitian=True) < n:
         raise InputError("mass is singular; every coordinate needs some inertia.")
