@@ -6,8 +6,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector
+from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector, frozen
 from lcsoc.base.errors import InputError
+
+LARGEST_DENSE = 2000  # rows of a weight, at which it takes 32 MB
+
+
+class SparseWeight(sp.csr_array):
+    """A weight too large to be dense. Like a dense one, it can tell whether it is zero."""
+
+    def any(self) -> bool:
+        return bool(self.count_nonzero())
+
+
+Weight = Array | SparseWeight
 
 
 def as_sparse_weight(name: str, value: Any, size: int, per: str) -> sp.csr_array:
@@ -33,11 +45,13 @@ def as_sparse_weight(name: str, value: Any, size: int, per: str) -> sp.csr_array
     return matrix
 
 
-def as_weight(name: str, value: Any, size: int, per: str) -> Array:
-    """The dense form of `as_sparse_weight`; None stands for zero."""
-    if value is None:
-        return np.zeros((size, size))
-    return as_sparse_weight(name, value, size, per).toarray()
+def as_weight(name: str, value: Any, size: int, per: str) -> Weight:
+    """`as_sparse_weight`, read-only, and dense unless it is very large. None stands for zero."""
+    if size <= LARGEST_DENSE:
+        return frozen(np.zeros((size, size)) if value is None else as_sparse_weight(name, value, size, per).toarray())
+    weight = SparseWeight(as_sparse_weight(name, 0.0 if value is None else value, size, per))
+    frozen(weight.data)
+    return weight
 
 
 def _is_definite(matrix: sp.csr_array) -> bool:

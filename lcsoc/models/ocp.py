@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.record import Record
-from lcsoc.base.weights import as_weight
+from lcsoc.base.weights import Weight, as_weight
 from lcsoc.models.constraints import tabulate
 from lcsoc.models.grid import as_theta, check_system, make_grid
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
@@ -43,7 +43,8 @@ class OCP(Record):
     x0, x_final : array_like, optional
         The first and the last state. None, for all of it or for an entry, leaves that free.
     Q, R, QN : array_like, optional
-        Convex weights, 0 if left out. A scalar or a flat list stands for the diagonal.
+        Convex weights, 0 if left out. A scalar or a flat list stands for the diagonal. The attributes are
+        dense up to 2,000 rows, and scipy sparse arrays beyond.
     x_ref, u_ref : array_like, optional
         A vector, or one row per node (N + 1) or step (N).
     terminal_ref : array_like, optional
@@ -72,10 +73,10 @@ class OCP(Record):
     x0: Array | None  # NaN marks a free entry, here and in x_final
     x_final: Array | None
     u_prev: Array | None
-    Q: Array
-    R: Array
-    QN: Array
-    R_du: Array
+    Q: Weight
+    R: Weight
+    QN: Weight
+    R_du: Weight
     x_ref: Array
     u_ref: Array
     terminal_ref: Array
@@ -140,7 +141,7 @@ class OCP(Record):
         rows, per = (self.N, "step") if is_control or name == "disturbance" else (self.N + 1, "node")
         if name in WEIGHTS:
             value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) else value
-            return frozen(as_weight(name, value, len(names), each))
+            return as_weight(name, value, len(names), each)
         if name in ("x0", "x_final"):
             return as_partial_state(name, value, names)
         if name.endswith("bounds"):

@@ -10,10 +10,16 @@ class Assembly:
     def __init__(self) -> None:
         self.parts: list[tuple[np.ndarray, np.ndarray, Array]] = []
 
-    def add(self, rows: np.ndarray, columns: np.ndarray, block: Array, factors: Array | None = None) -> None:
+    def add(
+        self, rows: np.ndarray, columns: np.ndarray, block: Array | sp.csr_array, factors: Array | None = None
+    ) -> None:
         """For every k at once, add factors[k] * block at (rows[k], columns[k])."""
-        i, j = block.nonzero()
-        values = np.outer(np.ones(len(rows)) if factors is None else factors, block[i, j])
+        if isinstance(block, np.ndarray):
+            i, j = block.nonzero()
+            entries = block[i, j]
+        else:
+            i, j, entries = sp.find(block)
+        values = np.outer(np.ones(len(rows)) if factors is None else factors, entries)
         self.parts.append((rows[:, i].ravel(), columns[:, j].ravel(), values.ravel()))
 
     def build(self, rows: int, columns: int) -> sp.csr_array:

@@ -1,5 +1,7 @@
 """The cost of an OCP: as a quadratic form in the LCQP's variables, and as the value of a trajectory."""
 
+import itertools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -28,8 +30,8 @@ class Cost:
         matrix.add(layout.u, layout.u, 2 * ocp.R, self.per_step)
         matrix.add(layout.slack, layout.slack, 2 * np.diag(np.tile(ocp._path.penalties[:, 1], 2)), self.per_step)
         if layout.u_before is not None:
-            both = np.hstack((layout.u_before, layout.u))
-            matrix.add(both, both, 2 * np.kron([[1, -1], [-1, 1]], ocp.R_du), 1 / self.spacing)
+            for rows, columns in itertools.product((layout.u_before, layout.u), repeat=2):
+                matrix.add(rows, columns, (2 if rows is columns else -2) * ocp.R_du, 1 / self.spacing)
         return matrix.build(layout.n, layout.n)
 
     def linear_part(self, ocp: OCP) -> tuple[Array, float]:
