@@ -3,8 +3,11 @@
 Kernels allocate nothing: their callers hand them every array. That lets numba drop reference counting,
 which makes them quicker both to compile and to run. Arrays must be contiguous, writable, and of the same
 types in every call, for only the first call is checked.
+
+Each use of numba beyond its documented interface is guarded, so that losing it costs speed alone.
 """
 
+import contextlib
 import functools
 import gc
 import hashlib
@@ -15,7 +18,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+COMPILING = "compiling, for about 30 s. Later runs load the result from a cache."
+NO_CACHE = "the cache cannot be written, so each run compiles again. Set NUMBA_CACHE_DIR to a writable folder."
 
 _lock = threading.RLock()
 _thread = threading.local()
@@ -56,15 +64,8 @@ class _Kernel:
                 gc.collect(0)  # now, so that it does not count against the solve's time limit
                 gc.enable()
         _thread.seconds = seconds_compiling() + time.perf_counter() - started
-        # A kernel has one signature, so later calls skip numba's dispatch, which costs more than a small solve.
-        signatures = getattr(self._compiled, "signatures", [])
-        self._entry_point = self._compiled.get_overload(signatures[0]) if len(signatures) == 1 else self._compiled
+        self._entry_point = _entry_point(self._compiled)
         return result
-
-    @property
-    def _numba_type_(self) -> Any:
-        """How numba sees this object when another kernel calls it."""
-        return self._dispatcher()._numba_type_
 
     def _dispatcher(self) -> Any:
         with _lock:
@@ -73,25 +74,116 @@ class _Kernel:
             return self._compiled
 
 
+def _entry_point(dispatcher: Any) -> Any:
+    """A kernel has one signature, so later calls skip numba's dispatch, which costs more than a small solve."""
+    try:
+        (signature,) = dispatcher.signatures
+        return dispatcher.get_overload(signature)
+    except Exception:
+        return dispatcher
+
+
 def _compile(function: Any, from_python: bool) -> Any:
+    numba = _numba()
+    shortcuts = {"no_cpython_wrapper": not from_python, "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
     jit = functools.partial(
-        _numba().njit,
+        numba.njit,
         nogil=from_python,
         error_model="numpy",
         fastmath={"contract"},  # fused multiply-add only: full fastmath would drop the checks for NaN
-        no_cpython_wrapper=not from_python,
-        no_cfunc_wrapper=True,
-        no_rewrites=True,
-        _nrt=False,
+        **{name: value for name, value in shortcuts.items() if _is_option(name)},
     )
+    plain = jit()(function)
     if not from_python:
-        return jit()(function)
+        return plain
+    if plain is function:  # NUMBA_DISABLE_JIT=1
+        return functools.partial(_interpret, function)
     # numba misses a change in a callee from another file, so the cached file's name covers the whole folder.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
-        return jit(cache=True)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return jit()(function)
+        cached = jit(cache=True)(function)
+    except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
+        _say(NO_CACHE)
+        return plain
+    with contextlib.suppress(AttributeError):
+        cached._cache = _ForgivingCache(cached._cache)
+    return cached
+
+
+def _is_option(name: str) -> bool:
+    """numba refuses an unknown option only when it compiles, which is too late to do without."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, name)
+
+
+class _ForgivingCache:
+    """numba lets a full disk or a damaged file end the call. Here they only cost a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments, **keywords)
+        except Exception:
+            with contextlib.suppress(Exception):
+                self._cache.flush()  # writes a sound index, so that the next save works
+            return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments, **keywords)
+        except Exception:
+            _say(NO_CACHE)
+
+
+def _interpret(function: Any, *arguments: Any) -> Any:
+    """Run a kernel as plain Python, for a debugger, on views of its arguments that act as they do in numba."""
+    with np.errstate(all="ignore"):
+        return function(*map(_as_in_numba, arguments))
+
+
+def _as_in_numba(value: Any) -> Any:
+    if isinstance(value, tuple):
+        parts = map(_as_in_numba, value)
+        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuV":
+        return value.view(_Widening)
+    if isinstance(value, np.void):
+        return _Fields(value)
+    if isinstance(value, float):
+        return np.float64(value)  # which may be divided by zero
+    return int(value) if isinstance(value, np.integer) else value
+
+
+class _Widening(np.ndarray):
+    """numba computes with 64 bits, where numpy would stay with the 8 or 32 of an entry, and overflow."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return _as_in_numba(super().__getitem__(index))
+
+
+class _Fields:
+    """A numpy record with its fields as attributes."""
+
+    _record: np.void
+
+    def __init__(self, record: np.void) -> None:
+        vars(self)["_record"] = record
+
+    def __getitem__(self, name: str) -> Any:
+        return _as_in_numba(self._record[name])
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._record[name] = value
+
+    __getattr__, __setattr__ = __getitem__, __setitem__
 
 
 @functools.cache
@@ -102,26 +194,32 @@ def _digest(folder: Path) -> str:
 
 @functools.cache
 def _numba() -> Any:
-    """Load numba, and have it tell us when it compiles."""
+    """Load numba, and teach it that a kernel may call a kernel."""
     import numba
+    from numba.extending import typeof_impl
+
+    typeof_impl.register(_Kernel)(lambda callee, context: typeof_impl(callee._dispatcher(), context))
+    with contextlib.suppress(Exception):
+        _announce_compiling()
+    return numba
+
+
+def _announce_compiling() -> None:
     from numba.core import event
 
     class Notice(event.Listener):
         def on_start(self, started: Any) -> None:
-            if str(started.data["dispatcher"].py_func.__module__).startswith("lcsoc."):
-                _announce()
+            with contextlib.suppress(Exception):
+                if started.data["dispatcher"].py_func.__module__.startswith("lcsoc."):
+                    _say(COMPILING)
 
         def on_end(self, ended: Any) -> None:
             pass
 
     event.register("numba:compile", Notice())
-    return numba
 
 
 @functools.cache
-def _announce() -> None:
-    print(
-        "lcsoc: compiling, for about 30 s. Later runs load the result from a cache.",
-        file=sys.stderr,
-        flush=True,
-    )
+def _say(notice: str) -> None:
+    """Once in a process."""
+    print(f"lcsoc: {notice}", file=sys.stderr, flush=True)
