@@ -1,21 +1,35 @@
 """The convex QP solvers of Algorithm 1. Each is set up once; after that only the linear term changes."""
 
+import os
+import signal
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
+from lcsoc.solver.workspace import Workspace
+from lcsoc.solver.operations.branches import solve_cold, solve_convex
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.operations.branches import solve_cold, solve_convex
-from lcsoc.solver.run import Run
+from lcsoc.solver.result import Status
+from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.stacking import to_scipy
-from lcsoc.solver.workspace import Workspace
 
 PROXIMAL = 1e-6  # the weight of |x - centre|^2 / 2, which makes a singular Q definite and vanishes at the end
+
+# What the solvers of qpsolvers call their limit in seconds. The others are stopped between two QPs.
+TIME_LIMITS = {
+    **dict.fromkeys(("clarabel", "daqp", "highs", "qpoases"), "time_limit"),
+    **dict.fromkeys(("copt", "gurobi"), "TimeLimit"),
+    "scs": "time_limit_secs",
+}
 
 Solution = tuple[Array, Array] | None
 
@@ -28,11 +42,13 @@ class BackEnd(Protocol):
 
 
 def make_back_end(name: str, space: Workspace, run: Run) -> BackEnd:
-    if name == "native":
-        return Native(space, run)
-    if name == "osqp":
-        return Osqp(space, run)
-    return Daqp(space) if name == "dense" else ByName(name, space)
+    return Native(space, run) if name == "native" else Guarded(name, space, run)
+
+
+def _seconds_left(run: Run) -> float | None:
+    """Positive and finite, as some solvers take 0 for no limit and refuse infinity."""
+    limit = run.options.time_limit
+    return None if limit is None else min(max(limit - run.elapsed(), 1e-6), 1e9)
 
 
 def _hessian(space: Workspace) -> sp.csc_matrix:
@@ -61,8 +77,45 @@ class Native:
         return (self.point.x, self.point.y) if outcome == Branch.OPTIMAL else None
 
 
+class Guarded:
+    """Another library's solver, whose exceptions become a status."""
+
+    def __init__(self, name: str, space: Workspace, run: Run) -> None:
+        self.name = name
+        with self._guard():
+            self.inner: BackEnd = (
+                Osqp(space, run)
+                if name == "osqp"
+                else Daqp(space, run)
+                if name == "dense"
+                else ByName(name, space, run)
+            )
+        self.accuracy = self.inner.accuracy
+
+    def solve(self, linear: Array, centre: Array) -> Solution:
+        with self._guard():
+            solution = self.inner.solve(linear, centre)
+        return solution if solution and all(np.isfinite(part).all() for part in solution) else None
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in Rust is no Exception
+            if isinstance(error.__cause__, KeyboardInterrupt):  # qpsolvers wraps even that
+                raise error.__cause__ from None
+            cause = f"{type(error).__name__}: {error}"
+            message = f"The back end {self.name} failed ({cause}). Try another qp_solver, or method='auto'."
+            raise Stop(Status.NUMERICAL_ERROR, message) from error
+
+
 class Osqp:
     accuracy = 1e-6
+    # A solve takes over Ctrl-C for the whole process, and keeps the old handler in one global variable.
+    # Of two solves at once, the second would put back the handler of the first, for good.
+    turn = threading.Lock()
 
     def __init__(self, space: Workspace, run: Run) -> None:
         import osqp
@@ -88,23 +141,37 @@ class Osqp:
 
     def solve(self, linear: Array, centre: Array) -> Solution:
         self.solver.update(q=linear - PROXIMAL * centre)
-        if (limit := self.run.options.time_limit) is not None:
-            self.solver.update_settings(time_limit=min(max(limit - self.run.elapsed(), 1e-6), 1e9))
-        result = self.solver.solve(raise_error=False)
-        if result.info.status == "interrupted":
-            raise KeyboardInterrupt
+        while True:
+            with Osqp.turn:
+                if (seconds := _seconds_left(self.run)) is not None:
+                    self.solver.update_settings(time_limit=seconds)
+                result = self.solver.solve(raise_error=False)
+                if result.info.status != "interrupted":
+                    break
+                _pass_on_interrupt()
         # An unfinished iterate still serves: the next solve goes on from it.
-        usable = "infeasible" not in result.info.status and np.isfinite(result.x).all()
-        return (result.x, -result.y[:-1]) if usable else None
+        return None if "infeasible" in result.info.status else (result.x, -result.y[:-1])
+
+
+def _pass_on_interrupt() -> None:
+    """Hand the Ctrl-C that OSQP took to the program's own handler, which runs in the main thread."""
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)  # this also ends a wait there
+    else:
+        signal.raise_signal(signal.SIGINT)
+
+
+if hasattr(os, "register_at_fork"):  # the thread that holds the lock does not live on in a child
+    os.register_at_fork(after_in_child=lambda: setattr(Osqp, "turn", threading.Lock()))
 
 
 class Daqp:
     accuracy = 1e-8
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Workspace, run: Run) -> None:
         import daqp
 
-        qp = space.qp
+        qp, self.run = space.qp, run
         check_entries("The problem, for qp_solver='dense',", 4 * len(qp.g) * (len(qp.g) + len(qp.lower)))
         sense = np.where(qp.lower == qp.upper, 5, 0).astype(np.intc)
         self.model = daqp.Model()
@@ -117,6 +184,8 @@ class Daqp:
         if not self.is_set_up:
             return None
         self.model.update(f=linear - PROXIMAL * centre)
+        if (seconds := _seconds_left(self.run)) is not None:
+            self.model.settings = {"time_limit": seconds}
         x, _, flag, info = self.model.solve()
         return (np.array(x), -np.array(info["lam"])) if flag > 0 else None
 
@@ -126,11 +195,11 @@ class ByName:
 
     accuracy = 1e-6
 
-    def __init__(self, name: str, space: Workspace) -> None:
+    def __init__(self, name: str, space: Workspace, run: Run) -> None:
         import qpsolvers
 
         self.name, self.solve_problem, self.Problem = name, qpsolvers.solve_problem, qpsolvers.Problem
-        qp, C = space.qp, space.C
+        qp, C, self.run = space.qp, space.C, run
         self.equal = qp.lower == qp.upper
         self.below, self.above = np.isfinite(qp.upper) & ~self.equal, np.isfinite(qp.lower) & ~self.equal
         is_sparse = name in qpsolvers.sparse_solvers
@@ -145,15 +214,18 @@ class ByName:
             self.data |= {"G": convert(sp.vstack((C[self.below], -C[self.above]))), "h": h}
 
     def solve(self, linear: Array, centre: Array) -> Solution:
+        problem, seconds = self.Problem(q=linear - PROXIMAL * centre, **self.data), _seconds_left(self.run)
+        limit: dict[str, Any] = {TIME_LIMITS[self.name]: seconds} if seconds and self.name in TIME_LIMITS else {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failure is reported through the status
-            found: Any = self.solve_problem(self.Problem(q=linear - PROXIMAL * centre, **self.data), self.name, centre)
+            found: Any = self.solve_problem(problem, self.name, centre, **limit)
         if not found.found:
             return None
         y = np.zeros(len(self.equal))
         if "A" in self.data:
-            y[self.equal] = -found.y
+            y[self.equal] = -np.ravel(found.y)  # some solvers give a list
         if "G" in self.data:
-            y[self.below] -= found.z[: self.below.sum()]
-            y[self.above] += found.z[self.below.sum() :]
-        return found.x, y
+            below, above = np.split(np.ravel(found.z), [self.below.sum()])
+            y[self.below] -= below
+            y[self.above] += above
+        return np.ravel(found.x), y
