@@ -1,12 +1,17 @@
 """Solve many problems at once, on all cores or on a cluster."""
 
+import ctypes
 import multiprocessing
 import os
+import queue
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing, contextmanager, nullcontext, suppress
+from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
@@ -20,7 +25,6 @@ from lcsoc.solver.options import Options
 from lcsoc.solver.solver import solve
 
 Job = tuple[Any, Any]  # a problem and its warm start
-_inherited: list[Job] = []  # in a forked worker: all jobs of its sweep
 
 
 class Failure(NamedTuple):
@@ -35,6 +39,41 @@ class Failure(NamedTuple):
 
     message: str
     success: bool = False
+
+
+class _Halt:
+    """Passes Ctrl-C on to the threads of this process that solve for one sweep, and only while they do."""
+
+    def __init__(self) -> None:
+        self._lock, self._threads, self._halted = threading.Lock(), set[int](), False
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._halted:
+                raise KeyboardInterrupt
+            self._threads.add(threading.get_ident())
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._threads.discard(threading.get_ident())
+            if self._halted:  # one that is still on its way must not hit the executor's own code
+                _raise_in(threading.get_ident(), None)
+
+    def halt(self) -> None:
+        with self._lock:
+            self._halted = True
+            while self._threads:
+                _raise_in(self._threads.pop(), ctypes.py_object(KeyboardInterrupt))
+
+
+def _raise_in(thread: int, exception: Any) -> None:
+    """Signals reach the main thread alone. This takes effect at the thread's next line of Python; None withdraws it."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+
+
+# In a forked worker: all jobs of its sweep, and what stops them.
+_inherited: list[Job] = []
+_worker_halt = _Halt()
 
 
 def sweep(
@@ -66,6 +105,11 @@ def sweep(
     -------
     list
         In the order of `problems`: a `Result` for an LCQP, a `Solution` for an OCP, or a `Failure`.
+
+    Notes
+    -----
+    Ctrl-C stops the solves under way and starts no more. On processes or a cluster given as `executor`, the
+    batches that have started run to their end.
     """
     Options.parse(options)
     jobs = _jobs(problems, warm_starts)
@@ -80,8 +124,11 @@ def sweep(
         rounds = [batches]
         while rounds:
             batches, lost = rounds.pop(), list[range]()
-            with _executor(executor, min(workers, len(jobs)), jobs) as (pool, inherited):
-                for batch, outcome in _run(pool, None if inherited else jobs, batches, options):
+            with (
+                _executor(executor, min(workers, len(jobs)), jobs) as (pool, inherited),
+                closing(_run(pool, None if inherited else jobs, batches, options)) as outcomes,
+            ):
+                for batch, outcome in outcomes:
                     if isinstance(outcome, Failure) and len(batches) + len(batch) > 2:
                         lost += [range(k, k + 1) for k in batch]
                     else:
@@ -114,25 +161,40 @@ def _executor(given: Any, workers: int, jobs: list[Job]) -> Iterator[tuple[Execu
         yield None, False
     elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
         load_kernels()  # the workers inherit these and the jobs, which spares loading and pickling
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _inherit, (jobs,)) as pool:
-            yield pool, True
+        context = multiprocessing.get_context("fork")
+        alarm, button = context.Pipe(duplex=False)
+        with alarm, button, ProcessPoolExecutor(workers, context, _inherit, (jobs, alarm)) as pool:
+            try:
+                yield pool, True
+            except BaseException:  # killing a worker while it sends a result would leave the pool waiting for ever
+                button.send(None)
+                raise
     else:
         with ThreadPoolExecutor(workers) as threads:
             yield threads, False
 
 
-def _inherit(jobs: list[Job]) -> None:
+def _inherit(jobs: list[Job], alarm: Connection) -> None:
+    """A terminal sends Ctrl-C to the workers too, but a notebook does not. So they heed their parent alone."""
+
+    def watch() -> None:
+        alarm.poll(None)  # and read nothing, so that every worker sees it
+        _worker_halt.halt()
+
     _inherited[:] = jobs
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run(
     pool: Executor | None, jobs: list[Job] | None, batches: list[range], options: dict[str, Any]
-) -> Iterator[tuple[range, Any]]:
+) -> Generator[tuple[range, Any], None, None]:
     """Each batch as it ends, with its results or with the Failure that lost them."""
     futures: dict[Future, range] = {}
+    halt = _Halt() if isinstance(pool, ThreadPoolExecutor) else None
     try:
         for batch in batches:
-            arguments = batch if jobs is None else jobs[batch.start : batch.stop], options
+            arguments = batch if jobs is None else jobs[batch.start : batch.stop], options, halt
             if pool is None:
                 yield batch, _solve_batch(*arguments)
                 continue
@@ -142,7 +204,7 @@ def _run(
                     futures[pool.submit(_solve_batch, *arguments)] = batch
             except Exception as error:
                 yield batch, _failure(error)
-        for future in as_completed(futures):
+        for future in _as_completed(list(futures)):
             try:
                 outcome = future.result()
             except Exception as error:
@@ -151,18 +213,33 @@ def _run(
     finally:  # after Ctrl-C, start no more
         for future in futures:
             future.cancel()
+        if halt:
+            halt.halt()
 
 
-def _solve_batch(jobs: list[Job] | range, options: dict[str, Any]) -> list[Any]:
-    results: list[Any] = []
-    for problem, start in _inherited[jobs.start : jobs.stop] if isinstance(jobs, range) else jobs:
-        try:
-            results.append(
-                solve_ocp(problem, start, **options) if isinstance(problem, OCP) else solve(problem, start, **options)
-            )
-        except Exception as error:
-            results.append(_failure(error))
-    return results
+def _as_completed(futures: list[Future]) -> Iterator[Future]:
+    """Waits in short spells, since Ctrl-C does not end a wait on Windows, or when another thread gets the signal."""
+    done, left = queue.SimpleQueue[Future](), len(futures)
+    for future in futures:
+        future.add_done_callback(done.put)
+    while left:
+        with suppress(queue.Empty):
+            yield done.get(timeout=0.1)
+            left -= 1
+
+
+def _solve_batch(jobs: list[Job] | range, options: dict[str, Any], halt: _Halt | None) -> list[Any]:
+    if isinstance(jobs, range):
+        jobs, halt = _inherited[jobs.start : jobs.stop], _worker_halt
+    with halt or nullcontext():
+        return [_solve_one(problem, start, options) for problem, start in jobs]
+
+
+def _solve_one(problem: Any, start: Any, options: dict[str, Any]) -> Any:
+    try:
+        return solve_ocp(problem, start, **options) if isinstance(problem, OCP) else solve(problem, start, **options)
+    except Exception as error:
+        return _failure(error)
 
 
 def _failure(error: Exception) -> Failure:

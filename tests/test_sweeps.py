@@ -1,7 +1,10 @@
 """Sweeps keep their order and survive failures, on every kind of executor."""
 
+import multiprocessing
 import os
 import pickle
+import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -72,3 +75,36 @@ def test_problems_and_results_pickle():
     solution = lcsoc.solve_ocp(ocp.replace(N=10))
     copy = pickle.loads(pickle.dumps(solution))
     assert (copy.cost, list(copy.modes["f"])) == (solution.cost, list(solution.modes["f"]))
+
+
+class SlowSolve:
+    """Stands for a long solve, and leaves a file when it starts and another if it runs to its end."""
+
+    def __init__(self, path, presses_ctrl_c):
+        self.path, self.presses_ctrl_c, self.parent = path, presses_ctrl_c, os.getpid()
+
+    @property
+    def __class__(self):
+        self.path.with_suffix(".started").touch()
+        if self.presses_ctrl_c:
+            os.kill(self.parent, signal.SIGINT)
+        for _ in range(500):
+            time.sleep(0.01)
+        self.path.with_suffix(".finished").touch()
+        raise RuntimeError
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("kind", ["processes", "threads", "given threads"])
+def test_ctrl_c_stops_a_sweep_and_the_solves_under_way(tmp_path, monkeypatch, toy, kind):
+    problems = [SlowSolve(tmp_path / str(k), presses_ctrl_c=k == 1) for k in range(6)]
+    if kind == "threads":
+        monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # which may not fork
+    children = set(multiprocessing.active_children())
+    with ThreadPoolExecutor(2) as pool:
+        executor = pool if kind == "given threads" else None
+        with pytest.raises(KeyboardInterrupt):
+            lcsoc.sweep(problems, workers=2, executor=executor)
+        assert all(result.success for result in lcsoc.sweep([toy] * 4, workers=2, executor=executor))
+    assert {path.name for path in tmp_path.iterdir()} <= {"0.started", "1.started"}
+    assert set(multiprocessing.active_children()) <= children
