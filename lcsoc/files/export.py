@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 from collections.abc import Iterable, Sequence
@@ -80,10 +81,22 @@ def _write_csv(target: Path, columns: Iterable[tuple[str, np.ndarray]]) -> None:
     with replacing(target) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text)
-        writer.writerow([*map(_as_text, names), VERSION_KEY])
+        writer.writerow([*_distinct(list(map(_as_text, names))), VERSION_KEY])
         for k in range(max(map(len, values))):
             writer.writerow([*(column[k].item() if k < len(column) else "" for column in values), VERSION])
         text.detach()
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Readers keep one column of each name, so a name that is taken gets a number: a state t becomes t_2."""
+    given, taken, distinct = set(names), {VERSION_KEY}, []
+    for name in names:
+        if name in taken:
+            numbered = (f"{name}_{k}" for k in itertools.count(2))
+            name = next(other for other in numbered if other not in given and other not in taken)
+        taken.add(name)
+        distinct.append(name)
+    return distinct
 
 
 def _as_text(name: str) -> str:
