@@ -1,6 +1,8 @@
 """LCQPow's text format: a folder with one file for each matrix, written row by row."""
 
+import functools
 import math
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -11,21 +13,37 @@ import scipy.sparse as sp
 
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
-from lcsoc.files.names import KNOWN, match_names
+from lcsoc.files.names import KNOWN, OWN, ROWS, VERSION_KEY
 from lcsoc.files.paths import writing
+from lcsoc.files.spellings import constrains, match_parts
 from lcsoc.files.text import ADVICE, Table, read_table
-from lcsoc.solver.problem import MATRICES
+from lcsoc.files.variables import Entry, Variables, same
+from lcsoc.solver.problem import BOUNDS, MATRICES
 
-ENDINGS = (".txt", ".csv", ".tsv")
+TEXT = re.compile(r"(\.(txt|csv|tsv|dat))*", re.IGNORECASE)  # or twice, where the system hides endings, or none
+NO_DATA = re.compile(r".*\.(png|jpe?g|svg|eps|pdf|fig|m|py|jl|c|cpp|h|hpp|o|md|tex|log)|a\.out", re.IGNORECASE)
+COPY = re.compile(
+    r"copy of (.+)|(.+?)(?:[ _-]*\(.*\)|[ _-]+(?:v?\d+|(?:copy|copie|copia|kopie|new|old|final|backup)\b.*))",
+    re.IGNORECASE,
+)
+ALL_MATRICES = (*MATRICES, *(rows.matrix for rows in ROWS))
+MATRIX_OF = {side: matrix for matrix in "LRA" for side in BOUNDS[matrix]} | {rows.side: rows.matrix for rows in ROWS}
 
 
 def read_folder(folder: Path) -> dict[str, Any]:
-    files = _text_files(folder)
-    by_stem = {file.stem: file for file in files}
-    paths = {part: by_stem[stem] for part, stem in match_names(file.stem for file in files).items()}
-    for path in paths.values():
-        check_entries(path.name, path.stat().st_size // 2)
-    tables = {part: read_table(path.name, path.read_bytes()) for part, path in paths.items()}
+    files = _data_files(folder)
+    table_of = functools.cache(_read_table)
+
+    def decode(file: Path) -> Any:
+        return table_of(file).values
+
+    variables = Variables(Entry(_name(file), file.name, functools.partial(decode, file)) for file in files)
+    _check_copies(variables)
+    names = match_parts(variables, flat=True)
+    for name in names.values():
+        variables.read(name)  # compares the files of one name
+    paths = {part: folder / variables.label(name) for part, name in names.items()}
+    tables = {part: table_of(path) for part, path in paths.items()}
 
     n = math.isqrt(tables["Q"].values.size)
     if n == 0 or n * n != tables["Q"].values.size:
@@ -34,10 +52,10 @@ def read_folder(folder: Path) -> dict[str, Any]:
         table.has_commas and not table.doubtful_line for table in tables.values()
     )
     parts: dict[str, Any] = {}
-    for part in sorted(tables, key=lambda part: part not in MATRICES):
+    for part in sorted(tables, key=lambda part: part not in ALL_MATRICES):
         path, table = paths[part], tables[part]
         values, is_flat = table.values, 1 in table.values.shape
-        if part in MATRICES:
+        if part in ALL_MATRICES:
             if values.size % n or not (is_flat or values.shape[1] == n):
                 raise _misfit(path, table, f"each row of {part} has {n}, one per variable")
             if table.doubtful_line and len(values) % n == 0 and not commas_separate:
@@ -45,8 +63,10 @@ def read_folder(folder: Path) -> dict[str, Any]:
                     f"{path.name}, line {table.doubtful_line} is one number or two. {ADVICE} If not, add spaces."
                 )
             parts[part] = values.reshape(-1, n)
+        elif part == "bounds":
+            parts[part] = values.reshape(-1, 2) if is_flat and values.size % 2 == 0 else values
         elif values.size:
-            size = len(parts.get(part[-1], ())) if part[-1] in "ALR" else 1 if part in ("c0", "format_version") else n
+            size = len(parts.get(MATRIX_OF[part], ())) if part in MATRIX_OF else 1 if part in ("c0", VERSION_KEY) else n
             if not is_flat or values.size != size:
                 raise _misfit(path, table, f"{part} is one row or one column of {size}")
             parts[part] = values.ravel()
@@ -59,8 +79,59 @@ def _misfit(path: Path, table: Table, expected: str) -> InputError:
     return InputError(f"{path.name} has {rows} x {columns} values, but {expected}.{advice}")
 
 
-def _text_files(folder: Path) -> list[Path]:
-    return sorted(file for file in folder.iterdir() if file.suffix.lower() in ENDINGS and file.is_file())
+def _name(file: Path) -> str:
+    return file.name.partition(".")[0].strip()
+
+
+def _is_text(file: Path) -> bool:
+    return bool(TEXT.fullmatch("".join(file.name.partition(".")[1:])))
+
+
+def _data_files(folder: Path) -> list[Path]:
+    """All but figures, programs, hidden files, and the backup or the spreadsheet that lies beside a text file."""
+    files = [file for file in sorted(folder.iterdir()) if _name(file) and not file.is_dir()]
+    texts = {_name(file) for file in files if _is_text(file)}
+    return [
+        file
+        for file in files
+        if not NO_DATA.fullmatch(file.name) and (TEXT.fullmatch(file.suffix) or _name(file) not in texts)
+    ]
+
+
+def _read_table(file: Path) -> Table:
+    if not _is_text(file) or not file.is_file():
+        raise InputError(
+            f"{file.name} is named like a part, but is no text file; make it {_name(file)}.txt or remove it."
+        )
+    check_entries(file.name, file.stat().st_size // 2)
+    return read_table(file.name, file.read_bytes())
+
+
+def _check_copies(variables: Variables) -> None:
+    """Nothing tells whether `ub (1).txt` or `ub.txt` is meant, unless they agree."""
+    for name in variables:
+        copy = COPY.fullmatch(name)
+        original = copy and (copy[1] or copy[2])
+        if not original or not (original in ("Q", "g", "L", "R", "A") or constrains(original)):
+            continue
+        is_readable = original in variables and variables.size(name) is not None
+        if not is_readable or not same(variables.read(name), variables.read(original)):
+            raise InputError(f"{variables.label(name)} looks like a copy of {original}; keep one, as {original}.txt.")
+
+
+def _replaced_files(folder: Path) -> list[Path]:
+    """The files of the problem that is there. Constraints in other names would join the new one, so are refused."""
+    files = _data_files(folder)
+    names = set(map(_name, files))
+    replaced = []
+    for file in files:
+        name = _name(file)
+        part = KNOWN.get(name.lower())
+        if (name == "G" and "h" in names) or (part and name.lower() not in OWN):
+            raise InputError(f"{file} would be read as a part of the saved problem; remove it, or save elsewhere.")
+        if part and _is_text(file) and (name == part or len(name) > 1 or part not in names):
+            replaced.append(file)
+    return replaced
 
 
 def write_folder(parts: dict[str, Any], folder: Path) -> None:
@@ -69,6 +140,7 @@ def write_folder(parts: dict[str, Any], folder: Path) -> None:
         check_entries(f"{name}, written as text with all its zeros,", 4 * math.prod(parts[name].shape))
     with writing(folder):
         folder.mkdir(exist_ok=True)
+        replaced = _replaced_files(folder)
         new, old = (Path(tempfile.mkdtemp(prefix=f".{name}-", dir=folder)) for name in ("new", "old"))
         moved: list[tuple[Path, Path]] = []
         try:
@@ -77,7 +149,7 @@ def write_folder(parts: dict[str, Any], folder: Path) -> None:
                     for row in value if sp.issparse(value) else [value]:
                         numbers = np.ravel(row.toarray() if sp.issparse(row) else row).tolist()
                         file.writelines(f"{number!r}\n".replace("inf", "Inf") for number in numbers)
-            moves = [(file, old / file.name) for file in _text_files(folder) if file.stem.lower() in KNOWN]
+            moves = [(file, old / file.name) for file in replaced]
             for source, target in moves + [(file, folder / file.name) for file in new.iterdir()]:
                 source.replace(target)
                 moved.append((source, target))

@@ -4,57 +4,97 @@ scipy's reader for versions 5 to 7 trusts the sizes and type codes that a file d
 exhaust memory or crash the process. This one checks each against the bytes that are there.
 """
 
+import functools
 import io
+import itertools
 import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_ENTRIES, check_dimension, check_entries
-from lcsoc.files.names import KNOWN, match_names
+from lcsoc.files.spellings import constrains, holds_a_problem, match_parts
+from lcsoc.files.variables import Entry, Variables
 
 NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 MATRIX, COMPRESSED = 14, 15  # types of element
-STRUCT, SPARSE, NUMERIC = 2, 5, range(6, 16)  # classes of matrix
+STRUCT, SPARSE, NUMERIC, OPAQUE = 2, 5, range(6, 16), 17  # classes of matrix
 COMPLEX, LOGICAL = 0x800, 0x200
+HEADER_BYTES = 4096  # enough for the class, the shape and the name
 
 
 def read_mat(data: bytes) -> dict[str, Any]:
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError("it is in MATLAB's v7.3 (HDF5) format, which lcsoc cannot read; save it again with '-v7'.")
     if b"\0" in data[:4]:
-        variables = _read_version_4(data)
+        scopes = {"": _read_version_4(data)}
     elif data[126:128] in (b"IM", b"MI"):
-        reader = _Reader("<" if data[126:128] == b"IM" else ">")
-        variables = dict(reader.variables(memoryview(data)[128:]))
+        scopes = _Reader("<" if data[126:128] == b"IM" else ">").scopes(memoryview(data)[128:])
     else:
         raise InputError("it has no MATLAB header. From Octave, save it with '-v7'.")
-    problems = [name for name, value in variables.items() if isinstance(value, dict) and "q" in map(str.lower, value)]
-    if problems and len(problems) + ("q" in map(str.lower, variables)) > 1:
+    variables = _find_problem(scopes)
+    return {part: variables.read(name) for part, name in match_parts(variables).items()}
+
+
+def _find_problem(scopes: dict[str, Variables]) -> Variables:
+    """The workspace, whose name is empty, or the one struct in it that holds a problem."""
+    problems = [name for name, variables in scopes.items() if holds_a_problem(variables)]
+    if len(problems) > 1:
         raise InputError(f"it holds more than one problem; see the struct {problems[-1]}.")
-    variables = variables[problems[0]] if problems else variables
-    return {part: variables[name] for part, name in match_names(variables).items()}
+    if not problems:  # the message will say what the likeliest place lacks
+        return next((variables for variables in scopes.values() if "Q" in variables), scopes[""])
+    problem = scopes[problems[0]]
+    present = {name.lower() for name in problem}
+    for variables in scopes.values():
+        for name in variables:
+            if constrains(name) and name.lower() not in present and variables.has(name):
+                place = f"in the struct {problems[0]}" if problems[0] else "outside any struct"
+                raise InputError(f"the problem is {place}, but {variables.label(name)} is not; move or remove it.")
+    return problem
 
 
-def _read_version_4(data: bytes) -> dict[str, Any]:
+def _read_version_4(data: bytes) -> Variables:
     import scipy.io
 
+    def decode(name: str) -> Any:
+        if names.count(name) > 1:
+            raise InputError(f"{name} is there twice; remove one.")
+        value = values[name]
+        if value.dtype.kind not in "biuf":
+            raise _not_real(name, value.dtype.kind == "c")
+        return sp.csc_array(value) if sp.issparse(value) else value
+
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error")  # scipy only warns of a number format that it cannot read
+        warnings.simplefilter("ignore", DeprecationWarning)
+        names = []
         for name, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
             _check_shape(name, shape, kind == "sparse")
-        return scipy.io.loadmat(io.BytesIO(data))
+            names.append(name)
+        values = scipy.io.loadmat(io.BytesIO(data))
+    return Variables(Entry(name, name, functools.partial(decode, name)) for name in names)
+
+
+def _not_real(name: str, is_complex: bool) -> InputError:
+    return InputError(f"{name} is {'complex' if is_complex else 'not numeric'}; it must hold real numbers.")
 
 
 def _check_shape(name: str, shape: tuple[int, ...], is_sparse: bool) -> None:
     check_dimension(name, max(shape))
     check_entries(name, 0 if is_sparse else math.prod(shape))
+
+
+class _Header(NamedTuple):
+    name: str
+    kind: int
+    flags: int
+    shape: tuple[int, ...]
 
 
 class _Reader:
@@ -74,41 +114,69 @@ class _Reader:
                 yield kind, data[8 : 8 + size]
                 data = data[8 + size + (0 if kind == COMPRESSED else -size % 8) :]
 
-    def variables(self, data: memoryview) -> Iterator[tuple[str, Any]]:
+    def scopes(self, data: memoryview) -> dict[str, Variables]:
+        """The variables of the workspace, under an empty name, and the fields of each struct."""
+        entries, structs = [], {}
         for kind, content in self.elements(data):
-            if kind == COMPRESSED:
-                inflater = zlib.decompressobj()
-                inflated = inflater.decompress(content, 8 * MAX_ENTRIES)
-                if not inflater.eof:
-                    raise InputError("a compressed variable is cut short, or too large.")
-                kind, content = next(self.elements(memoryview(inflated)))
-            if kind != MATRIX:
-                raise InputError("it is damaged: a variable is not marked as a matrix.")
-            yield self.matrix(content, None)
+            header = self.header(self.unpacked(kind, content, HEADER_BYTES))
+            unpack = functools.partial(self.unpacked, kind, content)
+            entries.append(Entry(header.name, header.name, functools.partial(self.matrix, header.name, unpack)))
+            if header.kind == STRUCT and set(header.shape) == {1}:
+                structs[header.name or "?"] = Variables(self.fields(header.name, unpack()))
+        return {"": Variables(entries)} | structs
+
+    def unpacked(self, kind: int, content: memoryview, only: int | None = None) -> memoryview:
+        """The bytes of a variable, or `only` so many from its start."""
+        if kind == COMPRESSED:
+            inflater = zlib.decompressobj()
+            inflated = memoryview(inflater.decompress(content, only or 8 * MAX_ENTRIES))
+            if not inflater.eof and len(inflated) != only:
+                raise InputError("a compressed variable is cut short, or too large.")
+            kind, size = struct.unpack_from(self.order + "II", inflated)
+            content = inflated[8 : 8 + size]
+        if kind != MATRIX:
+            raise InputError("it is damaged: a variable is not marked as a matrix.")
+        return content
 
     def numbers(self, element: tuple[int, memoryview]) -> np.ndarray:
         return np.frombuffer(element[1], self.order + NUMBERS[element[0]])
 
-    def matrix(self, content: memoryview, field: str | None) -> tuple[str, Any]:
-        """The name and the value of a variable, or of a struct's `field`. Only an LCQP's parts are decoded."""
+    def header(self, content: memoryview) -> _Header:
         if not len(content):
-            return field or "", np.zeros((0, 0))
-        head, dimensions, label, *rest = self.elements(content)
-        flags = int(self.numbers(head)[0])
-        kind, name = flags & 0xFF, field or bytes(label[1]).decode("latin-1")
-        if kind == STRUCT and field is None and set(self.numbers(dimensions)) == {1}:
-            width, text = int(self.numbers(rest[0])[0]), bytes(rest[1][1]).decode("latin-1")
-            fields = [text[k : k + width].partition("\0")[0] for k in range(0, len(text), width)]
-            return name, dict(self.matrix(part, own or "?") for own, (_, part) in zip(fields, rest[2:], strict=True))
-        if name.lower() not in KNOWN:
-            return name, None
+            return _Header("", NUMERIC[0], 0, (0, 0))
+        elements = self.elements(content)
+        flags = int(self.numbers(next(elements))[0])
+        # An object, such as a table or a string, has no shape before its name.
+        shape = () if flags & 0xFF == OPAQUE else tuple(self.numbers(next(elements)).tolist())
+        return _Header(bytes(next(elements)[1]).decode("latin-1"), flags & 0xFF, flags, shape)
+
+    def fields(self, name: str, content: memoryview) -> Iterator[Entry]:
+        length, labels, *values = itertools.islice(self.elements(content), 3, None)
+        width, text = max(1, int(self.numbers(length)[0])), bytes(labels[1]).decode("latin-1")
+        fields = [text[k : k + width].partition("\0")[0] for k in range(0, len(text), width)]
+        for field, value in zip(fields, values, strict=True):
+            unpack = functools.partial(self.unpacked, *value)
+            yield Entry(field, f"{name}.{field}", functools.partial(self.matrix, field, unpack))
+
+    def matrix(self, name: str, unpack: Callable[[], memoryview]) -> Any:
+        content = unpack()
+        _, kind, flags, shape = self.header(content)
         if flags & COMPLEX or (kind != SPARSE and kind not in NUMERIC):
-            raise InputError(f"{name} is {'complex' if flags & COMPLEX else 'not numeric'}; it must hold real numbers.")
-        shape = tuple(self.numbers(dimensions).tolist())
-        _check_shape(name, shape, kind == SPARSE)
-        if kind != SPARSE:
-            return name, self.numbers(rest[0]).astype(float).reshape([max(size, 0) for size in shape], order="F")
-        rows, starts = (self.numbers(element).astype(np.int64) for element in rest[:2])
+            raise _not_real(name, bool(flags & COMPLEX))
+        if not len(content):
+            return np.zeros(shape)
+        body = list(self.elements(content))[3:]
+        # Octave marks a logical sparse matrix as a dense one of bytes, so only its three arrays tell.
+        is_sparse = kind == SPARSE or (bool(flags & LOGICAL) and len(body) == 3)
+        _check_shape(name, shape, is_sparse)
+        if not is_sparse:
+            return self.numbers(body[0]).astype(float).reshape([max(size, 0) for size in shape], order="F")
+        rows, starts = (self.numbers(element).astype(np.int64) for element in body[:2])
         starts, count = starts[: shape[1] + 1], starts[shape[1]]
-        values = np.ones(len(rows)) if flags & LOGICAL else self.numbers(rest[2]).astype(float)
-        return name, sp.csc_array((values[:count], rows[:count], starts), shape)
+        values = self.truths(body[2], int(count), len(rows)) if flags & LOGICAL else self.numbers(body[2])
+        return sp.csc_array((values[:count].astype(float), rows[:count], starts), shape)
+
+    def truths(self, element: tuple[int, memoryview], count: int, room: int) -> np.ndarray:
+        """The values of a logical sparse matrix. MATLAB writes one byte each, yet may mark them as doubles."""
+        are_bytes = len(element[1]) in (count, room) or len(element[1]) < count * np.dtype(NUMBERS[element[0]]).itemsize
+        return (np.frombuffer(element[1], np.uint8) if are_bytes else self.numbers(element)) != 0

@@ -1,5 +1,6 @@
 """numpy's .npz. A sparse matrix M is stored by rows, as M_data, M_indices, M_indptr and M_shape."""
 
+import functools
 import io
 import math
 import zipfile
@@ -10,31 +11,38 @@ import scipy.sparse as sp
 
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_dimension, check_entries
-from lcsoc.files.names import VERSION_KEY, check_version, match_names
+from lcsoc.files.spellings import match_parts
+from lcsoc.files.variables import Entry, Variables
 
 PIECES = ("data", "indices", "indptr", "shape")
 
 
 def read_npz(data: bytes) -> dict[str, Any]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        if VERSION_KEY in members:  # first, as a later version may have other names
-            check_version(_read_array(archive, members[VERSION_KEY]))
-        sparse = {name.rpartition("_")[0] for name in members if name.rpartition("_")[2] in PIECES}
-        parts = {}
-        for part, name in match_names([*members, *sorted(sparse)]).items():
-            if name in sparse:
-                *arrays, shape = (_read_array(archive, members[f"{name}_{piece}"]) for piece in PIECES)
-                check_dimension(name, int(shape.max()))
-                parts[part] = sp.csr_array(tuple(arrays), tuple(shape.tolist()))
-            else:
-                parts[part] = _read_array(archive, members[name])
-        return parts
+        listed = [(info.filename.removesuffix(".npy"), info) for info in archive.infolist()]
+        entries = [Entry(name, name, functools.partial(_read_array, archive, info)) for name, info in listed]
+        members = dict(listed)
+        for name in sorted({name.rpartition("_")[0] for name in members if name.rpartition("_")[2] in PIECES}):
+            if name not in members or all(f"{name}_{piece}" in members for piece in PIECES):
+                entries.append(Entry(name, f"{name}_data", functools.partial(_read_sparse, archive, members, name)))
+        variables = Variables(entries)
+        return {part: variables.read(name) for part, name in match_parts(variables).items()}
+
+
+def _read_sparse(archive: zipfile.ZipFile, members: dict[str, zipfile.ZipInfo], name: str) -> sp.csr_array:
+    if missing := [f"{name}_{piece}" for piece in PIECES if f"{name}_{piece}" not in members]:
+        raise InputError(f"the sparse matrix {name} has no {', '.join(missing)}.")
+    *arrays, shape = (_read_array(archive, members[f"{name}_{piece}"]) for piece in PIECES)
+    check_dimension(name, int(shape.max()))
+    return sp.csr_array(tuple(arrays), tuple(shape.tolist()))
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     name, npy = member.filename.removesuffix(".npy"), np.lib.format
     with archive.open(member) as file:
+        if file.read(len(npy.MAGIC_PREFIX)) != npy.MAGIC_PREFIX:
+            raise InputError(f"{name} is not a numpy array.")
+        file.seek(0)
         is_first_version = npy.read_magic(file) == (1, 0)
         shape, _, kind = npy.read_array_header_1_0(file) if is_first_version else npy.read_array_header_2_0(file)
         if kind.hasobject:

@@ -10,8 +10,9 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
 from lcsoc.base.scalars import check_type
 from lcsoc.files.folder import read_folder, write_folder
+from lcsoc.files.joining import join
 from lcsoc.files.matlab import read_mat
-from lcsoc.files.names import VERSION, VERSION_KEY, check_version
+from lcsoc.files.names import ROWS, VERSION, VERSION_KEY, check_version
 from lcsoc.files.npz import read_npz, write_npz
 from lcsoc.files.paths import as_path, replacing
 from lcsoc.solver.problem import FIELDS, LCQP
@@ -23,7 +24,8 @@ def load_lcqp(path: Any) -> LCQP:
     Parameters
     ----------
     path : str or path
-        Its parts are named as the arguments of `LCQP`, in any letter case.
+        Its parts are named as the arguments of `LCQP`, in any letter case. The names that MATLAB's quadprog, scipy,
+        qpsolvers and OSQP give to constraints are read where their meaning is certain, and else refused.
 
     Returns
     -------
@@ -39,7 +41,7 @@ def load_lcqp(path: Any) -> LCQP:
         parts = _read(source)
         check_version(parts.pop(VERSION_KEY, None))
         present = {name: _shaped(name, value) for name, value in parts.items() if 0 not in np.shape(value)}
-        return LCQP(**{"Q": 0.0, "g": 0.0, "L": None, "R": None} | present)
+        return join(present)
     except InputError as error:
         raise InputError(f"Cannot load {source}: {error}") from None
     except OSError as error:
@@ -64,9 +66,7 @@ def _read(source: Path) -> dict[str, Any]:
 
 def _shaped(name: str, value: Any) -> Any:
     """MATLAB has no scalars, only 1 x 1 matrices."""
-    if sp.issparse(value):
-        value.check_format(full_check=True)
-    if np.shape(value) == (1, 1) and name not in ("L", "R", "A"):
+    if np.shape(value) == (1, 1) and name not in ("L", "R", "A", *(rows.matrix for rows in ROWS)):
         return (value.toarray() if sp.issparse(value) else value).item()
     return value
 
