@@ -5,6 +5,7 @@ import io
 import pathlib
 import struct
 import zipfile
+import zlib
 
 import numpy as np
 import pytest
@@ -249,3 +250,223 @@ def test_exports_keep_values_and_awkward_names(tmp_path):
             assert list(stored["state_names"]) == names["state_names"]
             np.testing.assert_array_equal(stored["lam"], outcome.lam)
     assert len(solution.plot(tmp_path / "out.png").axes[0].get_legend().get_texts()) == 2
+
+
+def test_csv_columns_have_distinct_names(tmp_path):
+    names = ["t", "t_2", "format_version", "=a", "'=a", "lam mode"]
+    system = lcsoc.LCS(np.eye(6), F=1, c=1, dt=0.5, state_names=names)
+    lcsoc.simulate(system, [1, 2, 3, 4, 5, 6], N=1).save(tmp_path / "run.csv")
+    first = next(csv.DictReader((tmp_path / "run.csv").read_text().splitlines()))
+    assert first == {
+        **{"t": "0.0", "t_3": "1.0", "t_2": "2.0", "format_version_2": "3.0", "'=a": "4.0", "'=a_2": "5.0"},
+        **{"lam mode": "6.0", "lam": "0.0", "lam mode_2": "inactive", "format_version": "1"},
+    }
+
+
+STORED = pathlib.Path(__file__).parent / "samples"  # written by release 0.1.0; never write them anew
+
+
+@pytest.mark.parametrize("name", ["version1.mat", "version1.npz", "version1"])
+def test_problems_from_the_first_release_open(name):
+    assert_same(load_lcqp(STORED / name), PROBLEM.replace(ub=[4, np.inf, 0.1], c0=1 / 3, x0=[1, 0, 0]))
+
+
+def test_a_csv_has_the_layout_of_the_first_release(tmp_path):
+    system = lcsoc.LCS(0.5, B=1, D=1, F=1, c=-1, dt=0.25, state_names=["=level"])
+    lcsoc.simulate(system, 4, N=2, u=[1, 2]).save(tmp_path / "run.csv")
+    assert (tmp_path / "run.csv").read_text() == (STORED / "version1.csv").read_text()
+
+
+CORE = {name: PARTS[name] for name in "QgLR"}
+ROW, OTHER, INF = [[1, 1, 0]], [[0, 3, 1]], np.inf
+
+
+@pytest.fixture(params=["mat", "mat4", "struct", "npz", "rows", "column"])
+def stored(request, tmp_path):
+    """Writes named arrays in one of the formats, and gives the path."""
+
+    def store(parts):
+        arrays = {name: np.array(value, float, ndmin=2) for name, value in parts.items()}
+        if request.param == "npz":
+            np.savez(tmp_path / "p.npz", **parts)
+            return tmp_path / "p.npz"
+        if request.param in ("rows", "column"):
+            write_text(tmp_path, arrays, cell=" " if request.param == "rows" else "\n")
+            if len(list(tmp_path.iterdir())) < len(parts):
+                pytest.skip("this file system ignores letter case")
+            return tmp_path
+        arrays = {"problem": arrays} if request.param == "struct" else arrays
+        scipy.io.savemat(tmp_path / "p.mat", arrays, format="4" if request.param == "mat4" else "5")
+        return tmp_path / "p.mat"
+
+    return store
+
+
+@pytest.mark.parametrize(
+    ("foreign", "own"),
+    [
+        ({"Aeq": ROW, "beq": [4]}, {"A": ROW, "lbA": 4, "ubA": 4}),
+        ({"AINEQ": ROW, "BINEQ": [4]}, {"A": ROW, "ubA": 4}),
+        ({"A": ROW, "b": [4], "Aeq": [], "beq": []}, {"A": ROW, "ubA": 4}),
+        ({"A": ROW, "b": [4], "Aeq": OTHER, "beq": [5]}, {"A": ROW + OTHER, "lbA": [-INF, 5], "ubA": [4, 5]}),
+        ({"A_ub": ROW, "b_ub": [4], "A_eq": OTHER, "b_eq": [5]}, {"A": ROW + OTHER, "lbA": [-INF, 5], "ubA": [4, 5]}),
+        ({"G": ROW + OTHER, "h": [4, INF]}, {"A": ROW + OTHER, "ubA": [4, INF]}),
+        ({"A": ROW, "b": [4], "G": OTHER, "h": [5]}, {"A": ROW + OTHER, "lbA": [4, -INF], "ubA": [4, 5]}),
+        ({"A": ROW + OTHER, "l": [-INF, 1], "u": [4, 5]}, {"A": ROW + OTHER, "lbA": [-INF, 1], "ubA": [4, 5]}),
+        ({"bounds": [[0, 1], [-INF, 2], [3, INF]]}, {"lb": [0, -INF, 3], "ub": [1, 2, INF]}),
+        ({"A": ROW, "lbA": [1], "Aeq": OTHER, "beq": [5]}, {"A": ROW + OTHER, "lbA": [1, 5], "ubA": [INF, 5]}),
+        # What a script leaves behind: the pieces of A and its bounds, and scalars with short names.
+        ({"A": ROW, "lbA": [4], "ubA": [4], "Aeq": ROW, "beq": [4], "b": [4]}, {"A": ROW, "lbA": 4, "ubA": 4}),
+        ({"ub": [1, 2, 3], "xmax": [1, 2, 3], "UB": [1, 2, 3], "Lx": [7, 8, 9]}, {"ub": [1, 2, 3]}),
+        ({"r": 0.2, "q": [1, 2], "l": 0.5, "a": 3, "G": 80e9, "h": 0.01, "b": 0.7, "u": [1, 2, 3, 4], "H": 2}, {}),
+    ],
+    ids=lambda parts: "-".join(parts),
+)
+def test_constraints_in_the_names_of_other_solvers(stored, foreign, own):
+    assert_same(load_lcqp(stored(CORE | foreign)), LCQP(**CORE, **own))
+
+
+@pytest.mark.parametrize(
+    ("names", "rest", "own"),
+    [("Pq", {"G": ROW, "h": [4]}, {"A": ROW, "ubA": 4}), ("Hf", {"A": ROW, "b": [4]}, {"A": ROW, "ubA": 4})],
+)
+def test_a_cost_in_the_names_of_other_solvers(stored, names, rest, own):
+    parts = {names[0]: CORE["Q"], names[1]: CORE["g"], "L": CORE["L"], "R": CORE["R"]}
+    assert_same(load_lcqp(stored(parts | rest)), LCQP(**CORE, **own))
+
+
+@pytest.mark.parametrize(
+    ("extra", "cause"),
+    [
+        ({"A": ROW, "b": [4]}, "may mean Ax <= b"),
+        ({"A": ROW, "b": [4], "G": ROW, "h": [1], "Aeq": ROW, "beq": [0]}, "may mean Ax <= b"),
+        ({"A": ROW, "lbA": [1], "b": [4]}, r"\bb(.txt)? looks like a bound"),
+        ({"A": ROW + OTHER, "limit": [4, 5]}, "limit.* has one entry per row"),
+        ({"A": ROW + OTHER, "u": [4, 5]}, r"\bu(.txt)? looks like a bound"),
+        ({"l": [0, 0, 0], "u": [1, 2, 3]}, r"\b[lu](.txt)? looks like a bound"),
+        ({"x_max": [1, 2, 3]}, "x_max.* looks like a bound"),
+        ({"lower": 0}, "lower.* looks like a bound"),
+        ({"ubx": [1, 2, 3]}, "ubx"),
+        ({"Aeq": ROW}, "Aeq.*but no beq"),
+        ({"b_ub": [1]}, "b_ub.*but no A_ub"),
+        ({"G": ROW}, "G.*but no h"),
+        ({"Aeq": [[1, 1]], "beq": [1]}, "Aeq"),
+        ({"G": ROW + OTHER, "h": [1, 2, 3]}, r"\bh(.txt)? has"),
+        ({"C": ROW, "d": [1]}, "C.* and .*d.* look like constraints"),
+        ({"A2": ROW, "b2": [1]}, "A2.* and .*b2.* look like constraints"),
+        ({"ub": [1, 2, 3], "UB": [1, 2, 4]}, "ub is there twice"),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else "",
+)
+def test_a_doubtful_constraint_is_refused_by_name(stored, extra, cause):
+    with pytest.raises(InputError, match=cause):
+        load_lcqp(stored(CORE | extra))
+
+
+def test_scipy_bounds_for_all_variables_with_an_open_side(tmp_path):
+    np.savez(tmp_path / "p.npz", **CORE, bounds=np.array((-1, None), float))
+    assert_same(load_lcqp(tmp_path / "p.npz"), LCQP(**CORE, lb=-1))
+
+
+@pytest.mark.parametrize("name", ["ub", "ub.dat", "ub.txt.txt", "UB.csv.TXT", "ub .txt"])
+def test_a_part_with_another_ending_is_read_and_replaced(tmp_path, name):
+    (write_text(tmp_path) / name).write_text("7\n8\n9\n")
+    assert_same(load_lcqp(tmp_path), PROBLEM.replace(ub=[7, 8, 9]))
+    save_lcqp(PROBLEM, tmp_path)
+    assert_same(load_lcqp(tmp_path), PROBLEM)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("ub.xlsx", "ub.txt.bak", "lower.xlsx", "ub (1).txt", "ubA.dat", "ubA.v2.txt"),
+        *("ubA (2).txt", "ubA - Copy.txt", "ubA copy 2.txt", "Copy of ubA.txt", "ubA_new.txt"),
+    ],
+)
+def test_a_stray_file_or_a_second_copy_is_refused_by_name(tmp_path, name):
+    (write_text(tmp_path) / name).write_text("7\n8\n")
+    with pytest.raises(InputError) as refusal:
+        load_lcqp(tmp_path)
+    assert name in str(refusal.value)
+
+
+def test_files_that_change_nothing_are_passed_over_and_kept(tmp_path):
+    others = ["Q.png", "ub.m", "a.out", "README", "A.xlsx", "ubA.txt~", "g.txt.bak", "._Q.txt", "A note.txt", "r.txt"]
+    for name in others:
+        (tmp_path / name).write_text("other")
+    (write_text(tmp_path) / "ubA (1).txt").write_text("Inf, 1234.5")
+    if len(list(tmp_path.iterdir())) <= len(others) + len(PARTS):
+        others.remove("r.txt")  # this file system ignores letter case
+    assert_same(load_lcqp(tmp_path), PROBLEM)
+    save_lcqp(PROBLEM, tmp_path)
+    assert {(tmp_path / name).read_text() for name in others} == {"other"}
+
+
+def test_a_save_does_not_inherit_constraints_from_the_folder(tmp_path):
+    write_text(tmp_path, CORE | {"Aeq": ROW, "beq": [[4]]})
+    with pytest.raises(InputError, match=r"Aeq\.txt would be read"):
+        save_lcqp(PROBLEM, tmp_path)
+    assert load_lcqp(tmp_path).n_A == 1
+
+
+def test_sparse_matrices_in_version_4(tmp_path):
+    parts = {name: sp.csc_array(np.array(value, float)) for name, value in CORE.items()}
+    scipy.io.savemat(tmp_path / "p.mat", parts | {"title": "text"}, format="4")
+    assert_same(load_lcqp(tmp_path / "p.mat"), LCQP(**CORE))
+
+
+def element(kind, content):
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def integers(*values):
+    return element(5, struct.pack(f"<{len(values)}i", *values))
+
+
+def variable(flags, *elements):
+    return element(14, element(6, struct.pack("<II", flags, 0)) + b"".join(elements))
+
+
+def table(name):
+    """An object, as MATLAB stores a table or a string."""
+    return variable(17, element(1, name), element(1, b"MCOS"), element(1, b"table"), element(14, b""))
+
+
+@pytest.mark.parametrize(
+    ("flags", "values"),
+    [
+        pytest.param(0x205, element(2, bytes([0, 1, 1])), id="scipy"),
+        pytest.param(0x205, element(9, bytes([0, 1, 1])), id="MATLAB: bytes marked as doubles"),
+        pytest.param(0x205, element(9, struct.pack("<3d", 0, 1, 1)), id="doubles"),
+        pytest.param(0x209, element(9, struct.pack("<3d", 0, 1, 1)), id="Octave: marked as dense"),
+    ],
+)
+def test_a_logical_sparse_matrix_with_a_stored_false(tmp_path, flags, values):
+    ub = variable(flags, integers(3, 1), element(1, b"ub"), integers(0, 1, 2), integers(0, 3), values)
+    (tmp_path / "p.mat").write_bytes(saved(scipy.io.savemat) + ub)
+    assert_same(load_lcqp(tmp_path / "p.mat"), PROBLEM.replace(ub=[0, 1, 1]))
+
+
+def test_a_whole_workspace(tmp_path):
+    others = {"weights": {"Q": 1, "R": 2}, "nothing": {}, "r": "text", "poles": [1j], "log": np.zeros(10**5)}
+    content = saved(lambda file, parts: scipy.io.savemat(file, parts | others, do_compression=True))
+    packed = zlib.compress(table(b"results"))
+    (tmp_path / "p.mat").write_bytes(content + struct.pack("<II", 15, len(packed)) + packed)
+    assert_same(load_lcqp(tmp_path / "p.mat"), PROBLEM)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (saved(scipy.io.savemat) + table(b"ub"), "ub is not numeric"),
+        (saved(scipy.io.savemat) + saved(scipy.io.savemat, ubA=[1, 2])[128:], "ubA is there twice"),
+        (saved(scipy.io.savemat, limits={"ub": [1, 2, 3]}), "limits.ub is not"),
+        (saved(lambda file, parts: scipy.io.savemat(file, {"s": parts, "ub": 1})), "struct s, but ub is not"),
+        (saved(scipy.io.savemat, second=PARTS), "more than one problem"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_constraint_elsewhere_in_a_workspace_is_named(tmp_path, content, cause):
+    (tmp_path / "p.mat").write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        load_lcqp(tmp_path / "p.mat")
