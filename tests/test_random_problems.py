@@ -6,7 +6,15 @@ import scipy.sparse as sp
 
 import lcsoc
 from lcsoc import Status
-from tests.oracle import assert_stationary, enumerate_optimum, in_other_units, random_lcqp, violation
+from tests.oracle import (
+    assert_stationary,
+    enumerate_optimum,
+    false_word,
+    in_other_units,
+    random_lcqp,
+    restated,
+    violation,
+)
 
 
 @pytest.mark.parametrize("first", range(0, 400, 50))
@@ -30,6 +38,19 @@ def test_default_and_global_agree_with_enumeration(first):
                     assert result.objective / weight == pytest.approx(best, rel=1e-5, abs=1e-5), seed
                     assert result.lower_bound <= result.objective
     assert kinds == {0, np.inf, -np.inf}
+
+
+@pytest.mark.parametrize("first", range(1000, 1300, 100))
+def test_no_word_is_false_in_any_units_or_about_any_origin(first):
+    for seed in range(first, first + 100):
+        plain = random_lcqp(seed)
+        best = enumerate_optimum(plain)
+        expected = Status.INFEASIBLE if best == np.inf else Status.UNBOUNDED if best == -np.inf else Status.SOLVED
+        for k, method in enumerate(("auto", "global")):
+            problem, ours, weight = restated(plain, [seed, k])
+            result = lcsoc.solve(problem, method=method)
+            assert false_word(plain, best, result, ours, weight) is None, seed
+            assert result.status is expected and result.is_global == result.success, seed
 
 
 @pytest.mark.parametrize("options", [{"effort": 0}, *({"qp_solver": name} for name in ("native", "osqp", "dense"))])

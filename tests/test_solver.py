@@ -137,11 +137,11 @@ def test_algorithm_1_needs_one_step_near_a_solution(toy):
 
 
 def test_global_at_its_time_limit_gives_the_best_point_and_a_gap():
-    problem = masses()
+    problem = masses(400)
     result = lcsoc.solve(problem, method="global", time_limit=0.5)
     assert (result.status, result.feasible, result.is_global) == (Status.TIME_LIMIT, True, False)
     assert violation(problem, result.x) < 1e-9
-    assert 3.69 < result.lower_bound < result.objective < 6.5516265
+    assert 3.69 < result.lower_bound < result.objective < 1.000001 * lcsoc.solve(problem).objective
     assert 0 < result.gap < 1
 
 
@@ -152,7 +152,7 @@ def test_a_wide_gap_ends_global_without_a_proof():
 
 
 def test_ctrl_c_interrupts_a_long_solve_and_spoils_nothing():
-    solver = lcsoc.Solver(masses(200), method="global", time_limit=60)
+    solver = lcsoc.Solver(masses(800), method="global", time_limit=60)
     lcsoc.solve(masses(), method="global", gap=0.5)  # so that no kernel is left to compile
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import lcsoc
 from lcsoc import LCQP, examples
-from lcsoc.solver.stacking import Stacked, to_scipy
+from lcsoc.solver.stacking import RowOrder, to_scipy
 from lcsoc.solver.tightening.convexify import convexify
 from lcsoc.solver.tightening.cuts import add_cuts
 from lcsoc.solver.tightening.form import Tightened
@@ -18,6 +18,10 @@ from lcsoc.solver.tightening.tighten import tighten
 from tests.oracle import enumerate_optimum, in_other_units, random_lcqp, stacked
 
 GOOD = 2 * np.eye(2), [[1, 0]], [[0, 1]]  # Q, L and R of a pair that can be convexified
+
+
+def kernel_form(problem):
+    return RowOrder(problem).stack(problem)
 
 
 def as_lcqp(tightened, c0=0.0, relaxed=False):
@@ -31,7 +35,7 @@ def as_lcqp(tightened, c0=0.0, relaxed=False):
 
 
 def bound(problem, how=tighten):
-    qp = Stacked(problem).qp
+    qp = kernel_form(problem)
     result = lcsoc.solve(as_lcqp(how(qp) or Tightened(qp, 0.0), problem.c0, relaxed=True))
     assert result.success or result.status is lcsoc.Status.UNBOUNDED
     return result.objective if result.success else -np.inf
@@ -42,7 +46,7 @@ def plain_bound(problem):
 
 
 def in_ranges(ocp):
-    """The LCQP as the engine should hand it over: each signal in units of its range, and any factor on each row."""
+    """The LCQP as the solver should hand it over: each signal in units of its range, and any factor on each row."""
     transcription = lcsoc.transcribe(ocp)
     p = transcription.lcqp
     signals = (np.abs(signal) for signal in transcription.unpack(lcsoc.solve(p).x))
@@ -68,7 +72,7 @@ def complementary_points(p, rng):
 def check_random_problem(seed):
     """Return whether the cost was changed, and whether rows were added."""
     rng, problem = np.random.default_rng(seed), random_lcqp(seed, max_pairs=3)
-    qp = Stacked(in_other_units(problem, seed)[0]).qp
+    qp = kernel_form(in_other_units(problem, seed)[0])
     for bounds in qp.lower, qp.upper:
         bounds *= 1 + 1e-13 * rng.uniform(-1, 1, len(bounds))
     qp.upper[:] = np.where(np.isclose(qp.lower, qp.upper), np.maximum(qp.lower, qp.upper), qp.upper)
@@ -114,7 +118,7 @@ def test_the_convexified_bound_closes_much_of_the_gap(ocp, share):
 
 def test_the_rounding_error_covers_the_change_of_the_cost_and_falls_with_mu():
     problem = in_ranges(examples.moving_masses(20))
-    qp, best, errors = Stacked(problem).qp, lcsoc.solve(problem), []
+    qp, best, errors = kernel_form(problem), lcsoc.solve(problem), []
     for largest_mu in 1e2, 1e5:
         tightened, x = tighten(qp, largest_mu), best.x
         cost = x @ to_scipy(tightened.qp.Q, len(x)) @ x / 2 + tightened.qp.g @ x + tightened.constant
@@ -143,19 +147,19 @@ def test_other_pairs_leave_a_good_pair_its_weight(Q, L, R):
 
 def test_a_pair_that_is_convex_on_no_scale_gets_no_weight():
     """The cost (x + y)^2 is flat along (1, -1), where the product xy is concave."""
-    assert convexify(Stacked(LCQP([[1, 1], [1, 1]], [-1, -1], [1, 0], [0, 1])).qp) is None
+    assert convexify(kernel_form(LCQP([[1, 1], [1, 1]], [-1, -1], [1, 0], [0, 1]))) is None
 
 
 def test_nothing_to_gain():
-    assert tighten(Stacked(LCQP(1, [1, 1], None, None)).qp) is None
-    assert tighten(Stacked(LCQP(0, [1, 1], [1, 0], [0, 1])).qp) is None
-    assert add_cuts(Stacked(LCQP(0, 1, 1, -1, lbR=-1)).qp) is None  # 0 <= x <= 1 is the hull of x = 0 and x = 1
+    assert tighten(kernel_form(LCQP(1, [1, 1], None, None))) is None
+    assert tighten(kernel_form(LCQP(0, [1, 1], [1, 0], [0, 1]))) is None
+    assert add_cuts(kernel_form(LCQP(0, 1, 1, -1, lbR=-1))) is None  # 0 <= x <= 1 is the hull of x = 0 and x = 1
 
 
 def test_the_hull_of_a_pair_and_the_bound_of_one_side():
-    hull = add_cuts(Stacked(LCQP(0, [0, 0], [5, 0], [0, 0.1], ub=[2, 4])).qp)
+    hull = add_cuts(kernel_form(LCQP(0, [0, 0], [5, 0], [0, 0.1], ub=[2, 4])))
     assert to_scipy(hull.C, 2).toarray()[-1] / hull.upper[-1] == approx([1 / 2, 1 / 4])
-    side = add_cuts(Stacked(LCQP(0, [0, 0], [1, 0], [0, 1], A=[1, -1], ubA=3)).qp)
+    side = add_cuts(kernel_form(LCQP(0, [0, 0], [1, 0], [0, 1], A=[1, -1], ubA=3)))
     assert to_scipy(side.C, 2).toarray()[-1] == approx([1, 0]) and 3 < side.upper[-1] < 3 + 1e-9
 
 
@@ -170,7 +174,7 @@ def test_trade_with_a_grid_that_pays_more_than_it_charges_is_bounded():
     optimum = enumerate_optimum(problem)
     assert plain_bound(problem) == -np.inf
     assert -np.inf < bound(problem) <= optimum + 1e-7
-    proof = lcsoc.solve(as_lcqp(tighten(Stacked(problem).qp)), method="global")
+    proof = lcsoc.solve(as_lcqp(tighten(kernel_form(problem))), method="global")
     assert proof.is_global and proof.objective == approx(optimum, abs=1e-7)
 
 
@@ -178,4 +182,4 @@ def test_a_dense_equality_leaves_the_cost_sparse():
     n = 1000
     sides = sp.eye_array(n, format="csr")
     problem = LCQP(1, -np.ones(n), sides[::2], sides[1::2], A=np.ones(n), lbA=n / 2, ubA=n / 2)
-    assert len(convexify(Stacked(problem).qp).qp.Q.value) == 2 * n
+    assert len(convexify(kernel_form(problem)).qp.Q.value) == 2 * n
