@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
+from lcsoc.exploration import explore
 from lcsoc.guess import complete, resample
 from lcsoc.models.ocp import OCP
 from lcsoc.outcome import Outcome
@@ -13,7 +15,7 @@ from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Result, with_objective
 from lcsoc.solver.run import Run
-from lcsoc.solver.start import Trust
+from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.diagnosis import explain
 from lcsoc.transcription.trajectory import Trajectory
@@ -102,4 +104,9 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     if start is not None and is_earlier:
         start = start.trusting(Trust.TRUSTED)
     advise = functools.partial(explain, ocp=ocp, layout=transcription._layout)
-    return Solution(ocp, transcription._cost, loaded.solve(run, start, advise))
+    result = loaded.solve(run, start, advise)
+
+    def solve_from(x: Array, u: Array, lam: Array) -> Result:
+        return loaded.solve(run, Start(transcription.pack(x, u, lam), Trust.ALONE), advise)
+
+    return Solution(ocp, transcription._cost, explore(ocp, transcription._layout, result, settings, solve_from))

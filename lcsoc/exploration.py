@@ -16,7 +16,7 @@ from lcsoc.retiming import Move, Plan, pattern, retimed
 from lcsoc.rollouts import Batch, Simulator
 from lcsoc.sampling import Sampler
 from lcsoc.solver.options import Options
-from lcsoc.solver.result import Result, Status
+from lcsoc.solver.result import Result, Status, is_known_global
 from lcsoc.transcription.layout import Layout
 
 # The budgets of a round. On sixteen kinds of contact problem, more breeding or more proposals gained nothing.
@@ -39,6 +39,8 @@ def explore(ocp: OCP, layout: Layout, result: Result, options: Options, solve_fr
     `stats.time` counts from the start of the whole solve. The rounds never see `result`, which depends on the
     effort. So each is the same at any effort, and more effort is never worse.
     """
+    if result.status is Status.INFEASIBLE:
+        return _refuted(ocp, solve_from) or result
     if options.method != "auto" or options.effort < 1 or not _is_open(result):
         return result
     if options.effort == 1 and not may_have_missed(ocp, layout, result):
@@ -90,6 +92,17 @@ def propose(ocp: OCP, incumbent: Plan | None, number: int, seed: int) -> Iterato
         yield from _best_distinct(batch, merit(batch), _budget(PROPOSALS, ocp)).plans()
 
 
+def _refuted(ocp: OCP, solve_from: SolveFrom) -> Result | None:
+    """A roll-out that meets every constraint outweighs a proof of infeasibility, which holds only up to rounding."""
+    if ocp.x0 is None or np.isnan(ocp.x0).any() or ocp.x_final is not None or np.isfinite(ocp.du_bounds).any():
+        return None
+    try:
+        plain = Simulator(ocp).run(ocp.x0[None], ocp.u_ref[None])
+    except InputError:
+        return None
+    return solve_from(*next(plain.plans())) if len(plain.x) and not plain.misses.any() else None
+
+
 class _Search:
     """The best that the rounds have found, and the patterns of modes that they have tried."""
 
@@ -130,7 +143,7 @@ class _Search:
         self.tried.add(modes.tobytes())
         found = self.solve_from(*plan)
         self.best = found if _is_better(found, self.best) else self.best
-        self.is_over = found.is_global or found.stats.time >= self.time_limit
+        self.is_over = is_known_global(found) or found.stats.time >= self.time_limit
         return found
 
     def _plan(self, result: Result) -> Plan:
@@ -139,7 +152,7 @@ class _Search:
 
 def _is_open(result: Result) -> bool:
     """Whether there may be a better answer, and time to look for it."""
-    return result.status in UNDECIDED or (result.success and not result.is_global and len(result.y_L) > 0)
+    return result.status in UNDECIDED or (result.success and not is_known_global(result) and len(result.y_L) > 0)
 
 
 def _is_better(found: Result, best: Result | None) -> bool:

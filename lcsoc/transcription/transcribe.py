@@ -55,8 +55,8 @@ class Transcription:
         soft = np.eye(len(ocp._path.names))[:, ocp._path.soft]
         A.add(layout.path, layout.slack, np.hstack((soft, -soft)))
         if layout.u_before is not None:
-            rated = np.eye(ocp.system.nu)[layout.rated]
-            A.add(layout.rates, np.hstack((layout.u_before, layout.u)), np.hstack((-rated, rated)))
+            for controls, sign in (layout.u_before, -1.0), (layout.u, 1.0):
+                A.add(layout.rates.reshape(-1, 1), controls[:, layout.rated].reshape(-1, 1), np.array([[sign]]))
         return A.build(layout.n_A, layout.n)
 
     def _bounds(self, ocp: OCP) -> dict[str, Array]:
