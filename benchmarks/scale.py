@@ -6,12 +6,14 @@ from collections import defaultdict
 
 import numba
 import numpy as np
-from lcsoc.solver.engine import Engine
-from lcsoc.solver.prepared import Prepared
 
 import lcsoc
 from lcsoc import examples
+from lcsoc.solver import driver, framing
 from lcsoc.solver.kernels import ldl
+from lcsoc.solver.operations import routes
+from lcsoc.solver.stacking import RowOrder
+from lcsoc.solver.workspace import Workspace
 
 
 def masses(*arguments, **keywords):
@@ -66,7 +68,7 @@ def factorise_often(kkt, n, count):
 
 
 def breakdown():
-    """Time the engine's operations over the moving masses, and the same number of bare factorisations."""
+    """Time the solver's operations over the moving masses, and the same number of bare factorisations."""
     problems, spent = (
         [masses(N, T, free_end=False) for N in range(50, 101, 10) for T in (2, 2.5, 3, 3.5, 4)],
         defaultdict(float),
@@ -81,15 +83,19 @@ def breakdown():
 
         return wrapper
 
-    kkts = [Prepared(problem).engine.kkt for problem in problems]
+    spaces = [Workspace(RowOrder(problem).stack(problem), 0.0) for problem in problems]
+    for space in spaces:
+        space.set_frame(framing.own_frame(space))
+    kkts = [space.kkt for space in spaces]
     factorise_often(kkts[0], problems[0].n, 1)
-    for label, name in (
-        ("scaling and ordering", "__init__"),
-        ("homotopy", "follow"),
-        ("finish", "settle"),
-        ("search", "improve"),
+    for label, owner, name in (
+        ("ordering", Workspace, "__init__"),
+        ("frame", driver, "_take_own_frame"),
+        ("homotopy", routes, "follow"),
+        ("finish", routes, "settle"),
+        ("search", routes, "improve"),
     ):
-        setattr(Engine, name, clocked(label, getattr(Engine, name)))
+        setattr(owner, name, clocked(label, getattr(owner, name)))
     counts = []
     for problem, kkt in list(zip(problems, kkts, strict=True)) * 10:
         counts.append(clocked("all of solve", lcsoc.solve)(problem).stats.factorisations)

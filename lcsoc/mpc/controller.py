@@ -16,7 +16,7 @@ from lcsoc.mpc.horizon import Horizon
 from lcsoc.mpc.recovery import Yielding, is_out_of_place
 from lcsoc.solver.loaded import LoadedProblem, load_kernels
 from lcsoc.solver.options import Options
-from lcsoc.solver.result import Result, Status
+from lcsoc.solver.result import Result, Status, is_known_global
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.diagnosis import explain
@@ -167,7 +167,7 @@ class MPC:
             self._first_states = plan.x[:2].copy()
             self._is_moving, u = run.stats.moves > 0, plan.u[0].copy()
             self._unchecked = (
-                0 if horizon.loaded.is_proved or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
+                0 if is_known_global(result) or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
             )
         else:
             self._point, self._age = self._point and horizon.shifted(self._point), self._age + 1

@@ -14,13 +14,13 @@ import scipy.sparse as sp
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
-from lcsoc.solver.workspace import Workspace
-from lcsoc.solver.operations.branches import solve_cold, solve_convex
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.operations.branches import solve_cold, solve_convex
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.workspace import Workspace
 
 PROXIMAL = 1e-6  # the weight of |x - centre|^2 / 2, which makes a singular Q definite and vanishes at the end
 

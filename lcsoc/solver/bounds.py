@@ -7,6 +7,7 @@ from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.kernels.frame import Frame
 from lcsoc.solver.operations.branches import solve_relaxation
 from lcsoc.solver.operations.branching import is_proved
+from lcsoc.solver.operations.tightened import raise_bound
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Bound
 from lcsoc.solver.run import Run
@@ -27,5 +28,7 @@ class LazyBound(Bound):
         point, objective, *_ = space.from_user(self._x, None)
         run.offer(point, objective)
         solve_relaxation(space, run)
+        if not is_proved(space, run):
+            raise_bound(space, run)
         shortfall = min(max(objective - run.lower_bound, 0.0) / frame.cost, self._known.found[0])
         return shortfall, self._is_solved and is_proved(space, run)

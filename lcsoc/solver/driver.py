@@ -24,7 +24,7 @@ from lcsoc.solver.workspace import Workspace
 
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
 STRAINED = 100.0  # a bound or a slope that the frame of an earlier problem cannot serve even for a hot start
-MORE_FRAMES = 3
+MORE_FRAMES = 4
 
 
 class Answer(NamedTuple):
@@ -44,8 +44,10 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
     for count in range(MORE_FRAMES):
         is_solved = answer.verdict.status is Status.SOLVED
         if is_solved and framing.suits(answer.verdict):
-            return answer
-        frame = _next_frame(space, run, answer, may_start_afresh=count == 0 and not is_alone)
+            break
+        # The user's own units are the first resort with no point at all, and the last with a poor one.
+        as_given = not (is_alone or is_solved) and count == (0 if run.best is None else MORE_FRAMES - 1)
+        frame = _next_frame(space, run, answer, as_given)
         if frame is None:
             break
         run.log(1, "another frame")
@@ -56,12 +58,28 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
         if is_solved and other.verdict.status is not Status.SOLVED:
             break
         answer = other
+    if answer.verdict.blurred is not None and answer.point.y is not None:
+        answer = _sharpen(space, run, answer)
     # A frame that grew, and is still too coarse for its answer, excuses too much.
     has_grown = answer is not first and (answer.frame.column > framing.FAR * first.frame.column).any()
     return first if has_grown and not framing.suits(answer.verdict) else answer
 
 
-def _next_frame(space: Workspace, run: Run, answer: Answer, may_start_afresh: bool) -> Frame | None:
+def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
+    """Solve the same branch again for the last digits, which a frame too coarse for a few variables has lost."""
+    assert answer.verdict.blurred is not None
+    if answer.verdict.status is not Status.SOLVED:
+        return answer
+    space.set_frame(framing.sharpened(space, answer.point.x, answer.verdict.blurred))
+    other = _attempt(space, run, answer.point.trusting(Trust.ALONE, depth=0.0), keeps_frame=True)
+    space.set_frame(answer.frame)
+    before, after = (max(each.verdict.residuals[:2]) for each in (answer, other))
+    if other.verdict.status is not Status.SOLVED or after >= before:
+        return answer
+    return answer._replace(verdict=other.verdict._replace(sizes=answer.verdict.sizes), point=other.point)
+
+
+def _next_frame(space: Workspace, run: Run, answer: Answer, as_given: bool) -> Frame | None:
     """A frame in which a failure may not recur, or a solution may show more detail."""
     status, sizes = answer.verdict.status, answer.verdict.sizes
     if answer.certificate is not None and run.stats.nodes == 0:
@@ -72,9 +90,14 @@ def _next_frame(space: Workspace, run: Run, answer: Answer, may_start_afresh: bo
         return None
     if sizes.distance > framing.FAR:
         return framing.around(space, answer.point.x)
-    if run.best is not None:
-        return framing.around(space, answer.point.x, min(size for size in (sizes.extent, sizes.reach, 1.0) if size))
-    return framing.own_frame(space, as_given=True) if may_start_afresh else None
+    if as_given:
+        return framing.own_frame(space, as_given=True)
+    if run.best is None:
+        return None
+    zoom = min(size for size in (sizes.extent, sizes.reach, 1.0) if size)
+    if zoom > framing.FINE and not answer.verdict.feasible and answer.verdict.blurred is not None:
+        return framing.sharpened(space, answer.point.x, answer.verdict.blurred)
+    return framing.around(space, answer.point.x, zoom)
 
 
 def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool = False) -> Answer:
@@ -92,9 +115,11 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool 
     elif stop is not None and stop.status is Status.UNBOUNDED:
         point = run.latest or point
     verdict, x, y = _judge(space, point, stop)
-    if run.best is not None and not verdict.stationarity:
+    if run.best is not None and (not verdict.stationarity or verdict.blurred is not None):
         verdict, x, y = _judge(space, refine(space, point), stop)
     if run.best is not None:
+        if verdict.sizes.slope == 0.0:  # no cost is lower, even without constraints
+            run.lower_bound = run.objective
         shortfall = max(run.objective - run.lower_bound, 0.0) / space.frame.cost
     else:
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)

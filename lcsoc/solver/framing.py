@@ -45,6 +45,15 @@ def around(space: Workspace, x: Array, zoom: float = 1.0) -> Frame:
     return Frame(x.copy(), column, _rows(given, column, space.frame.row), 1 / slope if slope > 0 else cost)
 
 
+def sharpened(space: Workspace, x: Array, rows: np.ndarray) -> Frame:
+    """A frame with its origin at x, in which the variables of these rows have units of their own size."""
+    given, (_, column, row, cost) = space.given, space.frame
+    own = np.unique(to_scipy(given.C, len(x))[rows].indices)
+    column = column.copy()
+    column[own] = np.abs(x[own]).clip(FINE**2 * column[own], column[own])
+    return Frame(x.copy(), column, _rows(given, column, row), cost)
+
+
 def follow_growth(space: Workspace, run: Run, certificate: Array) -> Array | None:
     """Look for a point that a proof of infeasibility has missed, since only rounding error keeps it out.
 

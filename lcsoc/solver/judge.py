@@ -29,6 +29,7 @@ class Verdict(NamedTuple):
     feasible: bool
     stationarity: str | None
     sizes: Sizes
+    blurred: np.ndarray | None  # the rows, if any, that hold less exactly than their own terms allow
 
 
 def judge(given: QP, frame: Frame, noise: float, x: Array, y: Array, stop: Stop | None) -> Verdict:
@@ -36,10 +37,11 @@ def judge(given: QP, frame: Frame, noise: float, x: Array, y: Array, stop: Stop 
 
     A method can report a failure (`stop`), but not success.
     """
-    scratch = np.empty((4, max(len(x), len(y))))
-    objective, measured, sizes, feasible, stationary, kind = measure(given, frame, noise, x, y, scratch)
+    scratch = np.empty((6, max(len(x), len(y))))
+    objective, measured, sizes, feasible, stationary, sharp, kind = measure(given, frame, noise, x, y, scratch)
     residuals = Residuals(*measured)
     stationarity = "WCMS"[kind] if feasible and stationary else None
+    blurred = None if sharp else np.flatnonzero(scratch[4, : len(y)])
     if stop is not None and (feasible or stop.status is not Status.UNBOUNDED):
         status, message = stop.status, stop.message
     elif stationarity:
@@ -52,4 +54,4 @@ def judge(given: QP, frame: Frame, noise: float, x: Array, y: Array, stop: Stop 
             f"The point found fails the final check, with a {name} residual of {value:.1e}. The problem is too "
             "ill-conditioned for double precision; constraints that nearly contradict each other are a common cause."
         )
-    return Verdict(status, message, objective, residuals, feasible, stationarity, Sizes(*sizes))
+    return Verdict(status, message, objective, residuals, feasible, stationarity, Sizes(*sizes), blurred)

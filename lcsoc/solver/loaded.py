@@ -37,13 +37,10 @@ class LoadedProblem:
         The one loaded last, without what `pin` and `set_cost` have changed since.
     solution : Start or None
         The last solve's point with its multipliers and modes, if it found one.
-    is_proved : bool
-        Whether that solve proved its point to be a global optimum, with no further work.
     """
 
     def __init__(self, problem: LCQP) -> None:
         self.solution: Start | None = None
-        self.is_proved = False
         self._set_up(problem)
 
     def _set_up(self, problem: LCQP) -> None:
@@ -111,7 +108,7 @@ class LoadedProblem:
         answer = driver.solve(space, run, start)
         run.stats.factorisations += int(space.kkt.factorisations[0]) - before
         verdict, (x, y) = answer.verdict, (answer.point.x, answer.point.y)
-        self.solution, self.is_proved = answer.point if verdict.stationarity else None, answer.is_proved
+        self.solution = answer.point if verdict.stationarity else None
         message, conflict = verdict.message, tuple[Conflict, ...]()
         bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
         if verdict.status is Status.INFEASIBLE:

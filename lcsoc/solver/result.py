@@ -168,3 +168,9 @@ def with_objective(result: Result, objective: float) -> Result:
     exact = object.__new__(Result)
     vars(exact).update(vars(result), objective=objective)
     return exact
+
+
+def is_known_global(result: Result) -> bool:
+    """Whether the solve itself proved its point to be a global optimum. Unlike `is_global`, this costs nothing."""
+    bound = vars(result)["is_global"]
+    return type(bound) is Bound and bound.found[1]

@@ -49,6 +49,15 @@ class Workspace:
         self.step_work = multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
         self.slice = max(1, SLICE_WORK // self.step_work)
 
+    @classmethod
+    def within(cls, other: "Workspace", qp: QP) -> "Workspace":
+        """For another problem that is stated in the frame of `other` already, and has its rounding errors."""
+        space, n = cls(qp, 0.0), len(qp.g)
+        space.set_frame(Frame(np.zeros(n), np.ones(n), np.ones(len(qp.lower)), 1.0))
+        for name in "noise", "dual_noise":
+            space.active_set.state[name] = other.fit[name]
+        return space
+
     def take_vectors(self, g: Array, lower: Array, upper: Array, constant: float) -> None:
         """Switch to other vectors. Those given never change afterwards, so that results may keep them."""
         self.given, self.constant = QP(self.given.Q, self.given.C, g, lower, upper, self.given.pairs), constant

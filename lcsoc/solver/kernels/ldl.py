@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import subkernel
+from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels.data import QP, Indices, copy, int64, uint64
 from lcsoc.solver.kernels.symbolic import Pattern
 
@@ -170,3 +170,19 @@ def invert_on_pattern(kkt: Kkt) -> None:
             Z[p] = entry
             total -= L[p] * entry
         diagonal[order[k]] = total
+
+
+@kernel
+def is_definite(kkt: Kkt) -> bool:
+    """Factorise `kkt.values` as they are, and return whether every pivot is positive."""
+    factorise(kkt, int64(0), 0.0, 0.0)
+    positive = True
+    for inverse in kkt.inverse_pivot:
+        positive &= 0.0 < inverse < np.inf
+    return positive
+
+
+@kernel
+def invert(kkt: Kkt) -> None:
+    """`invert_on_pattern`, for Python."""
+    invert_on_pattern(kkt)

@@ -10,6 +10,9 @@ from lcsoc.solver.kernels.frame import Frame
 TOLERANCE = 1e-9  # of the problem's own sizes
 ROUNDING = 1e-14  # of the terms in a sum: what floating point cannot avoid when they are huge
 NOISIEST = 1e-7  # the most that rounding error in the data may add to that
+# A row with terms that are more than rounding error must hold to COARSE of them, whatever the frame says. A point is
+# sharp if they hold to SHARP, and all rows to ABSOLUTE in the user's units; otherwise another frame may do better.
+SIGNIFICANT, COARSE, SHARP, ABSOLUTE = 1e-12, 1e-2, 1e-6, 1e-9
 FLATTEST = 1e-4  # a gradient counts as at least this, in the frame, as it may vanish at the solution
 
 WEAK, CLARKE, MORDUKHOVICH, STRONG = 0, 1, 2, 3
@@ -20,11 +23,11 @@ Four = tuple[float, float, float, float]
 @kernel
 def measure(
     qp: QP, frame: Frame, noise: float, x: Array, y: Array, scratch: Array
-) -> tuple[float, Four, Four, bool, bool, int]:
+) -> tuple[float, Four, Four, bool, bool, bool, int]:
     """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers' signs;
-    the `Sizes`; whether the first two, and the last two, residuals are within tolerance; and the kind of stationarity.
+    the `Sizes`; whether the point is feasible, stationary and sharp; and the kind of stationarity.
 
-    `noise` is the rounding error of the bounds, in the frame.
+    `noise` is the rounding error of the bounds, in the frame. The rows that are not sharp are marked in `scratch[4]`.
     """
     C, pairs = qp.C, qp.pairs
     gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -33,7 +36,8 @@ def measure(
     tolerance, scale = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0), max(sizes[3], FLATTEST)
 
     feasibility = complementarity = stationarity = sign = worst = checksum = 0.0
-    feasible = True
+    feasible = sharp = True
+    blurred, crisp = scratch[4], scratch[5]
     for i in range(len(y)):
         total = terms = entry = 0.0
         for p in range(C.start[i], C.start[i + 1]):
@@ -43,9 +47,14 @@ def measure(
             gradient[C.column[p]] -= C.value[p] * y[i]
         slack[i], allowed[i] = total - qp.lower[i], tolerance / frame.row[i] + ROUNDING * terms
         force[i] = frame.cost * y[i] / frame.row[i] if entry else 0.0
+        crisp[i] = max(ABSOLUTE, 10 * ROUNDING * terms)
+        if terms * frame.row[i] > SIGNIFICANT:  # the frame's size may be far above this row's own
+            allowed[i], crisp[i] = min(allowed[i], COARSE * terms), min(crisp[i], SHARP * terms)
         violation = max(-slack[i], total - qp.upper[i])
         feasibility = max(feasibility, violation)
         feasible &= violation <= allowed[i]
+        blurred[i] = violation > crisp[i]
+        sharp &= violation <= crisp[i]
         scale = max(scale, abs(force[i]) * 10 * ROUNDING / TOLERANCE)
         checksum += total + y[i]
         at_lower, at_upper = slack[i] <= allowed[i], qp.upper[i] - total <= allowed[i]
@@ -62,11 +71,13 @@ def measure(
         b = pairs + a
         complementarity = max(complementarity, abs(min(slack[a], slack[b])))
         feasible &= slack[a] <= allowed[a] or slack[b] <= allowed[b]
+        if slack[a] > crisp[a] and slack[b] > crisp[b]:
+            sharp, blurred[a], blurred[b] = False, 1.0, 1.0
         low, high = min(force[a], force[b]), max(force[a], force[b])
         if slack[a] <= allowed[a] and slack[b] <= allowed[b] and low < -zero:
             kind = min(kind, WEAK if high > zero else CLARKE if high < -zero else MORDUKHOVICH)
     feasible &= np.isfinite(objective + checksum)
-    return objective, (feasibility, complementarity, stationarity, sign), sizes, feasible, worst <= zero, kind
+    return objective, (feasibility, complementarity, stationarity, sign), sizes, feasible, worst <= zero, sharp, kind
 
 
 @subkernel

@@ -44,7 +44,7 @@ def find_frame(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame, as_given: boo
         if sweep:
             _balance_columns(qp, survey, column, row, cost, sweep == 1)
         balance_rows(qp, column, row)
-        cost = _normalise(qp, survey, origin, column, row)
+        cost = _normalise(qp, survey, origin, column, row, 1.0 if as_given else np.inf)
     for j in range(0 if as_given else len(origin)):  # paths start at the origin, so it must favour no end of a switch
         width, bend = survey.variables[WIDTH, j], cost * survey.variables[CURVATURE, j] * column[j] * column[j]
         if 0.0 < width <= ROOM * column[j] and bend < SLIGHT * SLIGHT:
@@ -150,10 +150,10 @@ def _balance_columns(qp: QP, survey: Survey, column: Array, row: Array, cost: fl
 
 
 @subkernel
-def _normalise(qp: QP, survey: Survey, origin: Array, column: Array, row: Array) -> float:
+def _normalise(qp: QP, survey: Survey, origin: Array, column: Array, row: Array, farthest: float) -> float:
     """Give each group of variables a size of 1. Return a factor of the cost that makes the multipliers as large."""
     curvature, slope, group, sums = survey.variables[CURVATURE], survey.solutions[2], survey.group, survey.groups
-    _measure_groups(qp, survey, origin, column, row)
+    _measure_groups(qp, survey, origin, column, row, farthest)
     curved = pulled = 0
     bend = pull = 0.0
     for j in range(len(column)):
@@ -173,8 +173,11 @@ def _normalise(qp: QP, survey: Survey, origin: Array, column: Array, row: Array)
 
 
 @subkernel
-def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: Array) -> None:
-    """A group's size is the most that the constraints force on it, or that the cost can reach; or else 0."""
+def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: Array, farthest: float) -> None:
+    """A group's size is the most that the constraints force on it, or that the cost can reach; or else 0.
+
+    Without curvature the reach is the typical distance to a bound, but at most `farthest`.
+    """
     C, group, sums, width = qp.C, survey.group, survey.groups, survey.variables[WIDTH]
     lower, upper, slope = survey.solutions[0], survey.solutions[1], survey.solutions[2]
     has_flat_group = False
@@ -207,7 +210,7 @@ def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: A
     for j in range(len(column)):
         if group[j] == j:
             own = sums[j]
-            reach = np.exp(own[LOGARITHMS] / own[COUNT]) if own[COUNT] else 0.0
+            reach = min(np.exp(own[LOGARITHMS] / own[COUNT]), farthest) if own[COUNT] else 0.0
             if own[STIFFEST]:
                 reach = min(own[STRONGEST] / own[STIFFEST], NEARLY_LINEAR * own[FARTHEST] if own[FARTHEST] else np.inf)
             size = ROOM * max(reach, max(own[FORCED], own[SLACK]))

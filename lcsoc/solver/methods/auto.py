@@ -8,6 +8,7 @@ import math
 from lcsoc.solver.methods.rescue import RESCUE_WORK, rescue
 from lcsoc.solver.operations.branching import branch, is_proved
 from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, Route, search_best, take_route
+from lcsoc.solver.operations.tightened import branch_tightened
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
@@ -15,11 +16,14 @@ from lcsoc.solver.workspace import Workspace
 # Budgets at effort = 1. Work is counted as in `Workspace.step_work`.
 PATH_STEPS, PATH_WORK = 200, 4e7
 SMALL_PAIRS, PROOF_WORK = 30, 5e5
+LINEAR_PAIRS, LINEAR_WORK = 500, 5e7
 
 
 def solve_auto(space: Workspace, run: Run) -> None:
     """Leave the best point found in `run`, which may hold a warm start's already."""
     effort = run.options.effort
+    if effort >= 1:
+        _try_to_prove(space, run, 1)
     if is_proved(space, run):
         return
     poor = take_route(space, run, FIRST)
@@ -32,6 +36,8 @@ def solve_auto(space: Workspace, run: Run) -> None:
         _try_to_prove(space, run, 1)
         if poor and PATH_STEPS * space.step_work <= PATH_WORK:
             _try_all(space, run, SECOND)
+        if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):
+            branch_tightened(space, run, LINEAR_WORK)
     for level in range(2, math.ceil(effort) + 1):
         search_best(space, run, level)
         _try_all(space, run, (*SECOND[: 3 * (level == 2)], PERTURBED[level % len(PERTURBED)]), level)
@@ -43,6 +49,14 @@ def solve_auto(space: Workspace, run: Run) -> None:
             "Found no complementary point, and no proof that there is none. Loosen the constraints, give a "
             "warm_start or raise effort; method='global' decides, but may take long.",
         )
+
+
+def _is_nearly_linear(space: Workspace, poor: bool) -> bool:
+    """Paths do badly on prices without curvature, where the relaxation may even be unbounded. Cuts do well."""
+    qp = space.qp
+    if qp.pairs > LINEAR_PAIRS or (len(qp.Q.value) and not poor):
+        return False
+    return bool(qp.g[qp.Q.start[1:] == qp.Q.start[:-1]].any())
 
 
 def _try_all(space: Workspace, run: Run, routes: tuple[Route, ...], depth: int = 1) -> None:

@@ -1,5 +1,7 @@
 """method="global": the default's point, and then branch and bound until the gap is closed."""
 
+import math
+
 from tqdm import tqdm
 
 from lcsoc.solver.kernels.active_set import Branch
@@ -7,9 +9,12 @@ from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.methods.auto import solve_auto
 from lcsoc.solver.operations.branches import solve_relaxation
 from lcsoc.solver.operations.branching import branch, is_proved
+from lcsoc.solver.operations.tightened import branch_tightened, raise_bound
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
+
+PLAIN_WORK = 2e7  # about what tightening costs: a tree that ends sooner does without
 
 
 def solve_global(space: Workspace, run: Run) -> None:
@@ -36,7 +41,14 @@ def _close_gap(space: Workspace, run: Run, root: Point | None) -> None:
             counter.set_postfix_str(_bounds(space, run), refresh=False)
             counter.update(run.stats.nodes - counter.n)
 
-        ended = branch(space, run, root=root, report=report)
+        ended = branch(space, run, PLAIN_WORK, root=root and root.copy(), report=report)
+        if not ended and run.best is None:
+            ended = branch(space, run, root=root and root.copy(), until_feasible=True, report=report)
+        if not ended and run.best is not None:
+            raise_bound(space, run)
+            if not is_proved(space, run, 2 * run.options.gap):
+                branch_tightened(space, run, math.inf, report)
+        ended = ended or is_proved(space, run, 2 * run.options.gap) or branch(space, run, root=root, report=report)
     run.log(1, f"  {run.stats.nodes} nodes, {_bounds(space, run)}")
     if not ended:
         raise Stop(Status.MAX_ITERATIONS, f"The tree grew too large: {_bounds(space, run)}. Raise gap.")

@@ -1,7 +1,7 @@
 """Drive the compiled tree search: give it room, a cutoff and a budget, and take what it finds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from lcsoc.solver.kernels import tree
 from lcsoc.solver.kernels.active_set import Branch
@@ -46,22 +46,32 @@ def branch(
 ) -> bool:
     """Raise `run.lower_bound` and lower its objective, for about so much work. Return whether the tree ended."""
     run.begin("branch and bound")
-    nodes, earlier = tree.Tree.plant(root or Point.zeros(space.qp), in_order), run.stats.nodes
-    state, outcome, steps = nodes.state, Explored.RUNNING, work / space.step_work
-    while outcome != Explored.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:
-        run.check_clock()
-        nodes = nodes.with_room()
-        state["cutoff"] = cutoff(space, run.objective, run.options.gap)
-        outcome = tree.explore(space.qp, space.kkt, nodes, space.active_set, int(min(space.slice, steps + 1)))
+    nodes = tree.Tree.plant(root or Point.zeros(space.qp), in_order)
+    outcome, gap = Explored.RUNNING, run.options.gap
+    for outcome, nodes in explore(space, run, nodes, work, lambda: cutoff(space, run.objective, gap)):  # noqa: B020
         if outcome == Explored.FOUND_POINT:
             run.offer(nodes.point.copy(), space.objective)
-            steps = 0 if until_feasible else steps
         elif outcome == Explored.FOUND_RAY and stop_if_feasible(space, run, nodes.point) != Branch.INFEASIBLE:
-            state["discarded"] = -math.inf
+            nodes.state["discarded"] = -math.inf
         run.lower_bound = max(run.lower_bound, min(nodes.lower_bound(), run.objective))
-        run.stats.nodes = earlier + max(int(state["solved"]), 1)
         report()
+        if until_feasible and run.best is not None:
+            break
     if run.lower_bound == math.inf:
         message = "The linear constraints can be met, but not together with complementarity."
         raise Stop(Status.INFEASIBLE, message, nodes.blame)
     return outcome == Explored.EXHAUSTED
+
+
+def explore(
+    space: Workspace, run: Run, nodes: tree.Tree, work: float, enough: Callable[[], float]
+) -> Iterator[tuple[Explored, tree.Tree]]:
+    """Grow the tree slice by slice, leaving out the nodes whose bound is `enough`."""
+    state, outcome, steps, earlier = nodes.state, Explored.RUNNING, work / space.step_work, run.stats.nodes
+    while outcome != Explored.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:
+        run.check_clock()
+        nodes = nodes.with_room()
+        state["cutoff"] = enough()
+        outcome = tree.explore(space.qp, space.kkt, nodes, space.active_set, int(min(space.slice, steps + 1)))
+        run.stats.nodes = earlier + max(int(state["solved"]), 1)
+        yield outcome, nodes

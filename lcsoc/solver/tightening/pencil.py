@@ -4,9 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.kernels.data import QP, int64
+from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.kernels.symbolic import analyse
 from lcsoc.solver.tightening.form import from_scipy, row_of_entries
 from lcsoc.solver.tightening.products import Products
@@ -42,27 +41,12 @@ class Pencil:
         values[:] = self._Q + mu * self._AA
         values[self._diagonal] += shift * (1 + values[self._diagonal] + self._sizes @ weights)
         values += self._P @ weights
-        return _factorise(self._kkt)
+        return ldl.is_definite(self._kkt)
 
     def strain(self, weights: Array) -> Array:
         """-d log det M / d log w_c = -w_c trace(inv(M) P_c), once after a test of these weights that passed.
 
         It grows without limit as M nears a singular matrix, but only for the clusters that are to blame.
         """
-        _invert(self._kkt)
+        ldl.invert(self._kkt)
         return -weights * (self._traces @ self._kkt.values)
-
-
-@kernel
-def _factorise(kkt: ldl.Kkt) -> bool:
-    """Return whether every pivot is positive."""
-    ldl.factorise(kkt, int64(0), 0.0, 0.0)
-    positive = True
-    for inverse in kkt.inverse_pivot:
-        positive &= 0.0 < inverse < np.inf
-    return positive
-
-
-@kernel
-def _invert(kkt: ldl.Kkt) -> None:
-    ldl.invert_on_pattern(kkt)
