@@ -13,10 +13,10 @@ import numpy as np
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_choice
 from lcsoc.control import solve_ocp
-from lcsoc.files.export import RESULT_ENDINGS, TRAJECTORY_ENDINGS, as_output, result_facts, save_result, to_json
 from lcsoc.files.problems import load_lcqp
 from lcsoc.models import examples
 from lcsoc.models.ocp import OCP
+from lcsoc.results.export import RESULT_ENDINGS, TRAJECTORY_ENDINGS, as_output, result_facts, save_result, to_json
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Result
 from lcsoc.solver.solver import solve

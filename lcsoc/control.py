@@ -10,7 +10,8 @@ from lcsoc.base.arrays import Array
 from lcsoc.exploration import explore
 from lcsoc.guess import complete, resample
 from lcsoc.models.ocp import OCP
-from lcsoc.outcome import Outcome
+from lcsoc.results.outcome import Outcome
+from lcsoc.results.trajectory import Trajectory
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Result, with_objective
@@ -18,7 +19,6 @@ from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.diagnosis import explain
-from lcsoc.transcription.trajectory import Trajectory
 from lcsoc.transcription.transcribe import transcribe
 
 

@@ -10,9 +10,9 @@ from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_signal
 from lcsoc.models.systems import LCS
+from lcsoc.results.noise import stage_noise
+from lcsoc.results.trajectory import Trajectory
 from lcsoc.simulation import simulate
-from lcsoc.transcription.noise import stage_noise
-from lcsoc.transcription.trajectory import Trajectory
 
 
 def resample(earlier: Trajectory, ocp: OCP) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
-from lcsoc.transcription.noise import stage_noise
+from lcsoc.results.noise import stage_noise
 
 Plan = tuple[Array, Array, Array]  # x, u and lam
 

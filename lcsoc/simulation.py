@@ -7,7 +7,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.models.grid import as_theta, check_system, make_grid
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.systems import System
-from lcsoc.outcome import Outcome
+from lcsoc.results.outcome import Outcome
 from lcsoc.stepper import Stepper
 
 

@@ -16,7 +16,7 @@ from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.systems import LABELS, LCS, System
 from lcsoc.mpc.controller import MPC
-from lcsoc.plots import draw_step_times, plot_trajectory
+from lcsoc.results.plots import draw_step_times, plot_trajectory
 from lcsoc.simulation import Simulation
 from lcsoc.solver.result import Status
 from lcsoc.stepper import Stepper

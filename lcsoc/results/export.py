@@ -15,8 +15,8 @@ from lcsoc.base.errors import InputError
 from lcsoc.files.names import VERSION, VERSION_KEY
 from lcsoc.files.npz import write_npz
 from lcsoc.files.paths import as_path, replacing
+from lcsoc.results.trajectory import Trajectory
 from lcsoc.solver.result import Result
-from lcsoc.transcription.trajectory import Trajectory
 
 TRAJECTORY_ENDINGS, RESULT_ENDINGS = (".csv", ".npz"), (".json", ".csv", ".npz")
 

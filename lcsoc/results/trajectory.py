@@ -7,7 +7,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import unknown_name
 from lcsoc.models.systems import FilippovSystem, System
-from lcsoc.transcription.noise import stage_noise
+from lcsoc.results.noise import stage_noise
 
 
 class Trajectory:

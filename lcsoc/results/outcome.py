@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from lcsoc.files.export import save_trajectory
-from lcsoc.plots import plot_trajectory, save_figure
+from lcsoc.results.export import save_trajectory
+from lcsoc.results.plots import plot_trajectory, save_figure
+from lcsoc.results.trajectory import Trajectory
 from lcsoc.solver.result import Status
-from lcsoc.transcription.trajectory import Trajectory
 
 
 class Outcome(Trajectory):

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsoc.base.scalars import as_choice
 from lcsoc.files.paths import as_path, replacing
-from lcsoc.transcription.trajectory import Trajectory
+from lcsoc.results.trajectory import Trajectory
 
 MAX_LEGEND = 12  # more lines than this go without names
 MODE_COLOURS = ("#9ecae1", "#fdd0a2", "#c7e9c0")

@@ -1,0 +1,1 @@
+"""Trajectories by name, with their plots and exports."""
