@@ -13,7 +13,7 @@ from lcsoc.models.ocp import OCP
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
 from lcsoc.mpc.loop import ClosedLoop, closed_loop
-from lcsoc.simulation import Simulation, simulate
+from lcsoc.simulation.simulate import Simulation, simulate
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Result, Status
 from lcsoc.solver.solver import Solver, solve

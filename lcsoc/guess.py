@@ -12,7 +12,7 @@ from lcsoc.models.signals import as_signal
 from lcsoc.models.systems import LCS
 from lcsoc.results.noise import stage_noise
 from lcsoc.results.trajectory import Trajectory
-from lcsoc.simulation import simulate
+from lcsoc.simulation.simulate import simulate
 
 
 def resample(earlier: Trajectory, ocp: OCP) -> tuple[Array, Array, Array]:

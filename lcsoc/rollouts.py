@@ -9,8 +9,8 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
 from lcsoc.results.noise import stage_noise
-from lcsoc.solver.lcp.recurrence import run_each
-from lcsoc.stepper import recurrence_of
+from lcsoc.simulation.lcp.recurrence import run_each
+from lcsoc.simulation.stepper import recurrence_of
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.layout import Layout
 

@@ -17,9 +17,9 @@ from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.systems import LABELS, LCS, System
 from lcsoc.mpc.controller import MPC
 from lcsoc.results.plots import draw_step_times, plot_trajectory
-from lcsoc.simulation import Simulation
+from lcsoc.simulation.simulate import Simulation
+from lcsoc.simulation.stepper import Stepper
 from lcsoc.solver.result import Status
-from lcsoc.stepper import Stepper
 
 
 class ClosedLoop(Simulation):

@@ -8,7 +8,7 @@ from lcsoc.models.grid import as_theta, check_system, make_grid
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.systems import System
 from lcsoc.results.outcome import Outcome
-from lcsoc.stepper import Stepper
+from lcsoc.simulation.stepper import Stepper
 
 
 class Simulation(Outcome):

@@ -4,7 +4,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.systems import LCS
-from lcsoc.solver.lcp.recurrence import Recurrence, run
+from lcsoc.simulation.lcp.recurrence import Recurrence, run
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Status
 from lcsoc.solver.solver import solve

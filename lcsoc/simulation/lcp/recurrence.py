@@ -7,7 +7,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import Balance, balance
 from lcsoc.base.jit import kernel, subkernel
-from lcsoc.solver.lcp.lemke import Tableau, pivot_to_solution, rebuild, reset
+from lcsoc.simulation.lcp.lemke import Tableau, pivot_to_solution, rebuild, reset
 
 EXACT, GOOD_ENOUGH = 1e-13, 1e-10  # errors relative to a gap's own terms: to keep a basis, and to accept a new one
 ROUNDING = 2e-15  # of q = Gz, relative to its terms, which are large when the origin is far away

@@ -1,0 +1,1 @@
+"""Run a system forward in time."""
