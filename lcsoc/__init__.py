@@ -1,7 +1,7 @@
 """Optimal control and MPC of systems with friction, contact and switches."""
 
 from lcsoc.base.errors import InputError
-from lcsoc.control import Solution, solve_ocp
+from lcsoc.control.solve import Solution, solve_ocp
 from lcsoc.files.problems import load_lcqp, save_lcqp
 from lcsoc.models import examples
 from lcsoc.models.blocks.contacts import Friction, RigidContact, SoftContact

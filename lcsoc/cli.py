@@ -12,7 +12,7 @@ import numpy as np
 
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_choice
-from lcsoc.control import solve_ocp
+from lcsoc.control.solve import solve_ocp
 from lcsoc.files.problems import load_lcqp
 from lcsoc.models import examples
 from lcsoc.models.ocp import OCP

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_count, as_flag, check_type
-from lcsoc.control import solve_ocp
+from lcsoc.control.solve import solve_ocp
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options

@@ -8,7 +8,7 @@ import pytest
 import lcsoc
 from benchmarks import jobs
 from lcsoc import LCS, OCP, Friction, PathConstraint, RigidContact, examples, mechanical, simulate, solve_ocp
-from lcsoc.exploration import may_have_missed, propose
+from lcsoc.control.contact.exploration import may_have_missed, propose
 from tests.restate import restated
 
 G = 9.81
@@ -116,7 +116,7 @@ def test_only_suspect_answers_are_explored(ocp, expected):
 
 @pytest.mark.parametrize("options", [{"effort": 0.5}, {"method": "lcqpow"}, {"time_limit": 0}])
 def test_some_options_rule_exploring_out(options, monkeypatch):
-    monkeypatch.setattr("lcsoc.exploration.propose", lambda *_: pytest.fail("explored"))
+    monkeypatch.setattr("lcsoc.control.contact.exploration.propose", lambda *_: pytest.fail("explored"))
     solve_ocp(jobs.box(0).replace(N=10), **options)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import lcsoc
 from lcsoc import LCS, FilippovSystem, Status, examples, simulate, solve_ocp
-from lcsoc.guess import complete
+from lcsoc.control.guess import complete
 from tests.restate import Units
 
 TANK = [[0, -1e6], [100, 0]]

@@ -9,7 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import unknown_name
 from lcsoc.base.scalars import as_choice, as_count, check_type
-from lcsoc.control import Solution
+from lcsoc.control.solve import Solution
 from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS
 from lcsoc.models.signals import as_state
 from lcsoc.mpc.horizon import Horizon

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.exploration import explore
-from lcsoc.guess import complete, resample
+from lcsoc.control.contact.exploration import explore
+from lcsoc.control.guess import complete, resample
 from lcsoc.models.ocp import OCP
 from lcsoc.results.outcome import Outcome
 from lcsoc.results.trajectory import Trajectory

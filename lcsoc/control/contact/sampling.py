@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.rollouts import Batch, Simulator
+from lcsoc.control.contact.rollouts import Batch, Simulator
 
 MOST_PIECES = 6  # of a random control: a wind-up, a stroke and a brake, each with a pause
 WEAKEST = 0.03  # the least amplitude drawn, as a share of the reach

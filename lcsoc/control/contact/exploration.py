@@ -11,10 +11,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
+from lcsoc.control.contact.retiming import Move, Plan, pattern, retimed
+from lcsoc.control.contact.rollouts import Batch, Simulator
+from lcsoc.control.contact.sampling import Sampler
 from lcsoc.models.ocp import OCP
-from lcsoc.retiming import Move, Plan, pattern, retimed
-from lcsoc.rollouts import Batch, Simulator
-from lcsoc.sampling import Sampler
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Result, Status, is_known_global
 from lcsoc.transcription.layout import Layout

@@ -1,0 +1,1 @@
+"""Find by simulation the contacts that a local method cannot see."""
