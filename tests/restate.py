@@ -43,7 +43,7 @@ class Units(NamedTuple):
         lcs, is_continuous = system.lcs, system.dt is None
         rate, gap = self.x[:, None] / (self.time if is_continuous else 1.0), self.gap[:, None]
         d = lcs.d - lcs.A @ self.x_shift - lcs.B @ self.u_shift + (0.0 if is_continuous else self.x_shift)
-        lookahead = gap * lcs._lookahead / self.x / self.time
+        lookahead = gap * lcs.lookahead / self.x / self.time
         controls = {"B": rate * lcs.B / self.u, "H": gap * lcs.H / self.u} if lcs.nu else {}
         pairs = {"D": rate * lcs.D / self.lam, "E": gap * lcs.E / self.x, "F": gap * lcs.F / self.lam}
         return LCS(
@@ -54,7 +54,7 @@ class Units(NamedTuple):
             **controls,
             **pairs,
             **{name: getattr(lcs, name) for name in ("state_names", "control_names", "lam_names")},
-        )._with(elements=tuple(map(self._element, lcs.elements)), _lookahead=lookahead)
+        )._with(elements=tuple(map(self._element, lcs.elements)), lookahead=lookahead)
 
     def _element(self, element):
         def row(old):
@@ -66,7 +66,7 @@ class Units(NamedTuple):
 
     def for_scheme(self, system, theta):
         """Below theta = 1, rigid contacts look ahead by their velocities, which must then keep their origin."""
-        return self._replace(x_shift=self.x_shift * ~(system.lcs._lookahead.any(axis=0) & (theta < 1)))
+        return self._replace(x_shift=self.x_shift * ~(system.lcs.lookahead.any(axis=0) & (theta < 1)))
 
 
 def restated(ocp, seed):
@@ -114,7 +114,7 @@ def restated(ocp, seed):
 
 
 def _constraints(ocp, units, running, rng):
-    path, nx, nu = ocp._path, ocp.system.nx, ocp.system.nu
+    path, nx, nu = ocp.path, ocp.system.nx, ocp.system.nu
     penalties = dict(zip(path.soft, path.penalties, strict=True))
     for k, row in enumerate(path.matrix):
         start, end, u, lam = np.split(row, [nx, 2 * nx, 2 * nx + nu])

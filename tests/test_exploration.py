@@ -91,7 +91,7 @@ def test_proposals_obey_the_dynamics_and_the_limits_of_the_controls(job):
 def test_proposals_do_not_depend_on_units_or_origin(job):
     def costs(ocp, factor):
         cost = lcsoc.transcribe(ocp)
-        return [cost._cost.value(ocp, cost.pack(*plan)) / factor for plan in propose(ocp, None, 1, 0)]
+        return [cost.cost.value(ocp, cost.pack(*plan)) / factor for plan in propose(ocp, None, 1, 0)]
 
     ocp = job()
     for seed in range(2):
@@ -111,7 +111,7 @@ def test_proposals_do_not_depend_on_units_or_origin(job):
 )
 def test_only_suspect_answers_are_explored(ocp, expected):
     transcription = lcsoc.transcribe(ocp)
-    assert may_have_missed(ocp, transcription._layout, lcsoc.solve(transcription.lcqp)) is expected
+    assert may_have_missed(ocp, transcription.layout, lcsoc.solve(transcription.lcqp)) is expected
 
 
 @pytest.mark.parametrize("options", [{"effort": 0.5}, {"method": "lcqpow"}, {"time_limit": 0}])

@@ -103,10 +103,10 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     start = loaded.start_from(warm_start)
     if start is not None and is_earlier:
         start = start.trusting(Trust.TRUSTED)
-    advise = functools.partial(explain, ocp=ocp, layout=transcription._layout)
+    advise = functools.partial(explain, ocp=ocp, layout=transcription.layout)
     result = loaded.solve(run, start, advise)
 
     def solve_from(x: Array, u: Array, lam: Array) -> Result:
         return loaded.solve(run, Start(transcription.pack(x, u, lam), Trust.ALONE), advise)
 
-    return Solution(ocp, transcription._cost, explore(ocp, transcription._layout, result, settings, solve_from))
+    return Solution(ocp, transcription.cost, explore(ocp, transcription.layout, result, settings, solve_from))

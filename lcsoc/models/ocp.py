@@ -130,7 +130,7 @@ class OCP(Record):
         if not isinstance(constraints, list | tuple):
             constraints = () if constraints is None else (constraints,)
         self.constraints = given["constraints"] = tuple(constraints)
-        self._path = tabulate(self.constraints, lcs, self.N)
+        self.path = tabulate(self.constraints, lcs, self.N)
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS)}
         self._seal()
 
@@ -160,18 +160,19 @@ class OCP(Record):
             )
             return super().replace(**(other_grid | changes))
         checked = {name: self._checked(name, value) for name, value in changes.items()}
-        return self._with(checked, copy.deepcopy(changes))
-
-    def _with(self, checked: dict[str, Any], given: dict[str, Any]) -> "OCP":
-        """A copy that shares all other data, which is read-only. It is quick enough for each step of MPC."""
-        changed = object.__new__(OCP)
-        vars(changed).update(vars(self), **checked, _given=self._given | given)
-        if changed._given["terminal_ref"] is None:
-            vars(changed)["terminal_ref"] = changed.x_ref[-1]
-        return changed
+        return with_checked(self, checked, copy.deepcopy(changes))
 
     def _arguments(self) -> dict[str, Any]:
         return self._given
 
     def __repr__(self) -> str:
         return f"OCP({self.system!r}, N={self.N}, T={self.T:g})"
+
+
+def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None = None) -> OCP:
+    """A copy with these attributes, which shares all other data. It is quick enough for each step of MPC."""
+    changed, arguments = object.__new__(OCP), ocp._given | (checked if given is None else given)
+    vars(changed).update(vars(ocp), **checked, _given=arguments)
+    if arguments["terminal_ref"] is None:
+        vars(changed)["terminal_ref"] = changed.x_ref[-1]
+    return changed

@@ -160,8 +160,8 @@ class LCS(System):
         )
 
     @functools.cached_property
-    def _lookahead(self) -> Array:
-        """The gap gains (1 - theta) h `_lookahead` x, which keeps rigid contacts inelastic for any theta."""
+    def lookahead(self) -> Array:
+        """The gap gains (1 - theta) h `lookahead` x, which keeps rigid contacts inelastic for any theta."""
         return np.zeros_like(self.E)
 
     def _with(self, **derived: Any) -> "LCS":

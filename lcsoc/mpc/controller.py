@@ -10,7 +10,7 @@ from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import unknown_name
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solve import Solution
-from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS
+from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, with_checked
 from lcsoc.models.signals import as_state
 from lcsoc.mpc.horizon import Horizon
 from lcsoc.mpc.recovery import Yielding, is_out_of_place
@@ -147,7 +147,7 @@ class MPC:
         if x_ref is not None:
             self.update(x_ref=x_ref)
         now = {"x0": x, "u_prev": self._u_prev}
-        ocp, horizon = self._ocp._with(now, now), self._horizon
+        ocp, horizon = with_checked(self._ocp, now), self._horizon
         horizon.measure(x, self._u_prev)
         advise = functools.partial(explain, ocp=ocp, layout=horizon.layout)
         point = self._point and (self._point if self._has_stood_still(x) else horizon.shifted(self._point))

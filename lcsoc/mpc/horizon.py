@@ -19,7 +19,7 @@ class Horizon:
         # Fixing all of x0 and u_prev gives each entry the row that later steps write to.
         x0 = np.zeros(ocp.system.nx) if ocp.x0 is None else np.nan_to_num(ocp.x0)
         self.transcription = Transcription(ocp.replace(x0=x0, u_prev=0.0))
-        self.cost, self.layout = self.transcription._cost, self.transcription._layout
+        self.cost, self.layout = self.transcription.cost, self.transcription.layout
         self.loaded = LoadedProblem(self.transcription.lcqp)
         self.shifted = self.loaded.shift(*self.layout.one_step_later())
 

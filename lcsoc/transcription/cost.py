@@ -28,7 +28,7 @@ class Cost:
         matrix.add(layout.x, layout.x, 2 * ocp.Q, self.per_node)
         matrix.add(layout.x[-1:], layout.x[-1:], 2 * ocp.QN)
         matrix.add(layout.u, layout.u, 2 * ocp.R, self.per_step)
-        matrix.add(layout.slack, layout.slack, 2 * np.diag(np.tile(ocp._path.penalties[:, 1], 2)), self.per_step)
+        matrix.add(layout.slack, layout.slack, 2 * np.diag(np.tile(ocp.path.penalties[:, 1], 2)), self.per_step)
         if layout.u_before is not None:
             for rows, columns in itertools.product((layout.u_before, layout.u), repeat=2):
                 matrix.add(rows, columns, (2 if rows is columns else -2) * ocp.R_du, 1 / self.spacing)
@@ -43,7 +43,7 @@ class Cost:
         g[layout.x[-1]] += ocp.qN - 2 * terminal_pull
         g[layout.u] = self.per_step[:, None] * (ocp.r - 2 * u_pull)
         if layout.slack.size:
-            g[layout.slack] = np.outer(self.per_step, np.tile(ocp._path.penalties[:, 0], 2))
+            g[layout.slack] = np.outer(self.per_step, np.tile(ocp.path.penalties[:, 0], 2))
         c0 = (self.per_node @ (x_pull * ocp.x_ref)).sum() + (self.per_step @ (u_pull * ocp.u_ref)).sum()
         return g, float(c0 + terminal_pull @ ocp.terminal_ref)
 
@@ -56,7 +56,7 @@ class Cost:
     def along(self, ocp: OCP, x: Array, u: Array, slack: Array, u_before: Array) -> Array:
         """For trajectories or stacks of them, from the errors: the expanded form would lose those to cancellation."""
         e, w, miss, change = x - ocp.x_ref, u - ocp.u_ref, x[..., -1, :] - ocp.terminal_ref, u - u_before
-        linear, quadratic = np.tile(ocp._path.penalties.T, 2)
+        linear, quadratic = np.tile(ocp.path.penalties.T, 2)
         total = (e @ ocp.Q * e + ocp.q * x).sum(axis=-1) @ self.per_node
         total += (miss @ ocp.QN * miss).sum(axis=-1) + x[..., -1, :] @ ocp.qN
         total += ((w @ ocp.R * w + ocp.r * u).sum(axis=-1) + slack @ linear + slack**2 @ quadratic) @ self.per_step

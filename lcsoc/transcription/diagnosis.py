@@ -26,7 +26,7 @@ def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[st
     side = "upper" if is_upper else "lower"
     if bound in ("lbA", "ubA"):
         if place := find(index, layout.path):
-            return [(f"the {side} bound of {ocp._path.names[place[1]]}", place[0] + 1)]
+            return [(f"the {side} bound of {ocp.path.names[place[1]]}", place[0] + 1)]
         if place := find(index, layout.rates):
             return [(f"the {side} du_bounds on {lcs.control_names[layout.rated[place[1]]]}", place[0])]
     elif bound[-1] in "LR":

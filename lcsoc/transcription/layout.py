@@ -20,12 +20,12 @@ class Layout:
             (N + 1, lcs.nx),
             (N, lcs.nu),
             (N, lcs.nlam),
-            (N, 2 * len(ocp._path.soft)),
+            (N, 2 * len(ocp.path.soft)),
             (1, lcs.nu * has_rates),
         )
         (self.x, self.u, self.lam, self.slack, self.u_prev), self.n = _number(shapes)
         (self.dynamics, self.path, self.rates), self.n_A = _number(
-            ((N, lcs.nx), (N, len(ocp._path.names)), (N, len(self.rated)))
+            ((N, lcs.nx), (N, len(ocp.path.names)), (N, len(self.rated)))
         )
         (self.pairs,), self.n_c = _number(((N, lcs.nlam),))
 

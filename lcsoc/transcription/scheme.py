@@ -31,7 +31,7 @@ def step_matrices(lcs: LCS, theta: float) -> Step:
         dynamics = np.hstack((-A, one, -B, -D)), np.zeros((lcs.nx, 2 * lcs.nx + lcs.nu + lcs.nlam))
         gap = np.hstack((E, 0 * E, lcs.H, lcs.F))
     lookahead = np.zeros_like(gap)
-    lookahead[:, lcs.nx : 2 * lcs.nx] = (1 - theta) * lcs._lookahead
+    lookahead[:, lcs.nx : 2 * lcs.nx] = (1 - theta) * lcs.lookahead
     return Step(dynamics, (gap, lookahead))
 
 

@@ -27,17 +27,17 @@ class Transcription:
     def __init__(self, ocp: OCP) -> None:
         check_type("ocp", ocp, OCP, "an OCP")
         self.ocp = ocp
-        self._layout = layout = Layout(ocp)
-        self._cost = Cost(ocp, layout)
+        self.layout = layout = Layout(ocp)
+        self.cost = Cost(ocp, layout)
         step = step_matrices(ocp.system.lcs, ocp.theta)
 
         L, R = Assembly(), Assembly()
         L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))
         R.add(layout.pairs, layout.stage, step.gap[0])
         R.add(layout.pairs, layout.stage, step.gap[1], ocp.h)
-        g, c0 = self._cost.linear_part(ocp)
+        g, c0 = self.cost.linear_part(ocp)
         self.lcqp = LCQP(
-            self._cost.hessian(ocp),
+            self.cost.hessian(ocp),
             g,
             L.build(layout.n_c, layout.n),
             R.build(layout.n_c, layout.n),
@@ -48,11 +48,11 @@ class Transcription:
         )
 
     def _constraint_matrix(self, dynamics: tuple[Array, Array]) -> sp.csr_array:
-        ocp, layout, A = self.ocp, self._layout, Assembly()
+        ocp, layout, A = self.ocp, self.layout, Assembly()
         A.add(layout.dynamics, layout.stage, dynamics[0])
         A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
-        A.add(layout.path, layout.stage, ocp._path.matrix)
-        soft = np.eye(len(ocp._path.names))[:, ocp._path.soft]
+        A.add(layout.path, layout.stage, ocp.path.matrix)
+        soft = np.eye(len(ocp.path.names))[:, ocp.path.soft]
         A.add(layout.path, layout.slack, np.hstack((soft, -soft)))
         if layout.u_before is not None:
             for controls, sign in (layout.u_before, -1.0), (layout.u, 1.0):
@@ -61,8 +61,8 @@ class Transcription:
 
     def _bounds(self, ocp: OCP) -> dict[str, Array]:
         """lb, ub, lbA and ubA, for any OCP with this layout."""
-        layout, bounds = self._layout, {}
-        drift = self._cost.per_step[:, None] * (ocp.system.lcs.d + ocp.disturbance)
+        layout, bounds = self.layout, {}
+        drift = self.cost.per_step[:, None] * (ocp.system.lcs.d + ocp.disturbance)
         for side, (name, absent, tighter) in enumerate((("lb", -np.inf, np.fmax), ("ub", np.inf, np.fmin))):
             bound = bounds[name] = np.full(layout.n, absent)
             bound[layout.x], bound[layout.u] = ocp.x_bounds[side], ocp.u_bounds[side]
@@ -73,27 +73,27 @@ class Transcription:
                 bound[layout.x[-1]] = tighter(bound[layout.x[-1]], ocp.x_final)
             if ocp.u_prev is not None and layout.u_before is not None:
                 bound[layout.u_prev] = ocp.u_prev
-            rates = self._cost.spacing[:, None] * ocp.du_bounds[side][:, layout.rated]
-            path = ocp._path.upper if side else ocp._path.lower
+            rates = self.cost.spacing[:, None] * ocp.du_bounds[side][:, layout.rated]
+            path = ocp.path.upper if side else ocp.path.lower
             bounds[name + "A"] = np.concatenate((drift.ravel(), path.ravel(), rates.ravel()))
         return bounds
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array]:
         """The trajectories x, u and lam at a point of the LCQP."""
-        point, layout = as_vector("point", point, self._layout.n, "variable of the LCQP"), self._layout
+        point, layout = as_vector("point", point, self.layout.n, "variable of the LCQP"), self.layout
         return point[layout.x], point[layout.u], point[layout.lam]
 
     def pack(self, x: Array, u: Array, lam: Array) -> Array:
         """The point of the LCQP with these trajectories, on the OCP's own grid."""
-        ocp, layout, point = self.ocp, self._layout, np.zeros(self._layout.n)
+        ocp, layout, point = self.ocp, self.layout, np.zeros(self.layout.n)
         for name, value, block, per in (
             ("x", x, layout.x, "node"),
             ("u", u, layout.u, "step"),
             ("lam", lam, layout.lam, "step"),
         ):
             point[block] = as_rows(name, value, len(block), block.shape[1], per)
-        values = point[layout.stage] @ ocp._path.matrix.T
-        excess = (ocp._path.lower - values)[:, ocp._path.soft], (values - ocp._path.upper)[:, ocp._path.soft]
+        values = point[layout.stage] @ ocp.path.matrix.T
+        excess = (ocp.path.lower - values)[:, ocp.path.soft], (values - ocp.path.upper)[:, ocp.path.soft]
         point[layout.slack] = np.maximum(np.hstack(excess), 0.0)
         if layout.u_before is not None:
             point[layout.u_prev] = point[layout.u[0]] if ocp.u_prev is None else ocp.u_prev

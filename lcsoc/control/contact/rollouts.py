@@ -84,7 +84,7 @@ class Simulator:
         return u
 
     def _rated(self, x: Array, u: Array, lam: Array) -> Batch:
-        ocp, path = self.ocp, self.ocp._path
+        ocp, path = self.ocp, self.ocp.path
         values = np.dstack((x[:, :-1], x[:, 1:], u, lam)) @ path.matrix.T
         below, above = np.maximum(path.lower - values, 0.0), np.maximum(values - path.upper, 0.0)
         slack = np.dstack((below[..., path.soft], above[..., path.soft]))

@@ -85,7 +85,7 @@ def _effective(simulator: Simulator, x0: Array, u: Array, free: np.ndarray) -> A
 
     The distances are those to targets and bounds, and the gaps, while no pair acts.
     """
-    ocp, lcs, path = simulator.ocp, simulator.ocp.system.lcs, simulator.ocp._path
+    ocp, lcs, path = simulator.ocp, simulator.ocp.system.lcs, simulator.ocp.path
     x, moves = simulator.without_pairs(x0, u, free)
     pushes = np.broadcast_to(np.eye(lcs.nu, moves.shape[2], len(free)), (ocp.N, lcs.nu, moves.shape[2]))
     stages, effects = np.hstack((x[:-1], x[1:], u)), np.hstack((moves[:-1], moves[1:], pushes))

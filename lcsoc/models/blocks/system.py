@@ -80,7 +80,7 @@ class BlockSystem(LCS):
             )
             for block, part in parts.items()
         )
-        self._with(elements=elements, _lookahead=ahead[:, : len(rates)] * (linear.dt is None))
+        self._with(elements=elements, lookahead=ahead[:, : len(rates)] * (linear.dt is None))
 
     def add(self, *blocks: Block) -> "BlockSystem":
         """Return a new system with these blocks too. Blocks of one call may read each other."""
