@@ -95,13 +95,11 @@ class LCQP(Record):
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
         if not changes.keys() <= {*VECTORS, "c0"}:
             return super().replace(**changes)
-        changed = object.__new__(type(self))  # the matrices are read-only, so need no copy and no new check
         checked = {
             name: as_number(name, value) if name == "c0" else checked_vector(name, value, len(getattr(self, name)))
             for name, value in changes.items()
         }
-        vars(changed).update(vars(self) | checked)
-        return changed
+        return from_checked(vars(self) | checked, type(self))  # the matrices need no copy and no new check
 
     @property
     def n(self) -> int:
@@ -120,6 +118,14 @@ class LCQP(Record):
 
     def __repr__(self) -> str:
         return f"LCQP({self.n} variables, {self.n_c} pairs, {self.n_A} linear constraints)"
+
+
+def from_checked(parts: dict[str, Any], kind: Any = LCQP) -> Any:
+    """An LCQP of all its attributes, which must be valid and canonical, and which nobody may change afterwards."""
+    problem = object.__new__(kind)
+    vars(problem).update(parts)
+    problem._seal()
+    return problem
 
 
 def checked_vector(name: str, value: Any, size: int) -> Array:

@@ -1,11 +1,13 @@
 """The cost of an OCP: as a quadratic form in the LCQP's variables, and as the value of a trajectory."""
 
 import itertools
+import math
 
 import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
 from lcsoc.models.ocp import OCP
 from lcsoc.transcription.assembly import Assembly
 from lcsoc.transcription.layout import Layout
@@ -45,7 +47,10 @@ class Cost:
         if layout.slack.size:
             g[layout.slack] = np.outer(self.per_step, np.tile(ocp.path.penalties[:, 0], 2))
         c0 = (self.per_node @ (x_pull * ocp.x_ref)).sum() + (self.per_step @ (u_pull * ocp.u_ref)).sum()
-        return g, float(c0 + terminal_pull @ ocp.terminal_ref)
+        c0 = float(c0 + terminal_pull @ ocp.terminal_ref)
+        if not math.isfinite(c0 + g.sum()):
+            raise InputError("The cost overflows: a reference or a price, times its weight, is too large.")
+        return g, c0
 
     def value(self, ocp: OCP, z: Array) -> float:
         """At a point of the LCQP."""

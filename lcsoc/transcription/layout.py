@@ -14,7 +14,7 @@ class Layout:
 
     def __init__(self, ocp: OCP) -> None:
         N, lcs = ocp.N, ocp.system.lcs
-        self.rated = rated_controls(ocp)
+        self.rated, self._sizes = rated_controls(ocp), _sizes(ocp)
         has_rates = len(self.rated) > 0 or bool(ocp.R_du.any())
         shapes = (
             (N + 1, lcs.nx),
@@ -32,6 +32,10 @@ class Layout:
         self.stage = np.hstack((self.x[:-1], self.x[1:], self.u, self.lam))
         self.u_before = np.vstack((self.u_prev, self.u[:-1])) if has_rates else None
 
+    def fits(self, ocp: OCP) -> bool:
+        """Whether an OCP on the same grid has this layout."""
+        return _sizes(ocp) == self._sizes
+
     def one_step_later(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each variable, row of A and pair, the index of its like in the next step; the last step repeats."""
         variables = _next(self.n, self.x, self.u, self.lam, self.slack)
@@ -43,6 +47,11 @@ class Layout:
 def rated_controls(ocp: OCP) -> np.ndarray:
     """The controls whose rate has a bound."""
     return np.flatnonzero(np.isfinite(ocp.du_bounds).any(axis=(0, 1)))
+
+
+def _sizes(ocp: OCP) -> tuple[object, ...]:
+    rated = rated_controls(ocp).tolist()
+    return ocp.system.lcs.nlam, len(ocp.path.names), len(ocp.path.soft), rated, bool(rated or abs(ocp.R_du).sum())
 
 
 def find(index: int, block: np.ndarray) -> tuple[int, int] | None:

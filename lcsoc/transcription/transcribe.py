@@ -1,12 +1,15 @@
 """Turn an OCP into a sparse LCQP, and points of the LCQP into trajectories and back."""
 
+import copy
+from collections.abc import Set
+from typing import Any
+
 import numpy as np
-import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array, as_rows, as_vector
 from lcsoc.base.scalars import check_type
-from lcsoc.models.ocp import OCP
-from lcsoc.solver.problem import LCQP
+from lcsoc.models.ocp import OCP, WEIGHTS
+from lcsoc.solver.problem import LCQP, from_checked
 from lcsoc.transcription.assembly import Assembly
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.layout import Layout
@@ -25,30 +28,40 @@ class Transcription:
     """
 
     def __init__(self, ocp: OCP) -> None:
-        check_type("ocp", ocp, OCP, "an OCP")
         self.ocp = ocp
         self.layout = layout = Layout(ocp)
         self.cost = Cost(ocp, layout)
-        step = step_matrices(ocp.system.lcs, ocp.theta)
-
-        L, R = Assembly(), Assembly()
+        L, no_bound = Assembly(), np.full(layout.n_c, np.inf)
         L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))
-        R.add(layout.pairs, layout.stage, step.gap[0])
-        R.add(layout.pairs, layout.stage, step.gap[1], ocp.h)
-        g, c0 = self.cost.linear_part(ocp)
-        self.lcqp = LCQP(
-            self.cost.hessian(ocp),
-            g,
-            L.build(layout.n_c, layout.n),
-            R.build(layout.n_c, layout.n),
-            A=self._constraint_matrix(step.dynamics),
-            lbR=-np.tile(ocp.system.lcs.c, ocp.N),
-            c0=c0,
-            **self._bounds(ocp),
-        )
+        fixed = {"L": L.build(layout.n_c, layout.n), "lbL": np.zeros(layout.n_c), "ubL": no_bound, "ubR": no_bound}
+        self.lcqp: LCQP = from_checked(fixed | {"x0": None} | self._matrices() | self._hessian() | self._vectors())
 
-    def _constraint_matrix(self, dynamics: tuple[Array, Array]) -> sp.csr_array:
-        ocp, layout, A = self.ocp, self.layout, Assembly()
+    def changed(self, ocp: OCP, names: Set[str]) -> "Transcription":
+        """That of an OCP which differs from this one in the arguments of these names. It shares all that it can."""
+        if not self.layout.fits(ocp):
+            return Transcription(ocp)
+        other = copy.copy(self)
+        other.ocp = ocp
+        parts = other._vectors()
+        if not names.isdisjoint(("constraints", *WEIGHTS)):
+            parts |= other._hessian()
+        if not names.isdisjoint(("constraints", "system")):
+            parts |= other._matrices()
+        other.lcqp = from_checked(vars(self.lcqp) | parts)
+        return other
+
+    def _hessian(self) -> dict[str, Any]:
+        return {"Q": self.cost.hessian(self.ocp)}
+
+    def _vectors(self) -> dict[str, Any]:
+        g, c0 = self.cost.linear_part(self.ocp)
+        return {"g": g, "c0": c0, "lbR": -np.tile(self.ocp.system.lcs.c, self.ocp.N)} | self._bounds()
+
+    def _matrices(self) -> dict[str, Any]:
+        ocp, layout, R, A = self.ocp, self.layout, Assembly(), Assembly()
+        dynamics, gap = step_matrices(ocp.system.lcs, ocp.theta)
+        R.add(layout.pairs, layout.stage, gap[0])
+        R.add(layout.pairs, layout.stage, gap[1], ocp.h)
         A.add(layout.dynamics, layout.stage, dynamics[0])
         A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
         A.add(layout.path, layout.stage, ocp.path.matrix)
@@ -57,11 +70,11 @@ class Transcription:
         if layout.u_before is not None:
             for controls, sign in (layout.u_before, -1.0), (layout.u, 1.0):
                 A.add(layout.rates.reshape(-1, 1), controls[:, layout.rated].reshape(-1, 1), np.array([[sign]]))
-        return A.build(layout.n_A, layout.n)
+        return {"R": R.build(layout.n_c, layout.n), "A": A.build(layout.n_A, layout.n)}
 
-    def _bounds(self, ocp: OCP) -> dict[str, Array]:
-        """lb, ub, lbA and ubA, for any OCP with this layout."""
-        layout, bounds = self.layout, {}
+    def _bounds(self) -> dict[str, Array]:
+        """lb, ub, lbA and ubA."""
+        ocp, layout, bounds = self.ocp, self.layout, {}
         drift = self.cost.per_step[:, None] * (ocp.system.lcs.d + ocp.disturbance)
         for side, (name, absent, tighter) in enumerate((("lb", -np.inf, np.fmax), ("ub", np.inf, np.fmin))):
             bound = bounds[name] = np.full(layout.n, absent)
@@ -115,4 +128,5 @@ def transcribe(ocp: OCP) -> Transcription:
     Transcription
         Its `lcqp` is the sparse problem that `solve_ocp` solves.
     """
+    check_type("ocp", ocp, OCP, "an OCP")
     return Transcription(ocp)
