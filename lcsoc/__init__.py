@@ -1,7 +1,8 @@
 """Optimal control and MPC of systems with friction, contact and switches."""
 
 from lcsoc.base.errors import InputError
-from lcsoc.control.solve import Solution, solve_ocp
+from lcsoc.control.solution import Solution
+from lcsoc.control.solve import solve_ocp
 from lcsoc.files.problems import load_lcqp, save_lcqp
 from lcsoc.models import examples
 from lcsoc.models.blocks.contacts import Friction, RigidContact, SoftContact

@@ -1,4 +1,4 @@
-"""Turn trajectories on another grid, or a rough guess of some of them, into a start for the LCQP."""
+"""Turn an earlier answer, trajectories on another grid, or a rough guess of some of them, into a start for the LCQP."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,12 +7,37 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_array
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_signal
 from lcsoc.models.systems import LCS
 from lcsoc.results.noise import stage_noise
 from lcsoc.results.trajectory import Trajectory
 from lcsoc.simulation.simulate import simulate
+from lcsoc.solver.loaded import LoadedProblem
+from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.transcribe import Transcription
+
+
+def read_start(warm_start: Any, transcription: Transcription, loaded: LoadedProblem) -> Start | None:
+    """Any `warm_start` that `solve_ocp` takes."""
+    ocp = transcription.ocp
+    match warm_start:
+        case Solution(success=True) if _is_same_horizon(warm_start, transcription):
+            return loaded.start_from(warm_start.result)
+        case Solution(success=True):
+            return Start(transcription.pack(*resample(warm_start, ocp)), Trust.TRUSTED)
+        case Trajectory():
+            return Start(transcription.pack(*resample(warm_start, ocp)))
+        case Mapping():
+            return Start(transcription.pack(*complete(warm_start, ocp)))
+    return loaded.start_from(warm_start)
+
+
+def _is_same_horizon(earlier: Solution, transcription: Transcription) -> bool:
+    ocp = transcription.ocp
+    is_same_size = len(earlier.result.x) == transcription.layout.n
+    return earlier.system is ocp.system and np.array_equal(earlier.t, ocp.t) and is_same_size
 
 
 def resample(earlier: Trajectory, ocp: OCP) -> tuple[Array, Array, Array]:

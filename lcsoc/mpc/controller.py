@@ -1,6 +1,5 @@
 """The model predictive controller."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,17 +8,16 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import unknown_name
 from lcsoc.base.scalars import as_choice, as_count, check_type
-from lcsoc.control.solve import Solution
+from lcsoc.control.solution import Solution
+from lcsoc.control.solve import planner_for
 from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, with_checked
 from lcsoc.models.signals import as_state
-from lcsoc.mpc.horizon import Horizon
 from lcsoc.mpc.recovery import Yielding, is_out_of_place
 from lcsoc.solver.loaded import LoadedProblem, load_kernels
 from lcsoc.solver.options import Options
-from lcsoc.solver.result import Result, Status, is_known_global
+from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
-from lcsoc.transcription.diagnosis import explain
 
 CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS) if name != "x0")
 SEARCH_PERIOD, SEARCH_EFFORT = 4, 0.5  # while nothing moves, only every so many steps look beyond pivots
@@ -88,7 +86,7 @@ class MPC:
         self._fallback = (
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
-        self._ocp, self._horizon = ocp, Horizon(ocp)
+        self._ocp, self._planner = ocp, planner_for(_measurable(ocp))
         load_kernels()
         self.reset()
 
@@ -116,10 +114,9 @@ class MPC:
             if name not in CHANGEABLE:
                 raise unknown_name("argument of update", name, CHANGEABLE)
         ocp = self._ocp.replace(**changes)
-        if not self._horizon.update(ocp, changes.keys()):
-            before, self._horizon = self._horizon, Horizon(ocp)
-            fits = self._point is not None and before.layout.n == self._horizon.layout.n
-            self._point = Start(self._point.x) if fits and self._point else None
+        self._planner.last = self._point
+        self._planner.load(_measurable(ocp), changes.keys())
+        self._point = self._planner.last
         self._ocp, self._is_moving = ocp, True
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
@@ -147,21 +144,18 @@ class MPC:
         if x_ref is not None:
             self.update(x_ref=x_ref)
         now = {"x0": x, "u_prev": self._u_prev}
-        ocp, horizon = with_checked(self._ocp, now), self._horizon
-        horizon.measure(x, self._u_prev)
-        advise = functools.partial(explain, ocp=ocp, layout=horizon.layout)
-        point = self._point and (self._point if self._has_stood_still(x) else horizon.shifted(self._point))
-        result = horizon.loaded.solve(run, point and self._start(point), advise)
-
-        relaxed = False
-        if not result.success and result.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
-            result, relaxed = self._yield(ocp, run, result)
-        plan = Solution(ocp, horizon.cost, result)
+        ocp, planner = with_checked(self._ocp, now), self._planner
+        planner.measure(ocp)
+        point = self._point and (self._point if self._has_stood_still(x) else planner.shift(self._point))
+        plan, relaxed = planner.solve(run, point and self._start(point), explores=False), False
+        if not plan.success and plan.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
+            plan, relaxed = self._yield(ocp, run, plan)
+        result = plan.result
         if result.success:
             self._controls, self._cost, self._point, self._age = (
                 plan.u.copy(),
                 result.objective,
-                horizon.loaded.solution,
+                planner.last,
                 0,
             )
             self._first_states = plan.x[:2].copy()
@@ -170,7 +164,7 @@ class MPC:
                 0 if is_known_global(result) or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
             )
         else:
-            self._point, self._age = self._point and horizon.shifted(self._point), self._age + 1
+            self._point, self._age = self._point and planner.shift(self._point), self._age + 1
             u = self._fall_back(x)
         self._u_prev = frozen(u.copy())
         return Step(u, plan, relaxed, run.elapsed())
@@ -187,19 +181,16 @@ class MPC:
         searches = self._is_moving or self._unchecked % SEARCH_PERIOD == SEARCH_PERIOD - 1
         return point.trusting(Trust.TRUSTED, self._cost + (SURPRISE - 1) * abs(self._cost), SEARCH_EFFORT * searches)
 
-    def _yield(self, ocp: OCP, run: Run, failure: Result) -> tuple[Result, bool]:
+    def _yield(self, ocp: OCP, run: Run, failure: Solution) -> tuple[Solution, bool]:
         """Find the least that the constraints must give, and plan within that."""
-        horizon = self._horizon
-        problem = horizon.problem(ocp)
-        yielding = Yielding(problem, ocp, horizon.layout)
+        transcription = self._planner.transcription.changed(ocp, set())
+        problem = transcription.lcqp
+        yielding = Yielding(problem, ocp, transcription.layout)
         least = LoadedProblem(yielding.lcqp).solve(run, None)
-        if least.status is Status.TIME_LIMIT:  # this stops at once, with a result of the right size and status
-            return horizon.loaded.solve(run), False
         if not least.success:
             return failure, False
-        widened = LoadedProblem(yielding.widened(least.x))
-        result = widened.solve(run, Start(least.x[: problem.n], Trust.RIVAL))
-        return result, result.success
+        result = LoadedProblem(yielding.widened(least.x)).solve(run, Start(least.x[: problem.n], Trust.RIVAL))
+        return Solution(ocp, transcription.cost, result), result.success
 
     def _fall_back(self, x: Array) -> Array:
         ocp, u = self._ocp, self._ocp.u_ref[0]
@@ -210,7 +201,9 @@ class MPC:
         elif self._fallback == "hold" and self._u_prev is not None:
             u = self._u_prev
         if self._u_prev is not None:
-            u = np.clip(u, *(self._u_prev + self._horizon.cost.spacing[0] * bound[0] for bound in ocp.du_bounds))
+            u = np.clip(
+                u, *(self._u_prev + self._planner.transcription.cost.spacing[0] * bound[0] for bound in ocp.du_bounds)
+            )
         return np.clip(u, ocp.u_bounds[0][0], ocp.u_bounds[1][0])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -219,3 +212,8 @@ class MPC:
 
     def __repr__(self) -> str:
         return f"MPC({self._ocp!r})"
+
+
+def _measurable(ocp: OCP) -> OCP:
+    """Fixing all of x0 and u_prev gives each entry the row that later steps write to."""
+    return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})

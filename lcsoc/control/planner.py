@@ -1,0 +1,90 @@
+"""Solve one OCP, and then others like it, with one set-up."""
+
+import functools
+from collections.abc import Set
+from typing import Any
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.control.contact.exploration import explore
+from lcsoc.control.guess import read_start
+from lcsoc.control.solution import Solution
+from lcsoc.models.ocp import OCP
+from lcsoc.solver.loaded import LoadedProblem
+from lcsoc.solver.result import Conflict, Result
+from lcsoc.solver.run import Run
+from lcsoc.solver.start import Shift, Start, Trust
+from lcsoc.transcription.diagnosis import explain
+from lcsoc.transcription.transcribe import Transcription
+
+LINEAR_COST = {"x_ref", "u_ref", "terminal_ref", "q", "r", "qN"}
+
+
+class Planner:
+    """For dynamics that are one LCQP. A kind of model that needs a loop around that has a subclass.
+
+    Attributes
+    ----------
+    ocp : OCP
+        With all changes so far.
+    last : Start or None
+        The last plan, as a start for another solve.
+    """
+
+    def __init__(self, ocp: OCP) -> None:
+        self.ocp, self.transcription = ocp, Transcription(ocp)
+        self.loaded = LoadedProblem(self.transcription.lcqp)
+        self.last: Start | None = None
+
+    def load(self, ocp: OCP, names: Set[str]) -> None:
+        """Switch to an OCP on the same grid, which differs in the arguments of these names."""
+        before = self.transcription
+        if names <= LINEAR_COST:
+            self.loaded.set_cost(*before.cost.linear_part(ocp))
+        else:
+            self.transcription = before.changed(ocp, names)
+            if not self.loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
+                vars(self).pop("shift", None)
+                fits = self.last is not None and len(self.last.x) == self.transcription.layout.n
+                self.last = Start(self.last.x) if self.last is not None and fits else None
+        self.ocp = ocp
+
+    def measure(self, ocp: OCP) -> None:
+        """Switch to an OCP that differs in `x0` and `u_prev` alone. The one loaded last must have fixed both."""
+        layout, u_prev = self.transcription.layout, ocp.u_prev
+        self.loaded.pin(layout.x[0], ocp.x0, ocp.x0)
+        if layout.u_prev.size:
+            self.loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
+        self.ocp = ocp
+
+    @functools.cached_property
+    def shift(self) -> Shift:
+        """Moves a plan, with its multipliers and its modes, one step on."""
+        return self.loaded.shift(*self.transcription.layout.one_step_later())
+
+    def start_from(self, warm_start: Any) -> Start | None:
+        return read_start(warm_start, self.transcription, self.loaded)
+
+    def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
+        """Solve the LCQP, and look for contact that it may have missed, if it `explores`."""
+        result = self._solve_lcqp(run, start)
+        if explores:
+            found = {id(result): self.last}
+
+            def solve_from(x: Array, u: Array, lam: Array) -> Result:
+                other = self._solve_lcqp(run, Start(self.transcription.pack(x, u, lam), Trust.ALONE))
+                found[id(other)] = self.last
+                return other
+
+            result = explore(self.ocp, self.transcription.layout, result, run.options, solve_from)
+            self.last = found[id(result)]
+        return Solution(self.ocp, self.transcription.cost, result)
+
+    def _solve_lcqp(self, run: Run, start: Start | None) -> Result:
+        result = self.loaded.solve(run, start, self._explain)
+        self.last = self.loaded.solution
+        return result
+
+    def _explain(self, conflict: tuple[Conflict, ...]) -> str:
+        return explain(conflict, self.ocp, self.transcription.layout)

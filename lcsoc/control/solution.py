@@ -1,0 +1,58 @@
+"""What `solve_ocp` and each step of MPC hand back."""
+
+import functools
+from typing import Any
+
+from lcsoc.models.ocp import OCP
+from lcsoc.results.outcome import Outcome
+from lcsoc.solver.result import Result, with_objective
+from lcsoc.transcription.cost import Cost
+
+
+class Solution(Outcome):
+    """The optimal trajectories, or after a failure the best that were found.
+
+    ``solution[name]`` gives one state, control or element by name.
+
+    Attributes
+    ----------
+    success, status, message
+        How the solve ended, and what to try after a failure.
+    cost : float
+        The OCP's cost along these trajectories.
+    t : (N + 1,) ndarray
+    x : (N + 1, nx) ndarray
+    u, lam : (N, nu) and (N, nlam) ndarray
+        They act from t[k] to t[k+1].
+    modes, switch_times : dict
+        By the name of each switch or element.
+    sign : (N, ns) ndarray
+        The value of each Sign, for a Filippov system.
+    ocp : OCP
+    result : Result
+        The answer to the LCQP, with multipliers, residuals and statistics.
+    """
+
+    def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
+        layout, point = cost.layout, result.x
+        super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
+        self.ocp, self._result, self._cost = ocp, result, cost
+        self.status, self.message = result.status, result.message
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """The OCP's cost along these trajectories."""
+        return self._cost.value(self.ocp, self._result.x)
+
+    @functools.cached_property
+    def result(self) -> Result:
+        """The answer to the LCQP, with multipliers, residuals and statistics."""
+        return with_objective(self._result, self.cost)
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"cost": self.cost}
+
+    def __repr__(self) -> str:
+        if not self.success:
+            return f"Solution({self.status}: {self.message})"
+        return f"Solution(SOLVED, cost={self.cost:.10g}, N={self.ocp.N}, {1e3 * self.result.stats.time:.3g} ms)"
