@@ -24,13 +24,7 @@ class Record:
         return {name: getattr(self, name) for name in self._fields}
 
     def _seal(self) -> None:
-        for value in vars(self).values():
-            for part in value if isinstance(value, tuple) else (value,):
-                if isinstance(part, np.ndarray):
-                    part.flags.writeable = False
-                elif sp.issparse(part):
-                    part.data.flags.writeable = False
-        vars(self)["_sealed"] = True
+        seal(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_sealed" in vars(self):
@@ -40,3 +34,14 @@ class Record:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._seal()
+
+
+def seal(record: Record) -> None:
+    """Make a record and its arrays read-only."""
+    for value in vars(record).values():
+        for part in value if isinstance(value, tuple) else (value,):
+            if isinstance(part, np.ndarray):
+                part.flags.writeable = False
+            elif sp.issparse(part):
+                part.data.flags.writeable = False
+    vars(record)["_sealed"] = True

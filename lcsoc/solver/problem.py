@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector, check_bounds, frozen
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_dimension
-from lcsoc.base.record import Record
+from lcsoc.base.record import Record, seal
 from lcsoc.base.scalars import as_number
 from lcsoc.base.weights import as_sparse_weight
 
@@ -124,7 +124,7 @@ def from_checked(parts: dict[str, Any], kind: Any = LCQP) -> Any:
     """An LCQP of all its attributes, which must be valid and canonical, and which nobody may change afterwards."""
     problem = object.__new__(kind)
     vars(problem).update(parts)
-    problem._seal()
+    seal(problem)
     return problem
 
 

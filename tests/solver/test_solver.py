@@ -217,3 +217,14 @@ def test_inputs_are_copied_and_read_only():
     assert lcsoc.solve(problem).x == pytest.approx([0, 2])
     with pytest.raises(AttributeError, match="replace"):
         problem.g = g
+
+
+def test_new_values_in_the_matrices_need_no_new_ordering(monkeypatch):
+    solver, other = lcsoc.Solver(masses()), masses(T=4.0, friction=0.2)
+    earlier, expected = solver.solve(), lcsoc.solve(other).objective
+    monkeypatch.setattr("lcsoc.solver.workspace.analyse", lambda qp: pytest.fail("ordered again"))
+    solver.update(Q=other.Q, A=other.A, lbA=other.lbA, ubA=other.ubA)
+    assert solver.solve().objective == pytest.approx(expected, rel=1e-9)
+    assert_stationary(other, solver.solve(earlier))
+    solver.update(Q=other.Q.diagonal() * (np.arange(other.n) % 2))  # fewer entries fit too
+    assert_stationary(solver.problem, solver.solve())
