@@ -9,17 +9,8 @@ import pytest
 from tests.conftest import ROOT
 
 ORDER = [
-    "cli",
-    "sweeps",
-    "mpc",
-    "control",
-    "simulation",
-    "results",
-    "transcription",
-    "files",
-    "models",
-    "solver",
-    "base",
+    *("cli", "sweeps", "mpc", "control", "simulation", "results"),
+    *("transcription", "files", "models", "solver", "base"),
 ]
 SOLVERS_DOOR = {"loaded", "options", "problem", "result", "run", "solver", "start"}
 MODULES = sorted(path for path in (ROOT / "lcsoc").rglob("*.py") if path.name != "__init__.py")

@@ -201,9 +201,8 @@ class MPC:
         elif self._fallback == "hold" and self._u_prev is not None:
             u = self._u_prev
         if self._u_prev is not None:
-            u = np.clip(
-                u, *(self._u_prev + self._planner.transcription.cost.spacing[0] * bound[0] for bound in ocp.du_bounds)
-            )
+            spacing = self._planner.transcription.cost.spacing[0]
+            u = np.clip(u, *(self._u_prev + spacing * bound[0] for bound in ocp.du_bounds))
         return np.clip(u, ocp.u_bounds[0][0], ocp.u_bounds[1][0])
 
     def __reduce__(self) -> tuple[Any, ...]:
