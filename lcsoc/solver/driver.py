@@ -82,6 +82,8 @@ def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
 def _next_frame(space: Workspace, run: Run, answer: Answer, as_given: bool) -> Frame | None:
     """A frame in which a failure may not recur, or a solution may show more detail."""
     status, sizes = answer.verdict.status, answer.verdict.sizes
+    if not run.persists and run.best is None:
+        return None
     if answer.certificate is not None and run.stats.nodes == 0:
         with contextlib.suppress(Stop):  # out of time
             if (grown := framing.follow_growth(space, run, answer.certificate)) is not None:

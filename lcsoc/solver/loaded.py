@@ -11,6 +11,7 @@ from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
+from lcsoc.solver.framing import own_frame
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
 from lcsoc.solver.result import Bound, Conflict, Result, Status
@@ -47,6 +48,13 @@ class LoadedProblem:
         self.problem, self._rows = problem, RowOrder(problem)
         self._space = Workspace(self._rows.stack(problem), problem.c0)
         self._row_of_variable: np.ndarray | None = None
+
+    @property
+    def units(self) -> Array:
+        """The size of each variable, as the last solve saw it, or else as the next one will."""
+        if not self._space.has_frame:
+            self._space.set_frame(own_frame(self._space), is_own=True)
+        return self._space.frame.column
 
     def load(self, problem: LCQP) -> bool:
         """Switch to other vectors, or to other matrices. Return whether earlier starts and shifts still fit.

@@ -12,6 +12,9 @@ from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Stats, Status
 
+# About the nanoseconds of a slice. Its size never depends on the clock, which keeps answers repeatable.
+SLICE_WORK = 5_000_000
+
 
 class Stop(Exception):
     """Ends a solve from any depth, with a status other than SOLVED."""
@@ -27,6 +30,7 @@ class Run:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.stats = Stats()
+        self.persists = True  # false where the caller has a better remedy for a failure than trying harder
         self._started = time.perf_counter() - seconds_compiling()
         self.forget()
 
@@ -50,10 +54,18 @@ class Run:
         """Seconds so far, less those spent compiling or loading kernels."""
         return time.perf_counter() - seconds_compiling() - self._started
 
+    def is_late(self) -> bool:
+        return self.options.time_limit is not None and self.elapsed() >= self.options.time_limit
+
     def check_clock(self) -> None:
+        if self.is_late():
+            message = f"Stopped at the time limit of {self.options.time_limit:g} s. Raise time_limit."
+            raise Stop(Status.TIME_LIMIT, message)
+
+    def slice(self, step_work: int) -> int:
+        """How many steps a kernel may take before the clock and Ctrl-C get a turn."""
         limit = self.options.time_limit
-        if limit is not None and self.elapsed() >= limit:
-            raise Stop(Status.TIME_LIMIT, f"Stopped at the time limit of {limit:g} s. Raise time_limit.")
+        return max(1, int((SLICE_WORK if limit is None else min(SLICE_WORK, 1e9 * limit / 8)) // step_work))
 
     def begin(self, stage: str) -> None:
         self.stats.stages.append(stage)

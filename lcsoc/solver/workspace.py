@@ -19,10 +19,6 @@ from lcsoc.solver.kernels.search import Search
 from lcsoc.solver.kernels.symbolic import analyse, place
 from lcsoc.solver.stacking import to_scipy
 
-# Kernels run in slices of about this many nanoseconds, so that the time limit and Ctrl-C get their turn.
-# The size of a slice depends on the problem alone, never on the clock, which keeps answers repeatable.
-SLICE_WORK = 5_000_000
-
 
 class Entered(NamedTuple):
     """A point from outside, as the frame sees it."""
@@ -47,7 +43,6 @@ class Workspace:
         self.has_frame = self.has_own_frame = self.is_stale = False  # stale: `qp` still has the vectors before
         # About the nanoseconds of one step: the currency of every budget.
         self.step_work = multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
-        self.slice = max(1, SLICE_WORK // self.step_work)
 
     @classmethod
     def within(cls, other: "Workspace", qp: QP) -> "Workspace":

@@ -23,7 +23,7 @@ def solve_hot(space: Workspace, run: Run, point: Point, steps: int = HOT_STEPS, 
     outcome, done = Branch.UNFINISHED, 0
     while outcome == Branch.UNFINISHED and done < steps:
         run.check_clock()
-        now = min(space.slice, steps - done)
+        now = min(run.slice(space.step_work), steps - done)
         outcome = solve_branch(space.qp, space.kkt, point, space.active_set, cutoff, 0.0, now, done)
         done += now
     return outcome

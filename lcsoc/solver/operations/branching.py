@@ -72,6 +72,8 @@ def explore(
         run.check_clock()
         nodes = nodes.with_room()
         state["cutoff"] = enough()
-        outcome = tree.explore(space.qp, space.kkt, nodes, space.active_set, int(min(space.slice, steps + 1)))
+        outcome = tree.explore(
+            space.qp, space.kkt, nodes, space.active_set, int(min(run.slice(space.step_work), steps + 1))
+        )
         run.stats.nodes = earlier + max(int(state["solved"]), 1)
         yield outcome, nodes

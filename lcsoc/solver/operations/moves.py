@@ -26,7 +26,7 @@ def improve(space: Workspace, run: Run, point: Point, depth: float) -> float:
             break
         if done:
             run.check_clock()
-        now = min(space.slice, steps - done)
+        now = min(run.slice(space.step_work), steps - done)
         found = search.improve(space.qp, space.kkt, point, space.active_set, space.search, patience, now, done)
         done, objective = int(state["steps"]), float(state["objective"])
         run.offer(point, objective)

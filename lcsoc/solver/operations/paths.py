@@ -26,7 +26,9 @@ def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool
     while progress == Progress.RUNNING:
         run.check_clock()
         before = int(state["steps"])
-        steps = 1 if watched else min(space.slice, options.max_iterations + 1 - before if weight else 100)
+        steps = (
+            1 if watched else min(run.slice(space.step_work), options.max_iterations + 1 - before if weight else 100)
+        )
         progress = homotopy.follow(space.qp, space.kkt, point, space.path, factors, steps)
         if weight > 0:
             run.stats.iterations += int(state["steps"]) - before
