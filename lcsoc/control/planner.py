@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.contact.exploration import explore
+from lcsoc.control.contact.exploration import explore, feasible_roll_out
 from lcsoc.control.guess import read_start
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
@@ -30,12 +30,15 @@ class Planner:
         With all changes so far.
     last : Start or None
         The last plan, as a start for another solve.
+    result : Result
+        The answer to the LCQP behind that plan.
     """
 
     def __init__(self, ocp: OCP) -> None:
         self.ocp, self.transcription = ocp, Transcription(ocp)
         self.loaded = LoadedProblem(self.transcription.lcqp)
         self.last: Start | None = None
+        self._units: tuple[Any, Any] = None, None
 
     def load(self, ocp: OCP, names: Set[str]) -> None:
         """Switch to an OCP on the same grid, which differs in the arguments of these names."""
@@ -66,6 +69,27 @@ class Planner:
     def start_from(self, warm_start: Any) -> Start | None:
         return read_start(warm_start, self.transcription, self.loaded)
 
+    def start_at(self, x: Array, u: Array, lam: Array) -> Start:
+        """From trajectories on the OCP's own grid."""
+        return Start(self.transcription.pack(x, u, lam))
+
+    def units(self) -> Array:
+        """The size of each state, control and entry of lam, as the last solve saw it."""
+        layout, units = self.transcription.layout, self.loaded.units
+        if units is not self._units[0]:
+            blocks = layout.x[1:], layout.u, layout.lam
+            self._units = units, np.concatenate([np.exp(np.log(units[block]).mean(axis=0)) for block in blocks])
+        return self._units[1]
+
+    def slacks(self) -> Array:
+        """Of the last plan: at each step, how far each soft constraint is below its bounds, and then above."""
+        return self.result.x[self.transcription.layout.slack]
+
+    def roll_out(self, u: Array) -> Start | None:
+        """The plan of these controls, brought within their bounds, if it keeps every constraint."""
+        plan = feasible_roll_out(self.ocp, u)
+        return plan and self.start_at(*plan)
+
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
         """Solve the LCQP, and look for contact that it may have missed, if it `explores`."""
         result = self._solve_lcqp(run, start)
@@ -73,16 +97,16 @@ class Planner:
             found = {id(result): self.last}
 
             def solve_from(x: Array, u: Array, lam: Array) -> Result:
-                other = self._solve_lcqp(run, Start(self.transcription.pack(x, u, lam), Trust.ALONE))
+                other = self._solve_lcqp(run, self.start_at(x, u, lam).trusting(Trust.ALONE))
                 found[id(other)] = self.last
                 return other
 
-            result = explore(self.ocp, self.transcription.layout, result, run.options, solve_from)
+            result = self.result = explore(self.ocp, self.transcription.layout, result, run, solve_from)
             self.last = found[id(result)]
         return Solution(self.ocp, self.transcription.cost, result)
 
     def _solve_lcqp(self, run: Run, start: Start | None) -> Result:
-        result = self.loaded.solve(run, start, self._explain)
+        result = self.result = self.loaded.solve(run, start, self._explain)
         self.last = self.loaded.solution
         return result
 

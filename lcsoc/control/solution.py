@@ -28,6 +28,8 @@ class Solution(Outcome):
         By the name of each switch or element.
     sign : (N, ns) ndarray
         The value of each Sign, for a Filippov system.
+    violations : dict
+        For a relaxed step of MPC: each constraint that gave, and by how much at most.
     ocp : OCP
     result : Result
         The answer to the LCQP, with multipliers, residuals and statistics.
@@ -37,6 +39,7 @@ class Solution(Outcome):
         layout, point = cost.layout, result.x
         super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
         self.ocp, self._result, self._cost = ocp, result, cost
+        self.violations: dict[str, float] = {}
         self.status, self.message = result.status, result.message
 
     @functools.cached_property

@@ -176,3 +176,13 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     if arguments["terminal_ref"] is None:
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
     return changed
+
+
+def measurable(ocp: OCP) -> OCP:
+    """With all of x0 and u_prev fixed, so that each entry has a bound that a measurement can change later."""
+    return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
+
+
+def without_cost(ocp: OCP) -> OCP:
+    """With no weight and no price. The penalties of soft constraints stay."""
+    return ocp.replace(**dict.fromkeys((*WEIGHTS, "q", "r", "qN")))

@@ -6,22 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector, frozen
-from lcsoc.base.errors import unknown_name
+from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
-from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, with_checked
+from lcsoc.models.grid import check_system
+from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, measurable, with_checked
 from lcsoc.models.signals import as_state
-from lcsoc.mpc.recovery import Yielding, is_out_of_place
-from lcsoc.solver.loaded import LoadedProblem, load_kernels
+from lcsoc.mpc.recovery import Yielding, has_soft_limits, out_of_walls, within_limits
+from lcsoc.mpc.watch import Watch
+from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
-from lcsoc.solver.start import Start, Trust
+from lcsoc.solver.start import Start
 
-CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS) if name != "x0")
-SEARCH_PERIOD, SEARCH_EFFORT = 4, 0.5  # while nothing moves, only every so many steps look beyond pivots
-SURPRISE = 1.5  # a plan that costs this many times the last one is checked against a cold solve
+CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS, "system", "constraints") if name != "x0")
+STILL = 100.0  # in squares: how much nearer to the last plan's start than to its next state a plant has stood still
 
 
 class Step(NamedTuple):
@@ -34,7 +35,7 @@ class Step(NamedTuple):
     plan : Solution
         Later steps never change it.
     relaxed : bool
-        Whether the state was outside its bounds or inside a wall, so that the plan had to yield.
+        Whether no plan kept every constraint, so that some had to give. `message` and `plan.violations` say which.
     time : float
         Seconds spent in the step.
     success, status, message
@@ -71,7 +72,7 @@ class MPC:
         Each step replaces its `x0`, and its `u_prev` with the control handed out last.
     fallback : {"plan", "hold", "reference"} or callable, optional
         The control after a failed step: the next of the last good plan, the last one again, `u_ref`, or
-        ``fallback(x)``. With no past it is `u_ref`. It is always clipped to the bounds.
+        ``fallback(x)``. With no past it is `u_ref`. It always keeps the constraints on the control alone.
     refresh : int, optional
         Every so many steps, the shifted plan must compete with a cold solve. 0 turns that off.
     **options
@@ -86,7 +87,8 @@ class MPC:
         self._fallback = (
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
-        self._ocp, self._planner = ocp, planner_for(_measurable(ocp))
+        self._ocp, self._planner = ocp, planner_for(measurable(ocp))
+        self._may_yield = has_soft_limits(ocp)
         load_kernels()
         self.reset()
 
@@ -98,26 +100,34 @@ class MPC:
     def reset(self) -> None:
         """Forget the last plan and the last control. Updates stay."""
         self._controls: Array | None = None  # of the last good plan
-        self._cost, self._first_states = 0.0, np.zeros((2, self._ocp.system.nx))
-        self._point: Start | None = None  # its solver's state, shifted to the step before this one
-        self._is_moving = False  # whether that plan's modes moved, or the problem has changed since
+        self._expected = np.zeros((2, self._ocp.system.nx))  # its first two states
+        self._start: Start | None = None  # its solver's state, shifted to the step before this one
         self._age = 0  # steps since that plan
-        self._unchecked = 0  # steps since a plan was proved optimal or competed with a cold solve
-        self._u_prev = self._ocp.u_prev
+        self._u_prev, self._watch = self._ocp.u_prev, Watch(self._refresh)
+        self._yielding: Yielding | None = None
 
     def update(self, **changes: Any) -> None:
-        """Change references, bounds, the disturbance or weights, as named in `OCP`, until further notice.
+        """Change arguments of the `OCP`, by name, until further notice.
 
-        Rows of a preview are not shifted for you. A refused update changes nothing.
+        References, bounds, prices, weights, the disturbance, `constraints` and `system` may change. A new system, or
+        a list of one a step, has the same states and controls. Rows of a preview are not shifted for you. A refused
+        update changes nothing.
         """
         for name in changes:
             if name not in CHANGEABLE:
                 raise unknown_name("argument of update", name, CHANGEABLE)
-        ocp = self._ocp.replace(**changes)
-        self._planner.last = self._point
-        self._planner.load(_measurable(ocp), changes.keys())
-        self._point = self._planner.last
-        self._ocp, self._is_moving = ocp, True
+        before, planner = self._ocp, self._planner
+        if "system" in changes:
+            _check_same_kind(before, changes["system"])
+        ocp = before.replace(**changes)
+        units = planner.units() if self._start else None
+        planner.last = self._start
+        planner.load(measurable(ocp), changes.keys())
+        if units is not None:
+            self._watch.see_update(before, ocp, set(changes), units)
+        self._ocp, self._start, self._yielding = ocp, planner.last, None
+        if not changes.keys().isdisjoint(("x_bounds", "constraints", "system")):
+            self._may_yield = has_soft_limits(ocp)
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
 
@@ -143,67 +153,62 @@ class MPC:
         x = frozen(as_state("x", x, self._ocp.system.state_names))
         if x_ref is not None:
             self.update(x_ref=x_ref)
-        now = {"x0": x, "u_prev": self._u_prev}
-        ocp, planner = with_checked(self._ocp, now), self._planner
+        ocp, planner, start = with_checked(self._ocp, {"x0": x, "u_prev": self._u_prev}), self._planner, self._start
+        if start is not None:
+            from_start, from_next = self._expected - x
+            # A plant that has stood still, as when it sticks, fits the last plan unshifted.
+            if self._age or STILL * from_start.dot(from_start) >= from_next.dot(from_next):
+                start = planner.shift(start)
+                self._watch.see_state(from_next, planner.units()[: len(x)])
         planner.measure(ocp)
-        point = self._point and (self._point if self._has_stood_still(x) else planner.shift(self._point))
-        plan, relaxed = planner.solve(run, point and self._start(point), explores=False), False
-        if not plan.success and plan.status is not Status.TIME_LIMIT and is_out_of_place(ocp, x):
-            plan, relaxed = self._yield(ocp, run, plan)
-        result = plan.result
-        if result.success:
-            self._controls, self._cost, self._point, self._age = (
-                plan.u.copy(),
-                result.objective,
-                planner.last,
-                0,
-            )
-            self._first_states = plan.x[:2].copy()
-            self._is_moving, u = run.stats.moves > 0, plan.u[0].copy()
-            self._unchecked = (
-                0 if is_known_global(result) or len(run.stats.stages) > 1 or point is None else self._unchecked + 1
-            )
+        run.persists = not self._may_yield  # yielding finds a plan sooner than persisting does
+        plan = planner.solve(run, *self._watch.weigh(start))
+        if not plan.success:
+            plan = self._recover(plan, run)
+        if plan.success:
+            u, self._controls, self._expected = plan.u[0].copy(), plan.u.copy(), plan.x[:2].copy()
+            is_checked = len(run.stats.stages) > 1 or start is None or is_known_global(planner.result)
+            self._watch.see_plan(planner.result.objective, run.stats.moves > 0, is_checked)
+            self._start, self._age = planner.last, 0
         else:
-            self._point, self._age = self._point and planner.shift(self._point), self._age + 1
-            u = self._fall_back(x)
+            self._start, self._age = start, self._age + 1
+            self._watch.is_surprised = plan.status is not Status.TIME_LIMIT
+            u = plan.u[0].copy() if self._fallback == "plan" and plan.result.feasible else self._fall_back(ocp, x)
         self._u_prev = frozen(u.copy())
-        return Step(u, plan, relaxed, run.elapsed())
+        return Step(u, plan, bool(plan.violations), run.elapsed())
 
-    def _has_stood_still(self, x: Array) -> bool:
-        """Whether the plant is still where the last plan began, as when it sticks. That plan then fits unshifted."""
-        from_start, from_next = self._first_states - x
-        return self._age == 0 and 100 * from_start.dot(from_start) < from_next.dot(from_next)
+    def _recover(self, failure: Solution, run: Run) -> Solution:
+        """Step out of walls, yield, or out of time roll out the last plan: whichever first gives a plan."""
+        planner, plan, ocp = self._planner, failure, failure.ocp
+        x, depths = out_of_walls(ocp, planner.units()) if not run.is_late() else (ocp.x0, {})
+        if depths:
+            planner.measure(with_checked(ocp, {"x0": x}))
+            plan = planner.solve(run, None, explores=False)
+        if not plan.success and self._may_yield and not run.is_late():
+            self._yielding = self._yielding or Yielding(ocp, planner.units())
+            plan = self._yielding.plan(planner, run) or plan
+        if plan.success:
+            plan.violations |= depths
+            gave = "; ".join(f"{name}, by {amount:.4g}" for name, amount in plan.violations.items())
+            plan.message = f"No plan keeps every constraint. These gave: {gave}." if gave else plan.message
+            return plan
+        planner.measure(ocp)
+        if run.is_late() and not failure.result.feasible:
+            steps = np.minimum(np.arange(ocp.N) + self._age + 1, ocp.N - 1)
+            start = planner.roll_out(ocp.u_ref if self._controls is None else self._controls[steps])
+            if start is not None or failure.status is not Status.TIME_LIMIT:
+                return planner.solve(run, start, explores=False)  # this stops at once, and reports the start
+        return failure
 
-    def _start(self, point: Start) -> Start:
-        """How far to search around the shifted plan, and up to which cost to accept it without a cold solve."""
-        if 0 < self._refresh <= self._unchecked + 1:
-            return point.trusting(Trust.RIVAL, depth=SEARCH_EFFORT)
-        searches = self._is_moving or self._unchecked % SEARCH_PERIOD == SEARCH_PERIOD - 1
-        return point.trusting(Trust.TRUSTED, self._cost + (SURPRISE - 1) * abs(self._cost), SEARCH_EFFORT * searches)
-
-    def _yield(self, ocp: OCP, run: Run, failure: Solution) -> tuple[Solution, bool]:
-        """Find the least that the constraints must give, and plan within that."""
-        transcription = self._planner.transcription.changed(ocp, set())
-        problem = transcription.lcqp
-        yielding = Yielding(problem, ocp, transcription.layout)
-        least = LoadedProblem(yielding.lcqp).solve(run, None)
-        if not least.success:
-            return failure, False
-        result = LoadedProblem(yielding.widened(least.x)).solve(run, Start(least.x[: problem.n], Trust.RIVAL))
-        return Solution(ocp, transcription.cost, result), result.success
-
-    def _fall_back(self, x: Array) -> Array:
-        ocp, u = self._ocp, self._ocp.u_ref[0]
+    def _fall_back(self, ocp: OCP, x: Array) -> Array:
+        u = ocp.u_ref[0]
         if callable(self._fallback):
             u = as_vector("fallback(x)", self._fallback(x), len(u), "control")
         elif self._fallback == "plan" and self._controls is not None:
             u = self._controls[min(self._age, ocp.N - 1)]
         elif self._fallback == "hold" and self._u_prev is not None:
             u = self._u_prev
-        if self._u_prev is not None:
-            spacing = self._planner.transcription.cost.spacing[0]
-            u = np.clip(u, *(self._u_prev + spacing * bound[0] for bound in ocp.du_bounds))
-        return np.clip(u, ocp.u_bounds[0][0], ocp.u_bounds[1][0])
+        return within_limits(ocp, u, self._planner.transcription.cost.spacing[0], self._planner.units())
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts afresh, as after `reset`."""
@@ -213,6 +218,11 @@ class MPC:
         return f"MPC({self._ocp!r})"
 
 
-def _measurable(ocp: OCP) -> OCP:
-    """Fixing all of x0 and u_prev gives each entry the row that later steps write to."""
-    return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
+def _check_same_kind(ocp: OCP, system: Any) -> None:
+    """The first of a list stands for all, which `OCP` holds to be alike."""
+    first = system[0] if isinstance(system, list | tuple) and system else system
+    check_system("system", first)
+    for name in "state_names", "control_names", "dt":
+        new, old = getattr(first, name), getattr(ocp.system, name)
+        if new != old:
+            raise InputError(f"system has {name} = {new!r:.80}, but the controller's has {old!r:.80}.")

@@ -15,8 +15,8 @@ from lcsoc.control.contact.retiming import Move, Plan, pattern, retimed
 from lcsoc.control.contact.rollouts import Batch, Simulator
 from lcsoc.control.contact.sampling import Sampler
 from lcsoc.models.ocp import OCP
-from lcsoc.solver.options import Options
 from lcsoc.solver.result import Result, Status, is_known_global
+from lcsoc.solver.run import Run
 from lcsoc.transcription.layout import Layout
 
 # The budgets of a round. On sixteen kinds of contact problem, more breeding or more proposals gained nothing.
@@ -32,21 +32,24 @@ UNDECIDED = (Status.MAX_ITERATIONS, Status.MAX_PENALTY, Status.NUMERICAL_ERROR)
 SolveFrom = Callable[[Array, Array, Array], Result]
 
 
-def explore(ocp: OCP, layout: Layout, result: Result, options: Options, solve_from: SolveFrom) -> Result:
+def explore(ocp: OCP, layout: Layout, result: Result, run: Run, solve_from: SolveFrom) -> Result:
     """Return `result`, or a better one.
 
-    `solve_from(x, u, lam)` solves that plan's branch and searches around it, in the same way at any effort; its
-    `stats.time` counts from the start of the whole solve. The rounds never see `result`, which depends on the
+    `solve_from(x, u, lam)` solves that plan's branch and searches around it, in the same way at any effort.
+    The rounds never see `result`, which depends on the
     effort. So each is the same at any effort, and more effort is never worse.
     """
     if result.status is Status.INFEASIBLE:
-        return _refuted(ocp, solve_from) or result
-    if options.method != "auto" or options.effort < 1 or not _is_open(result):
+        # A roll-out that keeps every constraint outweighs a proof, which holds only up to rounding error.
+        plan = feasible_roll_out(ocp, ocp.u_ref) if run.persists and ocp.x_final is None else None
+        found = plan and solve_from(*plan)
+        return found if found and found.feasible else result
+    options = run.options
+    if options.method != "auto" or options.effort < 1 or not _is_open(result) or not (result.success or run.persists):
         return result
     if options.effort == 1 and not may_have_missed(ocp, layout, result):
         return result
-    search = _Search(ocp, layout, solve_from, math.inf if options.time_limit is None else options.time_limit)
-    search.is_over = result.stats.time >= search.time_limit
+    search = _Search(ocp, layout, solve_from, run)
     for number in range(1, math.ceil(options.effort) + 1):
         if not search.is_over:
             search.play_round(number, options.seed)
@@ -72,7 +75,9 @@ def may_have_missed(ocp: OCP, layout: Layout, result: Result) -> bool:
     return bool((pulls & is_suspect).any())
 
 
-def propose(ocp: OCP, incumbent: Plan | None, number: int, seed: int) -> Iterator[Plan]:
+def propose(
+    ocp: OCP, incumbent: Plan | None, number: int, seed: int, is_late: Callable[[], bool] = bool
+) -> Iterator[Plan]:
     """Roll-outs to start from in the round of this number: in the first the plain one, and then the best bred."""
     try:
         simulator = Simulator(ocp)
@@ -81,40 +86,44 @@ def propose(ocp: OCP, incumbent: Plan | None, number: int, seed: int) -> Iterato
     sampler, children = Sampler(simulator, np.random.default_rng([seed, number])), _budget(CHILDREN, ocp)
     if number == 1:
         yield from sampler.plain.plans()
+    if is_late():
+        return
     batch = simulator.run(*sampler.fresh(_budget(FRESH, ocp)))
     if incumbent is not None:
         batch = batch.joined(simulator.run(*sampler.near(incumbent[0][:1], incumbent[1][None], children)))
     if len(batch.x):
         merit = _merit_by(batch)
         for _ in range(GENERATIONS):
+            if is_late():
+                return
             parents = _best_distinct(batch, merit(batch), PARENTS)
             batch = batch.joined(simulator.run(*sampler.near(parents.x[:, 0], parents.u, children)))
         yield from _best_distinct(batch, merit(batch), _budget(PROPOSALS, ocp)).plans()
 
 
-def _refuted(ocp: OCP, solve_from: SolveFrom) -> Result | None:
-    """A roll-out that meets every constraint outweighs a proof of infeasibility, which holds only up to rounding."""
-    if ocp.x0 is None or np.isnan(ocp.x0).any() or ocp.x_final is not None or np.isfinite(ocp.du_bounds).any():
+def feasible_roll_out(ocp: OCP, u: Array) -> Plan | None:
+    """The plan of these controls, brought within their bounds, if x0 is fixed and it keeps every constraint."""
+    if ocp.x0 is None or np.isnan(ocp.x0).any():
         return None
     try:
-        plain = Simulator(ocp).run(ocp.x0[None], ocp.u_ref[None])
+        batch = Simulator(ocp).run(ocp.x0[None], u[None])
     except InputError:
         return None
-    return solve_from(*next(plain.plans())) if len(plain.x) and not plain.misses.any() else None
+    return next(batch.plans()) if len(batch.x) and not batch.misses.any() else None
 
 
 class _Search:
     """The best that the rounds have found, and the patterns of modes that they have tried."""
 
-    def __init__(self, ocp: OCP, layout: Layout, solve_from: SolveFrom, time_limit: float) -> None:
-        self.ocp, self.layout, self.solve_from, self.time_limit = ocp, layout, solve_from, time_limit
+    def __init__(self, ocp: OCP, layout: Layout, solve_from: SolveFrom, run: Run) -> None:
+        self.ocp, self.layout, self.solve_from, self.run = ocp, layout, solve_from, run
         self.best: Result | None = None
         self.tried: set[bytes] = set()
-        self.is_over = False
+        self.is_over = run.is_late()
 
     def play_round(self, number: int, seed: int) -> None:
         leader, incumbent = None, None if self.best is None else self._plan(self.best)
-        for plan in propose(self.ocp, incumbent, number, seed):
+        for plan in propose(self.ocp, incumbent, number, seed, self.run.is_late):
             found = self._solve(plan, pattern(self.ocp, plan))
             leader = found if found is not None and _is_better(found, leader) else leader
             if self.is_over:
@@ -143,7 +152,7 @@ class _Search:
         self.tried.add(modes.tobytes())
         found = self.solve_from(*plan)
         self.best = found if _is_better(found, self.best) else self.best
-        self.is_over = is_known_global(found) or found.stats.time >= self.time_limit
+        self.is_over = is_known_global(found) or self.run.is_late()
         return found
 
     def _plan(self, result: Result) -> Plan:
