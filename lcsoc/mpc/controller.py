@@ -89,7 +89,7 @@ class MPC:
         )
         self._ocp, self._planner = ocp, planner_for(measurable(ocp))
         self._may_yield = has_soft_limits(ocp)
-        load_kernels()
+        load_kernels(for_mpc=True)
         self.reset()
 
     @property
@@ -174,8 +174,8 @@ class MPC:
             self._start, self._age = start, self._age + 1
             self._watch.is_surprised = plan.status is not Status.TIME_LIMIT
             u = plan.u[0].copy() if self._fallback == "plan" and plan.result.feasible else self._fall_back(ocp, x)
-        self._u_prev = frozen(u.copy())
-        return Step(u, plan, bool(plan.violations), run.elapsed())
+        self._u_prev = frozen(u)
+        return Step(u.copy(), plan, bool(plan.violations), run.elapsed())
 
     def _recover(self, failure: Solution, run: Run) -> Solution:
         """Step out of walls, yield, or out of time roll out the last plan: whichever first gives a plan."""

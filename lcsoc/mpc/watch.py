@@ -9,6 +9,7 @@ from lcsoc.solver.start import Start, Trust
 SEARCH_PERIOD, SEARCH_DEPTH = 4, 0.5  # while nothing moves, only every so many steps look beyond pivots
 COST_JUMP = 1.5  # a plan that costs this many times the last one is checked against a cold solve
 JUMP = 0.02  # of a state's unit: a smaller surprise, or change of a reference, leaves the modes as they are
+QUIET = JUMP / 10
 OUTLIER, MEMORY = 5.0, 0.8  # a surprise is also this many times the usual error, a mean that forgets at this rate
 LONGEST_PAUSE = 8  # refreshes without exploring, after it has found nothing again and again
 TARGETS = {"x_ref", "terminal_ref", "x_final", "u_ref"}
@@ -26,6 +27,9 @@ class Watch:
 
     def see_state(self, error: Array, units: Array) -> None:
         """Note how far the state is from where the last plan expected it."""
+        relative = error / units
+        if relative.dot(relative) < QUIET**2:  # nearly every step, so it must be quick
+            return
         error, limit = np.abs(error), OUTLIER * self._usual + JUMP * units
         self.is_surprised |= bool(np.count_nonzero(error > limit))
         self._usual = MEMORY * self._usual + (1 - MEMORY) * np.minimum(error, limit)

@@ -8,22 +8,23 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver import framing
-from lcsoc.solver.judge import Verdict, judge
+from lcsoc.solver.judge import Verdict, judge, verdict_of
 from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.frame import STRAINED, Frame
+from lcsoc.solver.kernels.resume import resume
 from lcsoc.solver.methods.auto import solve_auto
 from lcsoc.solver.methods.exhaustive import solve_global
 from lcsoc.solver.methods.lcqpow import solve_lcqpow
 from lcsoc.solver.methods.warm import FEASIBLE, try_start
 from lcsoc.solver.operations.branches import refine
 from lcsoc.solver.operations.branching import is_proved
+from lcsoc.solver.operations.moves import PATIENCE, STEPS
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.start import Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
-STRAINED = 100.0  # a bound or a slope that the frame of an earlier problem cannot serve even for a hot start
 MORE_FRAMES = 4
 
 
@@ -32,6 +33,7 @@ class Answer(NamedTuple):
 
     verdict: Verdict
     point: Start
+    y: Array
     frame: Frame
     shortfall: float  # of the lower bound, below the objective; without a feasible point, below 0
     is_proved: bool
@@ -39,6 +41,8 @@ class Answer(NamedTuple):
 
 
 def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
+    if start is not None and start.trust is Trust.TRUSTED and (resumed := _resume(space, run, start)):
+        return resumed
     first = answer = _attempt(space, run, start)
     is_alone = start is not None and start.trust is Trust.ALONE
     for count in range(MORE_FRAMES):
@@ -65,6 +69,28 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
     return first if has_grown and not framing.suits(answer.verdict) else answer
 
 
+def _resume(space: Workspace, run: Run, start: Start) -> Answer | None:
+    """What `_attempt` does with the solution of a problem just like this one, if that needs nothing unusual."""
+    x, _, ceiling, depth, y, working_set = start
+    steps, options = run.slice(space.step_work), run.options
+    if y is None or working_set is None or ceiling is None or options.method != "auto" or options.print_level:
+        return None
+    if not space.has_frame or steps < STEPS / 10 or run.is_late():
+        return None
+    point = Point(x.copy(), y.copy(), working_set[0].copy(), working_set[1].copy())
+    patience = round(PATIENCE * depth) if options.effort else 0
+    arrays = space.given, space.frame, space.qp, space.kkt, space.active_set, space.search
+    has_ended, is_global, moves, measured = resume(*arrays, point, patience, min(steps, STEPS), space.scratch)
+    verdict = verdict_of(measured, space.scratch, None)
+    is_exact = has_ended and verdict.stationarity and verdict.blurred is None and framing.suits(verdict)
+    if not is_exact or not (is_global or verdict.objective + space.constant <= ceiling):
+        return None
+    run.stats.stages.append("hot start")
+    run.stats.moves += moves
+    found = Start(point.x, Trust.TRUSTED, None, 1.0, point.y, point[2:])
+    return Answer(verdict, found, point.y, space.frame, 0.0 if is_global else math.inf, is_global, None)
+
+
 def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
     """Solve the same branch again for the last digits, which a frame too coarse for a few variables has lost."""
     assert answer.verdict.blurred is not None
@@ -76,7 +102,7 @@ def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
     before, after = (max(each.verdict.residuals[:2]) for each in (answer, other))
     if other.verdict.status is not Status.SOLVED or after >= before:
         return answer
-    return answer._replace(verdict=other.verdict._replace(sizes=answer.verdict.sizes), point=other.point)
+    return answer._replace(verdict=other.verdict._replace(sizes=answer.verdict.sizes), point=other.point, y=other.y)
 
 
 def _next_frame(space: Workspace, run: Run, answer: Answer, as_given: bool) -> Frame | None:
@@ -110,9 +136,10 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool 
     except Stop as stopped:
         # A budget that ends the search for a better point does not undo the solution that it has.
         stop = None if run.best is not None and run.options.method != "global" else stopped
-    point = run.best or run.fallback or run.latest or Point.zeros(space.qp)
-    if stop is not None and stop.status is Status.INFEASIBLE and run.fallback is not None:
-        if _judge(space, run.fallback, None)[0].feasible:
+    fallback = None if run.best or not run.fallback else space.from_user(run.fallback.x, None).point
+    point = run.best or fallback or run.latest or Point.zeros(space.qp)
+    if stop is not None and stop.status is Status.INFEASIBLE and fallback is not None:
+        if _judge(space, fallback, None)[0].feasible:
             stop = Stop(Status.NUMERICAL_ERROR, "The warm start is feasible, but too ill-conditioned to improve.")
     elif stop is not None and stop.status is Status.UNBOUNDED:
         point = run.latest or point
@@ -127,7 +154,7 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool 
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
     found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)
     proved = verdict.status is Status.SOLVED and is_proved(space, run)
-    return Answer(verdict, found, space.frame, shortfall, proved, stop.certificate if stop else None)
+    return Answer(verdict, found, y, space.frame, shortfall, proved, stop.certificate if stop else None)
 
 
 def _run_method(space: Workspace, run: Run, start: Start | None, keeps_frame: bool) -> None:
@@ -135,9 +162,9 @@ def _run_method(space: Workspace, run: Run, start: Start | None, keeps_frame: bo
     if space.is_stale and space.has_frame:
         space.load_vectors()
     is_hot = start is not None and start.trust in (Trust.TRUSTED, Trust.ALONE)
-    if not keeps_frame and not (is_hot and space.has_frame and space.fit["strain"] < STRAINED):
+    if not keeps_frame and not (is_hot and space.has_frame and space.fit.strain < STRAINED):
         _take_own_frame(space, run)
-    if space.fit["crossed"] >= 0:
+    if space.fit.crossed >= 0:
         raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
     if start is not None:
         entered = space.from_user(start.x, start.y, start.working_set)
@@ -158,11 +185,11 @@ def _take_own_frame(space: Workspace, run: Run) -> None:
     """Unless the workspace has it already. What the run has found moves along."""
     if space.has_own_frame:
         return
-    best, fallback = (point and (*space.to_user(point), point[2:]) for point in (run.best, run.fallback))
+    best, fallback = run.best and (*space.to_user(run.best), run.best[2:]), run.fallback
     was_proved, was_searched = run.lower_bound >= run.objective, run.best is not run.unsearched
     space.set_frame(framing.own_frame(space), is_own=True)
     run.forget()
-    run.fallback = space.from_user(*fallback).point if fallback else None
+    run.fallback = fallback
     if best:
         point, objective, *_ = space.from_user(*best)
         run.offer(point, objective)
@@ -173,4 +200,4 @@ def _judge(space: Workspace, point: Point, stop: Stop | None) -> tuple[Verdict, 
     x, y = space.to_user(point)
     if stop is not None:
         x, y = np.nan_to_num(x, posinf=0.0, neginf=0.0), np.nan_to_num(y, posinf=0.0, neginf=0.0)
-    return judge(space.given, space.frame, float(space.fit["noise"]), x, y, stop), x, y
+    return judge(space.given, space.frame, space.fit.noise, x, y, stop), x, y

@@ -7,7 +7,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.kernels.frame import Frame
-from lcsoc.solver.kernels.residuals import measure
+from lcsoc.solver.kernels.residuals import measure, scratch_for
 from lcsoc.solver.result import Residuals, Status
 from lcsoc.solver.run import Stop
 
@@ -37,11 +37,16 @@ def judge(given: QP, frame: Frame, noise: float, x: Array, y: Array, stop: Stop 
 
     A method can report a failure (`stop`), but not success.
     """
-    scratch = np.empty((6, max(len(x), len(y))))
-    objective, measured, sizes, feasible, stationary, sharp, kind = measure(given, frame, noise, x, y, scratch)
-    residuals = Residuals(*measured)
+    scratch = scratch_for(given)
+    return verdict_of(measure(given, frame, noise, x, y, scratch), scratch, stop)
+
+
+def verdict_of(measured: tuple, scratch: Array, stop: Stop | None) -> Verdict:
+    """From what `measure` has returned, and left in its scratch."""
+    objective, values, sizes, feasible, stationary, sharp, kind = measured
+    residuals = Residuals(*values)
     stationarity = "WCMS"[kind] if feasible and stationary else None
-    blurred = None if sharp else np.flatnonzero(scratch[4, : len(y)])
+    blurred = None if sharp else np.flatnonzero(scratch[4])
     if stop is not None and (feasible or stop.status is not Status.UNBOUNDED):
         status, message = stop.status, stop.message
     elif stationarity:

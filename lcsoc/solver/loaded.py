@@ -14,13 +14,14 @@ from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.framing import own_frame
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
-from lcsoc.solver.result import Bound, Conflict, Result, Status
+from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 Advisor = Callable[[tuple[Conflict, ...]], str]
+NO_CONFLICT: tuple[Conflict, ...] = ()
 IN_PROOF = 1e-7  # of the heaviest row of a proof
 
 
@@ -115,9 +116,9 @@ class LoadedProblem:
         before = int(space.kkt.factorisations[0])
         answer = driver.solve(space, run, start)
         run.stats.factorisations += int(space.kkt.factorisations[0]) - before
-        verdict, (x, y) = answer.verdict, (answer.point.x, answer.point.y)
+        verdict, x = answer.verdict, answer.point.x
         self.solution = answer.point if verdict.stationarity else None
-        message, conflict = verdict.message, tuple[Conflict, ...]()
+        message, conflict = verdict.message, NO_CONFLICT
         bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
         if verdict.status is Status.INFEASIBLE:
             conflict, bound = self._conflict(answer.certificate), Bound(-math.inf, False)
@@ -126,12 +127,12 @@ class LoadedProblem:
             bound = LazyBound(space.given, space.constant, answer.frame, x, bound, verdict.status is Status.SOLVED)
         run.stats.time = run.elapsed()
         run.log(1, message)
-        return Result(
+        return result_of(
             verdict.status,
             message,
             x.copy(),
             verdict.objective + space.constant,
-            *self._rows.split(np.zeros(len(space.qp.lower)) if y is None else y.copy()),
+            *self._rows.split(answer.y.copy()),
             verdict.stationarity,
             verdict.residuals,
             verdict.feasible,
@@ -143,7 +144,7 @@ class LoadedProblem:
 
     def _conflict(self, certificate: Array | None) -> tuple[Conflict, ...]:
         if certificate is None:
-            block, index = self._rows.locate(int(self._space.fit["crossed"]))
+            block, index = self._rows.locate(self._space.fit.crossed)
             return tuple(Conflict(bound, index) for bound in BOUNDS[block])
         weights, found = np.abs(certificate), []
         for row in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > IN_PROOF * weights.max(initial=0))]:
@@ -155,8 +156,10 @@ class LoadedProblem:
 
 
 @functools.cache
-def load_kernels() -> None:
+def load_kernels(for_mpc: bool = False) -> None:
     """Compile or load every kernel now, rather than in the middle of a control loop."""
     toy = LoadedProblem(LCQP(2, [-2, -2], [1, 0], [0, 1]))
     for start in None, toy.start_from(0.0):
         toy.solve(Run(Options()), start)
+    if for_mpc and toy.solution is not None:
+        toy.solve(Run(Options()), toy.solution.trusting(Trust.TRUSTED, math.inf))

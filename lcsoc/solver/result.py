@@ -2,7 +2,7 @@
 
 import enum
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from lcsoc.base.arrays import Array
@@ -161,6 +161,16 @@ class Result:
             return f"Result({self.status}: {self.message})"
         kind = "global" if self.is_global else f"{self.stationarity}-stationary"
         return f"Result(SOLVED, objective={self.objective:.10g}, {kind}, {1e3 * self.stats.time:.3g} ms)"
+
+
+_FIELDS = tuple(field.name for field in fields(Result))
+
+
+def result_of(*values: Any) -> Result:
+    """`Result(*values)`, in a third of the time: a frozen dataclass sets its fields one by one."""
+    result = object.__new__(Result)
+    vars(result).update(zip(_FIELDS, values, strict=True))
+    return result
 
 
 def with_objective(result: Result, objective: float) -> Result:

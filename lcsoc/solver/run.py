@@ -11,6 +11,7 @@ from lcsoc.base.jit import seconds_compiling
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Stats, Status
+from lcsoc.solver.start import Start
 
 # About the nanoseconds of a slice. Its size never depends on the clock, which keeps answers repeatable.
 SLICE_WORK = 5_000_000
@@ -39,7 +40,7 @@ class Run:
         self.best: Point | None = None  # the optimum of a branch
         self.objective, self.lower_bound = math.inf, -math.inf
         self.unsearched: Point | None = None  # a guess's optimum, around which no switch has been moved
-        self.fallback: Point | None = None  # a feasible start, to report if there is no best
+        self.fallback: Start | None = None  # a feasible start, to report if there is no best
         self.latest: Point | None = None  # and what to report if there is neither
         self.guess: Array | None = None  # where Algorithm 1 begins
         self.stage = 0  # counts from the cold solve, so that a warm start does not change its perturbations

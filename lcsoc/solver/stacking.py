@@ -64,9 +64,9 @@ class RowOrder:
 
     def split(self, y: Array) -> tuple[Array, Array, Array, Array]:
         """One value a row -> y_A, y_L, y_R, y_x."""
-        y_x, blocks = np.zeros(self.n), self.blocks
-        y_x[self.bounded] = y[blocks["x"]]
-        return y[blocks["A"]], y[blocks["L"]], y[blocks["R"]], y_x
+        y_x, (L, R, A, x) = np.zeros(self.n), self.blocks.values()
+        y_x[self.bounded] = y[x]
+        return y[A], y[L], y[R], y_x
 
     def join(self, y_A: Array, y_L: Array, y_R: Array, y_x: Array) -> Array:
         """The inverse of `split`."""

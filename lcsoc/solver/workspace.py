@@ -12,10 +12,11 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.active_set import ActiveSet
 from lcsoc.solver.kernels.barrier import Path
 from lcsoc.solver.kernels.data import QP, Csr, Point, Signs
-from lcsoc.solver.kernels.frame import FIT, Frame, scale_matrices, scale_vectors, unscale
+from lcsoc.solver.kernels.frame import Fit, Frame, scale_matrices, scale_vectors, unscale
 from lcsoc.solver.kernels.hot_start import enter
 from lcsoc.solver.kernels.ldl import Kkt
-from lcsoc.solver.kernels.search import Search
+from lcsoc.solver.kernels.residuals import scratch_for
+from lcsoc.solver.kernels.search import NO_MODEL, Search
 from lcsoc.solver.kernels.symbolic import analyse, place
 from lcsoc.solver.stacking import to_scipy
 
@@ -33,12 +34,13 @@ class Workspace:
     """`given` is in the user's units; `qp`, and every point and objective, in those of `frame`."""
 
     frame: Frame
+    fit: Fit
 
     def __init__(self, given: QP, constant: float) -> None:
         n, m = len(given.g), len(given.lower)
         pattern, slots, multiply_adds = analyse(given)
         self.given, self.qp, self.kkt = given, _blank(given), Kkt.prepare(given, pattern, slots)
-        self.fit, self.active_set, self.search = np.zeros(1, FIT)[0], ActiveSet.zeros(n, m), Search.zeros(given)
+        self.active_set, self.search = ActiveSet.zeros(n, m), Search.zeros(given)
         self.constant = constant  # the user's c0
         self.has_frame = self.has_own_frame = self.is_stale = False  # stale: `qp` still has the vectors before
         # About the nanoseconds of one step: the currency of every budget.
@@ -49,8 +51,7 @@ class Workspace:
         """For another problem that is stated in the frame of `other` already, and has its rounding errors."""
         space, n = cls(qp, 0.0), len(qp.g)
         space.set_frame(Frame(np.zeros(n), np.ones(n), np.ones(len(qp.lower)), 1.0))
-        for name in "noise", "dual_noise":
-            space.active_set.state[name] = other.fit[name]
+        space.active_set.state["noise"], space.active_set.state["dual_noise"] = other.fit.noise, other.fit.dual_noise
         return space
 
     def take_vectors(self, g: Array, lower: Array, upper: Array, constant: float) -> None:
@@ -75,18 +76,23 @@ class Workspace:
         self.frame, self.has_frame, self.has_own_frame = frame, True, is_own
         scale_matrices(self.given, frame, self.qp, self.kkt)
         self.active_set.state["held_factors"] = -1
-        self.search.modelled.fill(-2)
+        self.search.modelled.fill(NO_MODEL)
         vars(self).pop("C", None)
         self.load_vectors()
 
     def load_vectors(self) -> None:
         """Bring the vectors that `given` holds now into the frame."""
-        scale_vectors(self.given, self.frame, self.qp, self.fit, self.active_set.state)
+        fit = self.fit = Fit(*scale_vectors(self.given, self.frame, self.qp))
+        self.active_set.state["noise"], self.active_set.state["dual_noise"] = fit.noise, fit.dual_noise
         self.is_stale = False
 
     @functools.cached_property
     def path(self) -> Path:
         return Path.zeros(len(self.qp.g), len(self.qp.lower))
+
+    @functools.cached_property
+    def scratch(self) -> Array:
+        return scratch_for(self.given)
 
     @functools.cached_property
     def C(self) -> sp.csr_array:
@@ -98,11 +104,11 @@ class Workspace:
         return float(self.active_set.state["objective"])
 
     def user_objective(self, objective: float) -> float:
-        return objective / self.frame.cost + float(self.fit["offset"]) + self.constant
+        return objective / self.frame.cost + self.fit.offset + self.constant
 
     def magnitude(self, objective: float) -> float:
         """What a relative change of an objective refers to: its height above the least cost without constraints."""
-        return abs(objective - float(self.fit["floor"]))
+        return abs(objective - self.fit.floor)
 
     def to_user(self, point: Point) -> tuple[Array, Array]:
         x, y = np.empty(len(point.x)), np.empty(len(point.y))
@@ -111,11 +117,10 @@ class Workspace:
 
     def from_user(self, x: Array, y: Array | None, working_set: tuple[Signs, Signs] | None = None) -> Entered:
         """The inverse of `to_user`. Without a working set and a branch, they are read off the point."""
-        rows, scratch = len(self.qp.lower), self.active_set
+        rows, scratch, reads = len(self.qp.lower), self.active_set, working_set is None
         active, held = working_set or (np.empty(rows, np.int8), np.empty(self.qp.pairs, np.int8))
-        point = Point(np.empty(len(x)), np.empty(rows), active.copy(), held.copy())
-        y = np.zeros(rows) if y is None else y
-        return Entered(point, *enter(self.qp, self.frame, x, y, point, not working_set, scratch.Cx, scratch.gradient))
+        point = Point(x.copy(), np.zeros(rows) if y is None else y.copy(), active.copy(), held.copy())
+        return Entered(point, *enter(self.qp, self.frame, point, reads, scratch.Cx, scratch.gradient))
 
     @contextlib.contextmanager
     def linear_term(self, g: Array | float) -> Iterator[None]:

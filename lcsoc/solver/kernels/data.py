@@ -25,6 +25,13 @@ def record_type(floats: str, integers: str) -> np.dtype:
     return np.dtype([(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()])
 
 
+def filled(count: int, value: int) -> Signs:
+    """As `np.full`, whose overhead counts on small problems."""
+    signs = np.empty(count, np.int8)
+    signs.fill(value)
+    return signs
+
+
 class Csr(NamedTuple):
     """A sparse matrix by rows."""
 
@@ -58,7 +65,7 @@ class Point(NamedTuple):
     @classmethod
     def zeros(cls, qp: QP) -> "Point":
         rows = len(qp.lower)
-        return cls(np.zeros(len(qp.g)), np.zeros(rows), np.zeros(rows, np.int8), np.full(qp.pairs, FREE, np.int8))
+        return cls(np.zeros(len(qp.g)), np.zeros(rows), np.zeros(rows, np.int8), filled(qp.pairs, FREE))
 
     def copy(self) -> "Point":
         return Point(self.x.copy(), self.y.copy(), self.active.copy(), self.held.copy())

@@ -7,16 +7,23 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.kernels.data import QP, Point, State, fill, record_type
+from lcsoc.solver.kernels.data import QP, Point, fill
 
 EPSILON = 1e-15  # of the terms in a sum: the rounding error of the user's data, and of our shift
 SNAP = 1e-14  # a variable this near to a bound of its own, or to 0, is there
+STRAINED = 100.0  # a bound or a slope that the frame of an earlier problem cannot serve even for a hot start
 NEAR = 10.0  # how far from the origin `floor` looks for the least cost
 
-# What `scale_vectors` finds. `offset` is the user's cost at the origin, without c0; the rest is in the frame.
-# `floor` estimates the least cost without constraints, so that a cost has a size whatever its constant.
-# `noise` and `dual_noise` are the rounding errors of the bounds and of g. `strain` is their largest entry that counts.
-FIT = record_type(floats="offset floor noise dual_noise strain", integers="crossed")
+
+class Fit(NamedTuple):
+    """What `scale_vectors` finds. All but the offset are in the frame."""
+
+    offset: float  # the user's cost at the origin, without c0
+    floor: float  # about the least cost without constraints, so that a cost has a size whatever its constant
+    noise: float  # the rounding error of the bounds
+    dual_noise: float  # and that of g
+    strain: float  # the largest violation or slope at the origin
+    crossed: int  # a row whose bounds cross, or -1
 
 
 class Frame(NamedTuple):
@@ -55,11 +62,11 @@ def scale_matrices(given: QP, frame: Frame, scaled: QP, kkt: ldl.Kkt) -> None:
 
 
 @kernel
-def scale_vectors(given: QP, frame: Frame, scaled: QP, fit: State, active_set: State) -> None:
-    """Write the shifted and scaled g and bounds. `fit.crossed` is a row whose bounds cross, or -1."""
+def scale_vectors(given: QP, frame: Frame, scaled: QP) -> tuple[float, float, float, float, float, int]:
+    """Write the shifted and scaled g and bounds, and return the `Fit`."""
     Q, C, origin = given.Q, given.C, frame.origin
-    fit.offset = fit.floor = fit.noise = fit.dual_noise = fit.strain = 0.0
-    fit.crossed = -1
+    offset = floor = noise = dual_noise = strain = 0.0
+    crossed = -1
     for j in range(len(origin)):
         total = terms = curvature = 0.0
         for p in range(Q.start[j], Q.start[j + 1]):
@@ -70,22 +77,22 @@ def scale_vectors(given: QP, frame: Frame, scaled: QP, fit: State, active_set: S
         scaled.g[j] = unit * (total + given.g[j])
         slope = abs(scaled.g[j])
         distance = min(slope / curvature, NEAR) if curvature else 1.0
-        fit.offset += origin[j] * (0.5 * total + given.g[j])
-        fit.floor -= distance * (slope - 0.5 * curvature * distance)
-        fit.dual_noise = max(fit.dual_noise, EPSILON * unit * terms)
-        fit.strain = max(fit.strain, slope / max(curvature, 1.0))
+        offset += origin[j] * (0.5 * total + given.g[j])
+        floor -= distance * (slope - 0.5 * curvature * distance)
+        dual_noise = max(dual_noise, EPSILON * unit * terms)
+        strain = max(strain, slope / max(curvature, 1.0))
     for i in range(len(frame.row)):
         total = terms = 0.0
         for p in range(C.start[i], C.start[i + 1]):
             total += C.value[p] * origin[C.column[p]]
             terms += abs(C.value[p] * origin[C.column[p]])
         lower, upper = frame.row[i] * (given.lower[i] - total), frame.row[i] * (given.upper[i] - total)
-        noise = EPSILON * frame.row[i] * terms
+        error = EPSILON * frame.row[i] * terms
         scaled.lower[i], scaled.upper[i] = lower, max(lower, upper)
-        fit.noise, fit.strain = max(fit.noise, noise), max(fit.strain, max(lower, -upper))
-        if lower - upper > 1e-10 + 10 * noise:
-            fit.crossed = i
-    active_set.noise, active_set.dual_noise = fit.noise, fit.dual_noise
+        noise, strain = max(noise, error), max(strain, max(lower, -upper))
+        if lower - upper > 1e-10 + 10 * error:
+            crossed = i
+    return offset, floor, noise, dual_noise, strain, crossed
 
 
 @kernel

@@ -10,14 +10,13 @@ LARGEST = 1e50  # beyond this, squares would overflow
 
 
 @kernel
-def enter(
-    qp: QP, frame: Frame, x: Array, y: Array, point: Point, reads: bool, Cx: Array, scratch: Array
-) -> tuple[float, float, float]:
-    """Write x and y into `point`, and if it `reads`, the rest too. Return its objective, violation and extent."""
+def enter(qp: QP, frame: Frame, point: Point, reads: bool, Cx: Array, scratch: Array) -> tuple[float, float, float]:
+    """Convert x and y in place, and if it `reads`, write the rest. Return its objective, violation and extent."""
+    x, y = point.x, point.y
     for j in range(len(x)):
-        point.x[j] = min(max((x[j] - frame.origin[j]) / frame.column[j], -LARGEST), LARGEST)
+        x[j] = min(max((x[j] - frame.origin[j]) / frame.column[j], -LARGEST), LARGEST)
     for i in range(len(y)):
-        point.y[i] = y[i] * frame.cost / frame.row[i]
+        y[i] = y[i] * frame.cost / frame.row[i]
     objective, violation = evaluate(qp, point.x, point.y, Cx, scratch), 0.0
     for i in range(len(y)):
         violation = max(violation, max(qp.lower[i] - Cx[i], Cx[i] - qp.upper[i]))

@@ -20,6 +20,10 @@ WEAK, CLARKE, MORDUKHOVICH, STRONG = 0, 1, 2, 3
 Four = tuple[float, float, float, float]
 
 
+def scratch_for(qp: QP) -> Array:
+    return np.zeros((6, max(len(qp.g), len(qp.lower))))
+
+
 @kernel
 def measure(
     qp: QP, frame: Frame, noise: float, x: Array, y: Array, scratch: Array

@@ -23,6 +23,7 @@ from lcsoc.solver.kernels.data import (
     copy_point,
     extent,
     fill,
+    filled,
     hold_smaller_sides,
     int64,
     norm,
@@ -44,6 +45,7 @@ class Found(IntEnum):
 # degenerate ones held, and freed. The way that worked last goes first.
 RELAX, FLIP, OTHER_FLIP = 0, 1, 2
 NONE, SOME, PULLING = 0, 1, 2
+NO_MODEL = -2  # in `modelled`: no side of a pair, nor FREE
 TRIAL_STEPS = 30
 GAIN = 1e-11  # of the cost: a smaller one is rounding error
 PULL, DEGENERATE = 1e-13, 1e-10  # relative: a multiplier that counts as negative, and a side that counts as zero
@@ -63,7 +65,7 @@ class Search(NamedTuple):
 
     @classmethod
     def zeros(cls, qp: QP) -> "Search":
-        per_pair = np.zeros(qp.pairs), np.zeros(qp.pairs), np.zeros((qp.pairs, 3)), np.full(qp.pairs, -2, np.int8)
+        per_pair = np.zeros(qp.pairs), np.zeros(qp.pairs), np.zeros((qp.pairs, 3)), filled(qp.pairs, NO_MODEL)
         return cls(np.zeros(1, STATE)[0], Point.zeros(qp), np.zeros(len(qp.lower)), *per_pair)
 
 

@@ -22,7 +22,8 @@ LINEAR_PAIRS, LINEAR_WORK = 500, 5e7
 def solve_auto(space: Workspace, run: Run) -> None:
     """Leave the best point found in `run`, which may hold a warm start's already."""
     effort = run.options.effort
-    if effort >= 1:
+    has_point = run.best is not None
+    if effort >= 1 and has_point:
         _try_to_prove(space, run, 1)
     if is_proved(space, run):
         return
@@ -33,7 +34,8 @@ def solve_auto(space: Workspace, run: Run) -> None:
     elif run.best is run.unsearched and effort > 0:  # a guess has beaten the path, and earns a search too
         search_best(space, run, 1)
     if effort >= 1:
-        _try_to_prove(space, run, 1)
+        if not has_point:
+            _try_to_prove(space, run, 1)
         if poor and PATH_STEPS * space.step_work <= PATH_WORK:
             _try_all(space, run, SECOND)
         if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):

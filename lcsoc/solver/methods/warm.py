@@ -14,7 +14,7 @@ def try_start(space: Workspace, run: Run, start: Start, entered: Entered) -> boo
     """Solve the start's branch and search around it. Return whether that spares the cold solve."""
     point, is_feasible, trust = entered.point, entered.violation <= FEASIBLE, start.trust
     if is_feasible:
-        run.fallback = point.copy()
+        run.fallback = start
         trust = Trust.TRUSTED if trust is Trust.CHECKED else Trust.RIVAL if trust is Trust.GUESS else trust
     if run.options.method == "lcqpow":  # Algorithm 1 always runs, and must only not end above a feasible start
         if not is_feasible:

@@ -19,7 +19,9 @@ MAX_NODES = 50_000_000
 
 def is_proved(space: Workspace, run: Run, gap: float = PROOF_GAP) -> bool:
     """Whether the lower bound has reached the best point."""
-    return run.best is not None and run.lower_bound >= cutoff(space, run.objective, gap)
+    if run.best is None or run.lower_bound == -math.inf:
+        return False
+    return run.lower_bound >= run.objective or run.lower_bound >= cutoff(space, run.objective, gap)
 
 
 def cutoff(space: Workspace, objective: float, gap: float) -> float:
@@ -29,7 +31,7 @@ def cutoff(space: Workspace, objective: float, gap: float) -> float:
     """
     if objective == math.inf:
         return objective
-    _, floor, noise, dual_noise, *_ = space.fit.item()
+    _, floor, noise, dual_noise, *_ = space.fit
     size = min(abs(objective - floor), space.frame.cost * abs(space.user_objective(objective)))
     return objective - gap * size - min(ROUNDING + noise + dual_noise, PROOF_GAP) * (abs(objective) - floor + 0.01)
 
