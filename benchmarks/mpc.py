@@ -72,7 +72,47 @@ def moving_masses(name, **changes):
     print(f"  step, median {hot:.3f} ms; cold solve {cold:.3f} ms ({cold / hot:.1f} times as long)")
 
 
+def changing_model():
+    """Gain scheduling: the friction changes at every step."""
+    ocp = examples.moving_masses().replace(x_final=None, QN=10, u_bounds=(-2, 2))
+    mpc, x, times = lcsoc.MPC(ocp), ocp.x0, []
+    for k in range(60):
+        system = examples.moving_masses(friction=0.3 + 0.05 * np.sin(k / 9)).system
+        fresh = ocp.replace(system=system, x0=x)
+        step, hot = timed(lambda system=system, x=x: (mpc.update(system=system), mpc.step(x))[1])
+        times.append((hot, timed(lcsoc.solve_ocp, fresh)[1]))
+        x = step.plan.x[1]
+    hot, cold = 1e3 * np.median(times, axis=0)
+    print(f"a new system at each step: update and step {hot:.2f} ms, solve_ocp {cold / hot:.1f} times as long")
+
+
+def relaxed_steps():
+    """A state far outside its bounds, against a cold solve from one inside them."""
+    ocp = examples.moving_masses().replace(x_final=None, QN=10, u_bounds=(-2, 2), x_bounds=(-1.5, 1.5))
+    mpc, random, times = lcsoc.MPC(ocp), np.random.default_rng(0), []
+    for x in random.uniform(-1, 1, (30, 4)):
+        step, seconds = timed(mpc.step, 4 * x / np.abs(x).max())
+        times.append((seconds if step.relaxed else np.nan, timed(lcsoc.solve_ocp, ocp.replace(x0=x / 2))[1]))
+    relaxed, cold = np.transpose(times)
+    print(f"relaxed steps, in cold solves: median {np.median(relaxed) / np.median(cold):.1f},", end=" ")
+    print(f"most {relaxed.max() / np.median(cold):.1f}")
+
+
+def time_limits():
+    ocp, random = (
+        examples.moving_masses(100, masses=3).replace(u_bounds=(-3, 3), x_bounds=(-2, 2)),
+        np.random.default_rng(0),
+    )
+    for limit in 0.002, 0.01, 0.05:
+        mpc = lcsoc.MPC(ocp, time_limit=limit)
+        longest = max(mpc.step(x).time for x in random.uniform(-1, 1, (40, 6)) * random.uniform(0, 3, (40, 1)))
+        print(f"time_limit {limit} s: the longest step takes {longest / limit:.2f} of it")
+
+
 if __name__ == "__main__":
     cart_pole()
     moving_masses("terminal weight", x_final=None, QN=10, u_bounds=(-2, 2))
     moving_masses("terminal condition", u_bounds=(-3, 3))
+    changing_model()
+    relaxed_steps()
+    time_limits()
