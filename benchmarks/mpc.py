@@ -99,10 +99,8 @@ def relaxed_steps():
 
 
 def time_limits():
-    ocp, random = (
-        examples.moving_masses(100, masses=3).replace(u_bounds=(-3, 3), x_bounds=(-2, 2)),
-        np.random.default_rng(0),
-    )
+    ocp = examples.moving_masses(100, masses=3).replace(u_bounds=(-3, 3), x_bounds=(-2, 2))
+    random = np.random.default_rng(0)
     for limit in 0.002, 0.01, 0.05:
         mpc = lcsoc.MPC(ocp, time_limit=limit)
         longest = max(mpc.step(x).time for x in random.uniform(-1, 1, (40, 6)) * random.uniform(0, 3, (40, 1)))

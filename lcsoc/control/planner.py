@@ -81,9 +81,13 @@ class Planner:
             self._units = units, np.concatenate([np.exp(np.log(units[block]).mean(axis=0)) for block in blocks])
         return self._units[1]
 
-    def slacks(self) -> Array:
-        """Of the last plan: at each step, how far each soft constraint is below its bounds, and then above."""
-        return self.result.x[self.transcription.layout.slack]
+    def cost_unit(self) -> float:
+        """About what the cost rises by, for each second or step in which a variable is off by its unit."""
+        return self.loaded.cost_unit / float(self.transcription.cost.per_step.mean())
+
+    def cost_of(self, x: Array, u: Array, lam: Array) -> float:
+        transcription = self.transcription.changed(self.ocp, set())
+        return transcription.cost.value(self.ocp, transcription.pack(x, u, lam))
 
     def roll_out(self, u: Array) -> Start | None:
         """The plan of these controls, brought within their bounds, if it keeps every constraint."""

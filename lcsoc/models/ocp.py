@@ -183,6 +183,6 @@ def measurable(ocp: OCP) -> OCP:
     return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
 
 
-def without_cost(ocp: OCP) -> OCP:
-    """With no weight and no price. The penalties of soft constraints stay."""
-    return ocp.replace(**dict.fromkeys((*WEIGHTS, "q", "r", "qN")))
+def measured(ocp: OCP, like: OCP) -> OCP:
+    """With the present of another OCP: its state, and what came before."""
+    return with_checked(ocp, {"x0": like.x0, "u_prev": like.u_prev})

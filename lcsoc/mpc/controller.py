@@ -13,15 +13,17 @@ from lcsoc.control.solve import planner_for
 from lcsoc.models.grid import check_system
 from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, measurable, with_checked
 from lcsoc.models.signals import as_state
-from lcsoc.mpc.recovery import Yielding, has_soft_limits, out_of_walls, within_limits
+from lcsoc.mpc.limits import out_of_walls, within_limits
 from lcsoc.mpc.watch import Watch
+from lcsoc.mpc.yielding import FINAL, Yielding, has_limits
 from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
-from lcsoc.solver.start import Start
+from lcsoc.solver.start import Start, Trust
 
 CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS, "system", "constraints") if name != "x0")
+NEAR_MISS = 0.1  # of the largest move in any plan so far: how far x_final may give
 STILL = 100.0  # in squares: how much nearer to the last plan's start than to its next state a plant has stood still
 
 
@@ -88,7 +90,7 @@ class MPC:
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
         self._ocp, self._planner = ocp, planner_for(measurable(ocp))
-        self._may_yield = has_soft_limits(ocp)
+        self._may_yield = has_limits(ocp)
         load_kernels(for_mpc=True)
         self.reset()
 
@@ -104,7 +106,9 @@ class MPC:
         self._start: Start | None = None  # its solver's state, shifted to the step before this one
         self._age = 0  # steps since that plan
         self._u_prev, self._watch = self._ocp.u_prev, Watch(self._refresh)
-        self._yielding: Yielding | None = None
+        self._yielding: dict[bool, Yielding] = {}  # by whether x_final gives too
+        self._relaxed_by: Yielding | None = None  # at the last step
+        self._largest = np.zeros(self._ocp.system.nx)  # the move of each state in any good plan
 
     def update(self, **changes: Any) -> None:
         """Change arguments of the `OCP`, by name, until further notice.
@@ -125,9 +129,9 @@ class MPC:
         planner.load(measurable(ocp), changes.keys())
         if units is not None:
             self._watch.see_update(before, ocp, set(changes), units)
-        self._ocp, self._start, self._yielding = ocp, planner.last, None
+        self._ocp, self._start, self._yielding = ocp, planner.last, {}
         if not changes.keys().isdisjoint(("x_bounds", "constraints", "system")):
-            self._may_yield = has_soft_limits(ocp)
+            self._may_yield = has_limits(ocp)
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
 
@@ -161,15 +165,18 @@ class MPC:
                 start = planner.shift(start)
                 self._watch.see_state(from_next, planner.units()[: len(x)])
         planner.measure(ocp)
-        run.persists = not self._may_yield  # yielding finds a plan sooner than persisting does
-        plan = planner.solve(run, *self._watch.weigh(start))
-        if not plan.success:
-            plan = self._recover(plan, run)
+        plan = self._plan(run, start)
         if plan.success:
+            if ocp.x_final is not None:
+                self._largest = np.maximum(self._largest, np.ptp(plan.x, axis=0))
             u, self._controls, self._expected = plan.u[0].copy(), plan.u.copy(), plan.x[:2].copy()
-            is_checked = len(run.stats.stages) > 1 or start is None or is_known_global(planner.result)
-            self._watch.see_plan(planner.result.objective, run.stats.moves > 0, is_checked)
-            self._start, self._age = planner.last, 0
+            self._age = 0
+            if planner.last is None or plan.violations:
+                self._start, self._watch.is_surprised = planner.start_at(plan.x, plan.u, plan.lam), True
+            else:
+                is_checked = len(run.stats.stages) > 1 or start is None or is_known_global(planner.result)
+                self._watch.see_plan(planner.result.objective, run.stats.moves > 0, is_checked)
+                self._start = planner.last
         else:
             self._start, self._age = start, self._age + 1
             self._watch.is_surprised = plan.status is not Status.TIME_LIMIT
@@ -177,28 +184,53 @@ class MPC:
         self._u_prev = frozen(u)
         return Step(u.copy(), plan, bool(plan.violations), run.elapsed())
 
-    def _recover(self, failure: Solution, run: Run) -> Solution:
-        """Step out of walls, yield, or out of time roll out the last plan: whichever first gives a plan."""
-        planner, plan, ocp = self._planner, failure, failure.ocp
-        x, depths = out_of_walls(ocp, planner.units()) if not run.is_late() else (ocp.x0, {})
-        if depths:
-            planner.measure(with_checked(ocp, {"x0": x}))
-            plan = planner.solve(run, None, explores=False)
-        if not plan.success and self._may_yield and not run.is_late():
-            self._yielding = self._yielding or Yielding(ocp, planner.units())
-            plan = self._yielding.plan(planner, run) or plan
-        if plan.success:
-            plan.violations |= depths
-            gave = "; ".join(f"{name}, by {amount:.4g}" for name, amount in plan.violations.items())
-            plan.message = f"No plan keeps every constraint. These gave: {gave}." if gave else plan.message
+    def _plan(self, run: Run, start: Start | None) -> Solution:
+        """Solve; else step out of the walls; else yield; and out of time, roll out the last plan."""
+        planner, ocp, before = self._planner, self._planner.ocp, self._relaxed_by
+        may_yield = self._may_yield or (ocp.x_final is not None and self._controls is not None)
+        run.persists, self._relaxed_by = not may_yield, None  # yielding finds a plan sooner than persisting does
+        if before and self._watch.is_steady and (plan := self._yield(run, before)):
             return plan
+        failure = planner.solve(run, *self._watch.weigh(start))
+        if failure.success:
+            return failure
+        x, depths = (ocp.x0, {}) if run.is_late() else out_of_walls(ocp, planner.units())
+        planner.measure(with_checked(ocp, {"x0": x}))
+        plan = planner.solve(run, None, explores=False) if depths else None
+        if may_yield and not (plan and plan.success):
+            plan = self._yield(run)
+        if plan and plan.success:
+            return _explained(plan, depths)
         planner.measure(ocp)
+        if may_yield and failure.status is not Status.INFEASIBLE and not run.is_late():
+            run.persists = True
+            failure = planner.solve(run, None)
         if run.is_late() and not failure.result.feasible:
             steps = np.minimum(np.arange(ocp.N) + self._age + 1, ocp.N - 1)
             start = planner.roll_out(ocp.u_ref if self._controls is None else self._controls[steps])
             if start is not None or failure.status is not Status.TIME_LIMIT:
                 return planner.solve(run, start, explores=False)  # this stops at once, and reports the start
         return failure
+
+    def _yield(self, run: Run, before: Yielding | None = None) -> Solution | None:
+        """x_final gives last, and only by a little: a target that is far out of reach is a failure."""
+        planner, names = self._planner, self._ocp.system.state_names
+        for with_final in [False] * self._may_yield + [True] * (self._ocp.x_final is not None):
+            if run.is_late() or (before and before is not self._yielding.get(with_final)):
+                continue
+            if with_final not in self._yielding:
+                self._yielding[with_final] = Yielding(planner, with_final)
+            plan = self._yielding[with_final].plan(planner, run, goes_on=before is not None)
+            if plan is None:
+                continue
+            if not plan.violations:
+                exact = planner.solve(run, planner.start_at(plan.x, plan.u, plan.lam).trusting(Trust.ALONE), False)
+                return exact if exact.success else plan
+            misses = np.array([plan.violations.get(FINAL + name, 0.0) for name in names])
+            if (misses <= NEAR_MISS * self._largest).all():
+                self._relaxed_by = self._yielding[with_final]
+                return _explained(plan, {})
+        return None
 
     def _fall_back(self, ocp: OCP, x: Array) -> Array:
         u = ocp.u_ref[0]
@@ -216,6 +248,14 @@ class MPC:
 
     def __repr__(self) -> str:
         return f"MPC({self._ocp!r})"
+
+
+def _explained(plan: Solution, depths: dict[str, float]) -> Solution:
+    plan.violations |= depths
+    if plan.violations:
+        gave = "; ".join(f"{name}, by {amount:.4g}" for name, amount in plan.violations.items())
+        plan.message = f"No plan keeps every constraint. These gave: {gave}."
+    return plan
 
 
 def _check_same_kind(ocp: OCP, system: Any) -> None:

@@ -21,17 +21,19 @@ class Watch:
         self.cost = 0.0  # of the last good plan
         self.is_moving = False  # whether that plan's modes moved, or the problem has changed since
         self.is_surprised = True
+        self.is_steady = True  # whether the state is where the last plan expected it
         self._unchecked = 0  # steps since a plan was proved optimal or competed with a cold solve
         self._usual: Array | float = 0.0  # the error of the prediction, per state
         self._pause = self._wait = 0
 
     def see_state(self, error: Array, units: Array) -> None:
         """Note how far the state is from where the last plan expected it."""
-        relative = error / units
+        relative, self.is_steady = error / units, True
         if relative.dot(relative) < QUIET**2:  # nearly every step, so it must be quick
             return
         error, limit = np.abs(error), OUTLIER * self._usual + JUMP * units
-        self.is_surprised |= bool(np.count_nonzero(error > limit))
+        self.is_steady = not np.count_nonzero(error > limit)
+        self.is_surprised |= not self.is_steady
         self._usual = MEMORY * self._usual + (1 - MEMORY) * np.minimum(error, limit)
 
     def see_update(self, before: OCP, after: OCP, names: set[str], units: Array) -> None:

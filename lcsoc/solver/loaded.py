@@ -57,6 +57,11 @@ class LoadedProblem:
             self._space.set_frame(own_frame(self._space), is_own=True)
         return self._space.frame.column
 
+    @property
+    def cost_unit(self) -> float:
+        """The size of one variable's share of the cost, in the frame of `units`."""
+        return 1 / self._space.frame.cost
+
     def load(self, problem: LCQP) -> bool:
         """Switch to other vectors, or to other matrices. Return whether earlier starts and shifts still fit.
 

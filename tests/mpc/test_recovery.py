@@ -49,6 +49,15 @@ def test_a_bound_that_only_friction_puts_out_of_reach_yields_cheaply():
     assert step.plan.result.stats.factorisations < 30 * max(cold.result.stats.factorisations, 40)
 
 
+def test_a_load_that_has_slid_past_its_target_is_no_failure():
+    ocp = jobs.wagon(0)
+    mpc = MPC(ocp)
+    mpc.step(ocp.x0)
+    step = mpc.step([-6.0, -6.02, 0, 0])  # the shunter cannot pull
+    assert step.success and step.plan.violations == {"x_final on wagon": approx(0.02, rel=1e-4)}
+    assert not mpc.step([-9, -9, 0, 0]).success
+
+
 def test_the_fallback_keeps_the_constraints_on_the_controls_alone():
     system, shared = LCS(np.eye(2), B=np.eye(2), dt=1), PathConstraint(u=[1, 1], upper=1)
     ocp = OCP(system, 3, R=1, u_ref=[5, 5], x_final=0, u_bounds=(-2, 2), constraints=[shared])

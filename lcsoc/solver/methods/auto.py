@@ -28,7 +28,7 @@ def solve_auto(space: Workspace, run: Run) -> None:
     if is_proved(space, run):
         return
     poor = take_route(space, run, FIRST)
-    if run.best is None:
+    if run.best is None and run.persists:
         rescue(space, run)
         poor = run.best is not None
     elif run.best is run.unsearched and effort > 0:  # a guess has beaten the path, and earns a search too
@@ -36,7 +36,7 @@ def solve_auto(space: Workspace, run: Run) -> None:
     if effort >= 1:
         if not has_point:
             _try_to_prove(space, run, 1)
-        if poor and PATH_STEPS * space.step_work <= PATH_WORK:
+        if poor and run.best is not None and run.persists and PATH_STEPS * space.step_work <= PATH_WORK:
             _try_all(space, run, SECOND)
         if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):
             branch_tightened(space, run, LINEAR_WORK)

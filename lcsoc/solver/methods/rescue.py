@@ -45,7 +45,7 @@ def rescue(space: Workspace, run: Run) -> None:
         functools.partial(search, work=2 * RESCUE_WORK, root=root),
     )
     last = space.kkt.factorisations[0] + RESCUE_WORK / space.step_work
-    for attempt in attempts if run.persists else attempts[:1]:
+    for attempt in attempts:
         if run.best is None and space.kkt.factorisations[0] < last:
             attempt(space, run)
     search_best(space, run, run.options.effort > 0)

@@ -22,7 +22,7 @@ def try_start(space: Workspace, run: Run, start: Start, entered: Entered) -> boo
         trust = Trust.RIVAL
     is_guess = trust in (Trust.GUESS, Trust.CHECKED)
     run.begin("hot start")
-    if not settle(space, run, point, rounds=1 if is_guess else 10 if run.persists else 3, hot_only=is_guess):
+    if not settle(space, run, point, rounds=1 if is_guess else 10, hot_only=is_guess):
         return trust is Trust.ALONE
     searches = start.trust is not Trust.GUESS and not is_guess and run.options.effort > 0
     objective = improve(space, run, point, start.depth * searches)

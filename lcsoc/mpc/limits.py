@@ -1,0 +1,46 @@
+"""Move a state out of the walls, and a control within its own limits."""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.models.ocp import OCP
+from lcsoc.mpc.yielding import may_yield
+from lcsoc.solver.problem import LCQP
+from lcsoc.solver.solver import solve
+
+
+def out_of_walls(ocp: OCP, units: Array) -> tuple[Array, dict[str, float]]:
+    """The nearest state to x0 that is inside no rigid wall, nor sure to be at the next step; and each depth."""
+    lcs, x = ocp.system.lcs, ocp.x0
+    assert x is not None
+    walls = np.flatnonzero(lcs.E.any(axis=1) & ~lcs.F.any(axis=1) & ~lcs.H.any(axis=1))
+    rows, offsets = lcs.E[walls], lcs.c[walls]
+    if lcs.dt is not None:
+        is_sure = ~(rows @ np.hstack((lcs.B, lcs.D))).any(axis=1)
+        later = rows[is_sure] @ lcs.A, rows[is_sure] @ (lcs.d + ocp.disturbance[0]) + offsets[is_sure]
+        rows, offsets, walls = np.r_[rows, later[0]], np.r_[offsets, later[1]], np.r_[walls, walls[is_sure]]
+    depths = -(rows @ x + offsets)
+    if not (depths > 0).any():
+        return x, {}
+    move = solve(LCQP(units[: len(x)] ** -2.0, 0.0, None, None, A=rows, lbA=depths))
+    deepest = {lcs.lam_names[wall]: float(depths[walls == wall].max()) for wall in walls[depths > 0]}
+    return x + move.x, {f"the wall of {name}": depth for name, depth in deepest.items()} if move.success else {}
+
+
+def within_limits(ocp: OCP, u: Array, spacing: float, units: Array) -> Array:
+    """The nearest control that keeps, at the first step, every constraint on the control alone."""
+    nx, nu, path = ocp.system.nx, len(u), ocp.path
+    lower, upper = ocp.u_bounds[0][0], ocp.u_bounds[1][0]
+    if ocp.u_prev is not None:  # where the two disagree, the bounds win over the rates
+        lower, upper = (np.clip(ocp.u_prev + spacing * rate[0], lower, upper) for rate in ocp.du_bounds)
+    rows = np.setdiff1d(np.flatnonzero(~may_yield(ocp)), path.soft)
+    A = (path.matrix[0] if path.matrix.ndim == 3 else path.matrix)[rows, 2 * nx : 2 * nx + nu]
+    clipped = u.clip(lower, upper)
+    if ((path.lower[0, rows] <= A @ clipped) & (A @ clipped <= path.upper[0, rows])).all():
+        return clipped
+    weights, limits = units[nx : nx + nu] ** -2.0, {"lbA": path.lower[0, rows], "ubA": path.upper[0, rows]}
+    for lb, ub in (lower, upper), (ocp.u_bounds[0][0], ocp.u_bounds[1][0]):
+        nearest = solve(LCQP(weights, -weights * u, None, None, A=A, lb=lb, ub=ub, **limits))
+        if nearest.success:
+            return nearest.x
+    return clipped
