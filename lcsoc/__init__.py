@@ -11,6 +11,7 @@ from lcsoc.models.blocks.switches import Backlash, DeadZone, IdealDiode, Relay, 
 from lcsoc.models.blocks.system import BlockSystem
 from lcsoc.models.constraints import PathConstraint
 from lcsoc.models.ocp import OCP
+from lcsoc.models.outputs import Output
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
 from lcsoc.mpc.loop import ClosedLoop, closed_loop
@@ -37,6 +38,7 @@ __all__ = [
     "Friction",
     "IdealDiode",
     "InputError",
+    "Output",
     "PathConstraint",
     "Relay",
     "Result",

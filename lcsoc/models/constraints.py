@@ -21,7 +21,7 @@ class PathConstraint(Record):
     Parameters
     ----------
     of : str or dict, optional
-        The name of a state, control or element, or ``{name: coefficient}``.
+        The name of a state, output, control or element, or ``{name: coefficient}``.
     x, u, lam : array_like, optional
         Coefficients by position. Matrices make one constraint a row.
     lower, upper : array_like, optional
@@ -137,13 +137,16 @@ def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
     columns = {name: first_state + j for j, name in enumerate(lcs.state_names)}
     columns |= {name: 2 * nx + j for j, name in enumerate(lcs.control_names + lcs.lam_names)}
     outputs = {element.name: element.output for element in lcs.elements}
+    of_states = {output.name: output.row for output in lcs.outputs}
     gap_state = nx if lcs.dt is None else 0
     for name, coefficient in (constraint.of or {}).items():
         if name in columns:
             matrix[0, columns[name]] += coefficient
+        elif name in of_states:
+            matrix[0, first_state : first_state + nx] += coefficient * of_states[name]
         elif name in outputs:
             matrix[0, gap_state : gap_state + nx] += coefficient * outputs[name][:nx]
             matrix[0, 2 * nx :] += coefficient * outputs[name][nx:]
         else:
-            raise unknown_name(f"name in {label}", name, columns | outputs)
+            raise unknown_name(f"name in {label}", name, columns | of_states | outputs)
     return matrix

@@ -1,15 +1,16 @@
 """Linear complementarity systems, and Filippov systems as a special case of them."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from lcsoc.base.arrays import Array, as_dense, as_square, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.record import Record
-from lcsoc.base.scalars import as_labels, as_number
+from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.elements import Element, ModeRule
+from lcsoc.models.outputs import Output, OutputRow, output_rows
 
 LABELS = ("state_names", "control_names", "state_units", "control_units")
 
@@ -18,6 +19,8 @@ class System(Record):
     """What all systems share: the linear part, and names for the variables."""
 
     dt: float | None = None
+    outputs: tuple[OutputRow, ...] = ()
+    _added: tuple[Output, ...] = ()
 
     def _set_linear_part(self, A: Any, B: Any, d: Any, **labels: Any) -> None:
         self.A = as_square("A", A)
@@ -50,6 +53,23 @@ class System(Record):
     def lcs(self) -> "LCS":
         """The same dynamics as a linear complementarity system."""
         raise NotImplementedError
+
+    def add(self, *outputs: Output) -> Self:
+        """Return a new system with these outputs too."""
+        for output in outputs:
+            check_type("Each argument of add", output, Output, "an Output; other blocks need mechanical or state_space")
+        added, lcs = self._added + outputs, self.lcs
+        others = dict.fromkeys((*lcs.lam_names, *(element.name for element in lcs.elements)))
+        self._check_names((*others, *(output.name for output in added)))
+        rows, system = output_rows(added, self.state_names, self.state_units), object.__new__(type(self))
+        vars(system).update(vars(self), outputs=rows, _added=added)
+        vars(system).pop("lcs", None)
+        return system
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some of the constructor's arguments changed, checked like a new system."""
+        system = super().replace(**changes)
+        return system.add(*self._added) if self._added else system
 
 
 class LCS(System):
@@ -249,6 +269,8 @@ class FilippovSystem(System):
         signs = np.hstack((np.zeros((count, nx + self.nu)), 2 * one, zero, -np.ones((count, 1))))
         surfaces = np.hstack((self.C, np.zeros((count, self.nu + 2 * count)), self.c[:, None]))
         return lcs._with(
+            outputs=self.outputs,
+            _added=self._added,
             elements=tuple(
                 Element(
                     name,
@@ -259,7 +281,7 @@ class FilippovSystem(System):
                     ("sliding",),
                 )
                 for name, sign, s in zip(self.switch_names, signs, surfaces, strict=True)
-            )
+            ),
         )
 
     def __repr__(self) -> str:

@@ -41,6 +41,10 @@ def save_trajectory(trajectory: Trajectory, path: Any, facts: dict[str, Any]) ->
     arrays["element_names"] = np.array(elements, str)
     arrays["elements"] = np.reshape([trajectory[name] for name in elements], shape).T
     arrays["modes"] = np.array(list(trajectory.modes.values()), str).reshape(shape).T
+    if lcs.outputs:
+        arrays["output_names"] = np.array([output.name for output in lcs.outputs], str)
+        arrays["output_units"] = np.array([output.unit for output in lcs.outputs], str)
+        arrays["outputs"] = np.column_stack([trajectory[output.name] for output in lcs.outputs])
     with replacing(target) as file:
         write_npz({VERSION_KEY: VERSION} | facts | arrays, file)
 

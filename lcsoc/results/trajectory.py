@@ -24,13 +24,13 @@ class Trajectory:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What ``trajectory[name]`` knows: states, controls, elements, and then the entries of lam."""
+        """What ``trajectory[name]`` knows: states, outputs, controls, elements, and then the entries of lam."""
         lcs = self.system.lcs
-        elements = [element.name for element in lcs.elements]
-        return tuple(dict.fromkeys((*lcs.state_names, *lcs.control_names, *elements, *lcs.lam_names)))
+        outputs, elements = ([part.name for part in parts] for parts in (lcs.outputs, lcs.elements))
+        return tuple(dict.fromkeys((*lcs.state_names, *outputs, *lcs.control_names, *elements, *lcs.lam_names)))
 
     def __getitem__(self, name: str) -> Array:
-        """A state at each node; a control, or an element's force or output, at each step."""
+        """A state or an output at each node; a control, or an element's force or value, at each step."""
         lcs = self.system.lcs
         for names, values in (
             (lcs.state_names, self.x),
@@ -39,6 +39,9 @@ class Trajectory:
         ):
             if name in names:
                 return values[:, names.index(name)]
+        for output in lcs.outputs:
+            if output.name == name:
+                return self.x @ output.row
         for element in lcs.elements:
             if element.name == name:
                 return self._stages @ element.output

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from lcsoc.base.errors import InputError
 from lcsoc.models.blocks.expression import Affine
+from lcsoc.models.outputs import check_naming
 from lcsoc.models.signals import as_combination
 from lcsoc.models.systems import LCS
 
@@ -32,10 +32,7 @@ class Equations:
 
 class Block:
     def __init__(self, name: str, into: Any, unit: str | None) -> None:
-        if not isinstance(name, str) or not name:
-            raise InputError(f"A block's name must be a string that is not empty, not {name!r:.60}.")
-        if unit is not None and not isinstance(unit, str):
-            raise InputError(f"unit must be a string, not {unit!r:.60}.")
+        check_naming(name, unit)
         self.name, self.unit = name, unit
         self.into: Mapping[str, float] = {} if into is None else as_combination("into", into)
 

@@ -95,7 +95,7 @@ def state_space(model: Any, **labels: Any) -> BlockSystem:
     BlockSystem
     """
     if isinstance(model, LCS) and model.nlam == 0 and not isinstance(model, BlockSystem):
-        return BlockSystem(Plant(model.replace(**labels), {}, {}))
+        return BlockSystem(Plant(model.replace(**labels), {}, {}), model._added)
     if isinstance(model, System):
         raise InputError("model has switches or blocks of its own; state_space takes a linear model.")
     if not (hasattr(model, "A") and hasattr(model, "B")):

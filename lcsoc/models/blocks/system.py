@@ -10,6 +10,7 @@ from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.blocks.block import Block, Equations, Plant
 from lcsoc.models.blocks.expression import CONSTANT, Affine
 from lcsoc.models.elements import Element, ModeRule
+from lcsoc.models.outputs import Output, in_states, output_rows
 from lcsoc.models.systems import LCS
 
 
@@ -24,8 +25,11 @@ class BlockSystem(LCS):
 
     _fields = ()
 
-    def __init__(self, plant: Plant, blocks: tuple[Block, ...] = ()) -> None:
-        self._plant, self.blocks, linear = plant, blocks, plant.linear
+    def __init__(self, plant: Plant, added: tuple[Block | Output, ...] = ()) -> None:
+        self._plant, self.blocks, linear = plant, added, plant.linear
+        blocks = [block for block in added if isinstance(block, Block)]
+        named = [output for output in added if isinstance(output, Output)]
+        plant, meanings = _with_outputs(plant, named)
         parts = {block: block.equations(plant) for block in blocks}
         rates = _rates(plant, parts)
         gaps = {name: gap for part in parts.values() for name, gap in part.gaps.items()}
@@ -38,13 +42,23 @@ class BlockSystem(LCS):
             if name not in unused
         }
         variables = [*rates, *controls, *gaps]
-        outputs = {block.name: part.output for block, part in parts.items()}
+        outputs = {block.name: part.output for block, part in parts.items()} | meanings
         names = [
             *linear.state_names,
             *controls,
             *(name for block in blocks for name in (block.name, *parts[block].states)),
+            *(output.name for output in named),
         ]
         as_labels("The system, among its states, controls and blocks,", names, names)
+        known = dict(zip(linear.state_names, linear.state_units, strict=True))
+        along = [output for output in named if output.name in plant.velocities]
+        known |= {output.name: output.unit for output in output_rows(along, linear.state_names, linear.state_units)}
+        units = {block: _unit(block, plant, known) for block in blocks}
+        state_units = [*linear.state_units, *(units[block] for block in blocks for _ in parts[block].states)]
+        # A block whose output is a state of its own, such as Backlash, may stand in an Output under its name.
+        aliases = [Output(block.name, part.output.terms) for block, part in parts.items() if _is_state(part)]
+        rows = output_rows([*aliases, *named], list(rates), state_units)[len(aliases) :]
+        outputs |= {name: Affine(terms) for name, terms in in_states([*aliases, *named]).items()}
 
         def row(block: Block, expression: Affine) -> Array:
             for name in expression.terms.keys() - {CONSTANT, *variables, *outputs}:
@@ -62,12 +76,10 @@ class BlockSystem(LCS):
         ahead = gap_rows(lambda part, name: part.gap_rates.get(name, Affine({})))
         A, B, D, d = np.split(np.array([rate.row(variables) for rate in rates.values()]), ends, axis=1)
         E, H, F, c = np.split(gap_rows(lambda part, name: part.gaps[name]) + (linear.dt or 0.0) * ahead, ends, axis=1)
-        units = {block: _unit(block, plant) for block in blocks}
         super().__init__(
             A, B=B, D=D, d=d, E=E, F=F, H=H, c=c, dt=linear.dt,
             state_names=list(rates), control_names=list(controls), lam_names=list(gaps),
-            state_units=[*linear.state_units, *(units[block] for block in blocks for _ in parts[block].states)],
-            control_units=list(controls.values()),
+            state_units=state_units, control_units=list(controls.values()),
         )  # fmt: skip
         elements = tuple(
             Element(
@@ -80,12 +92,13 @@ class BlockSystem(LCS):
             )
             for block, part in parts.items()
         )
-        self._with(elements=elements, lookahead=ahead[:, : len(rates)] * (linear.dt is None))
+        self._with(elements=elements, outputs=rows, lookahead=ahead[:, : len(rates)] * (linear.dt is None))
 
-    def add(self, *blocks: Block) -> "BlockSystem":
+    def add(self, *blocks: Block | Output) -> "BlockSystem":
         """Return a new system with these blocks too. Blocks of one call may read each other."""
         for block in blocks:
-            check_type("Each argument of add", block, Block, "a block, such as Friction or Relay")
+            if not isinstance(block, Output):
+                check_type("Each argument of add", block, Block, "a block, such as Friction or Relay")
         return BlockSystem(self._plant, self.blocks + blocks)
 
     def discretise(self, dt: float) -> "BlockSystem":
@@ -104,6 +117,20 @@ class BlockSystem(LCS):
 
     def __repr__(self) -> str:
         return f"BlockSystem({self.nx} states, {self.nu} controls, blocks={list(self.blocks)})"
+
+
+def _with_outputs(plant: Plant, outputs: list[Output]) -> tuple[Plant, dict[str, Affine]]:
+    """Let forces act along an output of coordinates as along a coordinate. Return too what its rate's name means."""
+    forces, velocities, rates = dict(plant.forces), dict(plant.velocities), {}
+    for name, terms in in_states(outputs).items():
+        if terms.keys() <= plant.velocities.keys():
+            forces[name], velocities[name] = Affine(terms).substitute(plant.forces), f"{name}.rate"
+            rates[velocities[name]] = Affine({plant.velocities[key]: factor for key, factor in terms.items()})
+    return Plant(plant.linear, forces, velocities), rates
+
+
+def _is_state(part: Equations) -> bool:
+    return bool(part.states) and part.output.terms.keys() <= part.states.keys()
 
 
 def _rates(plant: Plant, parts: dict[Block, Equations]) -> dict[str, Affine]:
@@ -130,13 +157,13 @@ def _rates(plant: Plant, parts: dict[Block, Equations]) -> dict[str, Affine]:
     return rates
 
 
-def _unit(block: Block, plant: Plant) -> str:
+def _unit(block: Block, plant: Plant, state_units: dict[str, str]) -> str:
     """As given; or a force's, from the first coordinate that it acts on; or that of the control it replaces."""
     linear, port = plant.linear, next(iter(block.into), "")
     if block.unit is not None:
         return block.unit
     if port in plant.velocities and abs(block.into[port]) == 1:
-        return force_unit(linear.state_units[linear.state_names.index(port)])
+        return force_unit(state_units[port])
     return dict(zip(linear.control_names, linear.control_units, strict=True)).get(port, "")
 
 
