@@ -1,5 +1,6 @@
 """Turn what users pass into checked float arrays. Each function returns a copy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -134,6 +135,17 @@ def check_bounds(name: str, bound: Array, is_upper: bool) -> None:
     wrong = -np.inf if is_upper else np.inf
     if (bound == wrong).any():
         raise InputError(f"{name} is {wrong:+}, which no point satisfies; use {-wrong:+} for no bound.")
+
+
+def times(matrix: Array, vectors: Array) -> Array:
+    """The matrix times each of a stack of vectors. A stack of matrices has one for each vector."""
+    return vectors @ matrix.T if matrix.ndim == 2 else (matrix @ vectors[..., None])[..., 0]
+
+
+def joined(matrices: Sequence[Array]) -> Array:
+    """One below the other. If one is a stack, the others repeat."""
+    steps = max(matrix.shape[:-2] for matrix in matrices)
+    return np.concatenate([np.broadcast_to(m, (*steps, *m.shape[-2:])) for m in matrices] if steps else matrices, -2)
 
 
 def frozen(array: Array) -> Array:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_array
+from lcsoc.base.arrays import Array, as_array, times
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
+from lcsoc.models.sequence import SystemSequence
 from lcsoc.models.signals import as_signal
 from lcsoc.models.systems import LCS
 from lcsoc.results.noise import stage_noise
@@ -93,14 +94,17 @@ def _is_table(value: Any, columns: int) -> bool:
 def _fit_multipliers(ocp: OCP, x: Array, u: Array, lam: Array) -> Array:
     """Keep lam at the steps where it is complementary to the gap, and solve for it at the others."""
     lcs = ocp.system.lcs
-    q = (x[1:] if lcs.dt is None else x[:-1]) @ lcs.E.T + u @ lcs.H.T + lcs.c
+    q = times(lcs.E, x[1:] if lcs.dt is None else x[:-1]) + times(lcs.H, u) + lcs.c
     noise = stage_noise(lcs, ocp.theta, ocp.h, x, u, lam)
-    gap, gap_noise = q + lam @ lcs.F.T, noise @ np.abs(np.column_stack((lcs.E, lcs.H, lcs.F, lcs.c))).T
+    rows = np.concatenate((lcs.E, lcs.H, lcs.F, lcs.c[..., None]), axis=-1)
+    gap, gap_noise = q + times(lcs.F, lam), times(np.abs(rows), noise)
     lam_noise = noise[:, lcs.nx + lcs.nu : -1]
     is_wrong = (lam < -lam_noise) | (gap < -gap_noise) | ((lam > lam_noise) & (gap > gap_noise))
     wrong = np.flatnonzero(is_wrong.any(axis=1))
     if len(wrong):
-        memoryless = LCS(0, F=lcs.F, H=np.eye(lcs.nlam), dt=1.0)
+        memoryless = LCS(0, F=lcs.at(0).lcs.F, H=np.eye(lcs.nlam), dt=1.0)
+        if lcs.steps is not None:
+            memoryless = SystemSequence(memoryless, {"F": lcs.F[wrong]})
         fitted = simulate(memoryless, 0.0, len(wrong), u=np.where(np.abs(q) > gap_noise, q, 0.0)[wrong]).lam
         lam[wrong[: len(fitted)]] = fitted
     return lam

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_array, as_dense, frozen
+from lcsoc.base.arrays import Array, as_array, as_dense, frozen, joined, times
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_choice, as_number, check_type
@@ -76,12 +76,33 @@ class PathConstraint(Record):
 class PathTable(NamedTuple):
     """All path constraints of a problem: lower[k] <= matrix @ (x[k], x[k+1], u[k], lam[k]) <= upper[k]."""
 
-    matrix: Array
+    matrix: Array  # a stack of one a step, if a row reads an element that changes from step to step
     lower: Array
     upper: Array
     soft: np.ndarray  # the indices of the soft rows
     penalties: Array  # linear and quadratic, for each soft row
     names: tuple[str, ...]
+
+    def values(self, stages: Array) -> Array:
+        """For rows (x[k], x[k+1], u[k], lam[k]), one for every step."""
+        return times(self.matrix, stages)
+
+    def with_states(self, C: Array, first: int, lower: Array, upper: Array, names: Sequence[str]) -> "PathTable":
+        """With hard rows more, on the states whose columns begin at `first`."""
+        rows = np.zeros((len(C), self.matrix.shape[-1]))
+        rows[:, first : first + C.shape[1]] = C
+        bounds = frozen(np.hstack((self.lower, lower))), frozen(np.hstack((self.upper, upper)))
+        return PathTable(frozen(joined([self.matrix, rows])), *bounds, self.soft, self.penalties, (*self.names, *names))
+
+
+def as_constraints(value: Any) -> tuple[PathConstraint, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
+
+
+def reads_elements(constraints: Sequence[PathConstraint], lcs: LCS) -> bool:
+    """Whether the table depends on more of the system than its names and outputs."""
+    names = {name for constraint in constraints for name in constraint.of or ()}
+    return bool(names.difference(lcs.state_names, lcs.control_names, lcs.lam_names, (out.name for out in lcs.outputs)))
 
 
 def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTable:
@@ -95,18 +116,19 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
         label = f"constraints[{k}]"
         check_type(label, constraint, PathConstraint, "a PathConstraint")
         matrix = _coefficients(label, constraint, lcs)
-        own_names = numbered(f"{constraint.name or label}{' row ' * (len(matrix) > 1)}", len(matrix))
+        count = matrix.shape[-2]
+        own_names = numbered(f"{constraint.name or label}{' row ' * (count > 1)}", count)
         lower, upper = as_bounds(f"The bounds of {label}", (constraint.lower, constraint.upper), N, own_names, "step")
         if constraint.penalty is not None or constraint.quadratic_penalty is not None:
-            soft += range(len(names), len(names) + len(matrix))
-            penalties += [(constraint.penalty or 0.0, constraint.quadratic_penalty or 0.0)] * len(matrix)
-        matrices.append(matrix[:, :-1])
-        lowers.append(lower - matrix[:, -1])
-        uppers.append(upper - matrix[:, -1])
+            soft += range(len(names), len(names) + count)
+            penalties += [(constraint.penalty or 0.0, constraint.quadratic_penalty or 0.0)] * count
+        matrices.append(matrix[..., :-1])
+        lowers.append(lower - matrix[..., -1])
+        uppers.append(upper - matrix[..., -1])
         names += own_names
     bounds = frozen(np.hstack(lowers)), frozen(np.hstack(uppers))
     return PathTable(
-        frozen(np.vstack(matrices)),
+        frozen(joined(matrices)),
         *bounds,
         np.array(soft, int),
         np.reshape(penalties, (-1, 2)),
@@ -136,17 +158,19 @@ def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
 
     columns = {name: first_state + j for j, name in enumerate(lcs.state_names)}
     columns |= {name: 2 * nx + j for j, name in enumerate(lcs.control_names + lcs.lam_names)}
-    outputs = {element.name: element.output for element in lcs.elements}
+    elements = {each.name: each.output for each in lcs.elements} if reads_elements([constraint], lcs) else {}
     of_states = {output.name: output.row for output in lcs.outputs}
     gap_state = nx if lcs.dt is None else 0
     for name, coefficient in (constraint.of or {}).items():
         if name in columns:
-            matrix[0, columns[name]] += coefficient
+            matrix[..., 0, columns[name]] += coefficient
         elif name in of_states:
-            matrix[0, first_state : first_state + nx] += coefficient * of_states[name]
-        elif name in outputs:
-            matrix[0, gap_state : gap_state + nx] += coefficient * outputs[name][:nx]
-            matrix[0, 2 * nx :] += coefficient * outputs[name][nx:]
+            matrix[..., 0, first_state : first_state + nx] += coefficient * of_states[name]
+        elif name in elements:
+            row = coefficient * elements[name]
+            matrix = matrix + np.zeros((*row.shape[:-1], 1, 1))
+            matrix[..., 0, gap_state : gap_state + nx] += row[..., :nx]
+            matrix[..., 0, 2 * nx :] += row[..., nx:]
         else:
-            raise unknown_name(f"name in {label}", name, columns | of_states | outputs)
+            raise unknown_name(f"name in {label}", name, columns | of_states | elements)
     return matrix

@@ -22,11 +22,14 @@ def make_grid(system: System, N: Any, T: Any, grid: Any, variables: int, entries
     """
     if grid is not None:
         t = _given_grid(system, N, T, grid)
+        check_steps(system, len(t) - 1)
         _check_size("grid", len(t), variables, entries)
         return t, np.diff(t)
+    N = system.steps if N is None else N
     if N is None:
         raise InputError("N is missing; give the number of steps.")
     N = as_count("N", N, at_least=1, at_most=MAX_DIMENSION)
+    check_steps(system, N)
     _check_size(f"N = {N:,}", N, variables, entries)
     if system.dt is None:
         if T is None:
@@ -36,6 +39,11 @@ def make_grid(system: System, N: Any, T: Any, grid: Any, variables: int, entries
     if T is not None:
         raise InputError(f"T must be left out for a discrete system; its horizon is N * dt = {N * system.dt:g}.")
     return system.dt * np.arange(N + 1), np.full(N, system.dt)
+
+
+def check_steps(system: System, N: int) -> None:
+    if system.steps not in (None, N):
+        raise InputError(f"system is a list of {system.steps} systems, but there are N = {N} steps; give one a step.")
 
 
 def _given_grid(system: System, N: Any, T: Any, grid: Any) -> Array:

@@ -1,7 +1,7 @@
 """The statement of an optimal control problem: plain, checked data."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,19 @@ import numpy as np
 from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.record import Record
 from lcsoc.base.weights import Weight, as_weight
-from lcsoc.models.constraints import tabulate
-from lcsoc.models.grid import as_theta, check_system, make_grid
+from lcsoc.models.constraints import PathTable, as_constraints, reads_elements, tabulate
+from lcsoc.models.grid import as_theta, make_grid
+from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
+from lcsoc.models.tracking import SplitWeight, Tracking, as_output_weights, as_own_reference, implied, split
 
 WEIGHTS = ("Q", "R", "QN", "R_du")
 VECTORS = (
     *("x0", "x_final", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
     *("x_bounds", "u_bounds", "du_bounds", "u_prev", "disturbance"),
 )
+TAKE_OUTPUTS = ("Q", "QN", "q", "qN", "x_ref", "terminal_ref", "x_bounds", "x_final")
 
 
 class OCP(Record):
@@ -31,11 +34,13 @@ class OCP(Record):
         terminal = (x[N] - terminal_ref)'QN (x[N] - terminal_ref)
 
     plus the linear, rate and penalty terms below. Whatever has an entry per state or control may be a dict
-    by name. The read-only attributes hold one row per node or step; `replace` makes a changed copy.
+    by name. The dicts of Q, QN, q, qN, x_ref, terminal_ref, x_bounds and x_final may name outputs too. The
+    read-only attributes hold one row per node or step; `replace` makes a changed copy.
 
     Parameters
     ----------
-    system : LCS, FilippovSystem or BlockSystem
+    system : LCS, FilippovSystem, BlockSystem, or a list of them
+        A list has one system a step, all with the same names and dt. N may then be left out.
     N : int
         The number of steps.
     T : float
@@ -87,10 +92,12 @@ class OCP(Record):
     x_bounds: tuple[Array, Array]
     u_bounds: tuple[Array, Array]
     du_bounds: tuple[Array, Array]
+    path: PathTable  # the constraints, and then the outputs' bounds and end conditions
+    _of_outputs: dict[str, Any]  # by argument, the checked part that names outputs
 
     def __init__(
         self,
-        system: System,
+        system: System | Sequence[System],
         N: int | None = None,
         T: float | None = None,
         *,
@@ -116,23 +123,51 @@ class OCP(Record):
         constraints: Any = (),
     ) -> None:
         given = {name: value for name, value in locals().items() if name in self._fields}
-        check_system("system", system)
-        self.system, lcs = system, system.lcs
+        self.system = given["system"] = as_system("system", system)
+        lcs, typical = self.system.lcs, self.system.at(0).lcs
         variables = lcs.nx + lcs.nu + lcs.nlam
-        entries = sum(np.count_nonzero(matrix) for matrix in (lcs.A, lcs.B, lcs.D, lcs.E, lcs.F, lcs.H))
-        self.t, self.h = make_grid(system, N, T, grid, variables, int(entries) + 10 * variables)
+        entries = sum(np.count_nonzero(getattr(typical, name)) for name in "ABDEFH")
+        self.t, self.h = make_grid(self.system, N, T, grid, variables, int(entries) + 10 * variables)
         self.N, self.T, self.theta = len(self.h), float(self.t[-1] - self.t[0]), as_theta(theta)
 
-        for name in (*WEIGHTS, *VECTORS):
-            setattr(self, name, self._checked(name, given[name]))
+        if N is None and grid is None:
+            given["N"] = self.N  # a list gave it, and a single system may replace the list
+
+        self._of_outputs = {}
+        vars(self).update(self._all_checked({name: given[name] for name in (*WEIGHTS, *VECTORS)}))
         if terminal_ref is None:
             self.terminal_ref = self.x_ref[-1]
-        if not isinstance(constraints, list | tuple):
-            constraints = () if constraints is None else (constraints,)
-        self.constraints = given["constraints"] = tuple(constraints)
-        self.path = tabulate(self.constraints, lcs, self.N)
+        self.constraints = given["constraints"] = as_constraints(constraints)
+        self._table = tabulate(self.constraints, lcs, self.N)
+        self.path = self._full_path()
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS)}
         self._seal()
+
+    def _all_checked(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """The attributes that these weights and vectors decide."""
+        lcs = self.system.lcs
+        if not lcs.outputs:
+            return {name: self._checked(name, value) for name, value in arguments.items()}
+        checked, of_outputs, outputs = {}, dict(self._of_outputs), [output.name for output in lcs.outputs]
+        for name, value in arguments.items():
+            value, named = split(name, value, lcs.state_names, outputs) if name in TAKE_OUTPUTS else (value, None)
+            checked[name] = self._checked(name, value)
+            of_outputs.pop(name, None)
+            if named is None:
+                continue
+            if name in WEIGHTS:
+                of_outputs[name] = SplitWeight(checked[name], as_output_weights(name, named, outputs))
+                checked[name] = of_outputs[name].total(lcs.C_out)
+            elif name in ("q", "qN"):
+                prices = as_signal(name, named, self.N + 1 if name == "q" else 1, outputs, "node") @ lcs.C_out
+                checked[name] = frozen(checked[name] + prices.reshape(checked[name].shape))
+            elif name == "x_bounds":
+                of_outputs[name] = tuple(map(frozen, as_bounds(name, named, self.N + 1, outputs, "node")))
+            elif name == "x_ref":
+                of_outputs[name] = as_own_reference(name, named, self.N + 1, outputs)
+            else:
+                of_outputs[name] = as_own_reference(name, named, 1, outputs)[0]
+        return checked | {"_of_outputs": of_outputs}
 
     def _checked(self, name: str, value: Any) -> Any:
         """One of the weights or vectors, in the form of its attribute."""
@@ -152,15 +187,77 @@ class OCP(Record):
             return frozen(as_signal(name, value, 1, names, each)[0])
         return frozen(as_signal(name, value, rows, names, per))
 
+    def _full_path(self) -> PathTable:
+        table, lcs = self._table, self.system.lcs
+
+        def extended(label: str, first: int, lower: Array, upper: Array) -> PathTable:
+            rows = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)).any(axis=0))
+            names = [label.format(lcs.outputs[row].name) for row in rows]
+            return table.with_states(lcs.C_out[rows], first, lower[:, rows], upper[:, rows], names)
+
+        def only_at(step: int, where: np.ndarray, lower: Array, upper: Array) -> tuple[Array, Array]:
+            holds = (np.arange(self.N) == step)[:, None] & where
+            return np.where(holds, lower, -np.inf), np.where(holds, upper, np.inf)
+
+        if "x_bounds" in self._of_outputs:
+            lower, upper = self.output_bounds
+            table = extended("the output {}", lcs.nx, lower[1:], upper[1:])
+        if (target := self._of_outputs.get("x_final")) is not None:
+            table = extended("x_final on {}", lcs.nx, *only_at(self.N - 1, ~np.isnan(target), target, target))
+        vars(self)["_path_after_x0"] = table
+        if "x_bounds" in self._of_outputs and not _is_fixed(self.x0):
+            is_free = lcs.C_out[:, slice(None) if self.x0 is None else np.isnan(self.x0)].any(axis=1)
+            return extended("the output {} at the start", 0, *only_at(0, is_free, lower[0], upper[0]))
+        return table
+
+    @property
+    def output_ref(self) -> Array:
+        """For each node and output, its own reference, or else the one that `x_ref` implies."""
+        return implied(self._of_outputs.get("x_ref"), self.x_ref, self.system.lcs.C_out)
+
+    @property
+    def output_bounds(self) -> tuple[Array, Array]:
+        """Lower and upper, for each node and output."""
+        none = np.full((self.N + 1, len(self.system.lcs.outputs)), np.inf)
+        bounds: tuple[Array, Array] = self._of_outputs.get("x_bounds", (-none, none))
+        return bounds
+
+    @property
+    def running(self) -> Tracking:
+        """The term of Q, at each node."""
+        if (weight := self._of_outputs.get("Q")) is None:
+            return Tracking(self.Q, self.x_ref)
+        return Tracking(weight.on_states, self.x_ref, weight.on_outputs, self.system.lcs.C_out, self.output_ref)
+
+    @property
+    def terminal(self) -> Tracking:
+        """The term of QN."""
+        if (weight := self._of_outputs.get("QN")) is None:
+            return Tracking(self.QN, self.terminal_ref)
+        C, own = self.system.lcs.C_out, self._of_outputs.get("terminal_ref")
+        target = self.output_ref[-1] if self._given["terminal_ref"] is None else implied(own, self.terminal_ref, C)
+        return Tracking(weight.on_states, self.terminal_ref, weight.on_outputs, C, target)
+
     def replace(self, **changes: Any) -> "OCP":
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
-        if not changes.keys() <= {*WEIGHTS, *VECTORS}:
+        parts: dict[str, Any] = {}
+        if "system" in changes:
+            parts["system"] = changes["system"] = as_system("system", changes["system"])
+        if "constraints" in changes:
+            parts["constraints"] = changes["constraints"] = as_constraints(changes["constraints"])
+        data, system = {name: changes[name] for name in changes if name not in parts}, parts.get("system", self.system)
+        is_alike = system is self.system or (
+            system.lcs.signature == self.system.lcs.signature and system.steps in (None, self.N)
+        )
+        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS}):
             other_grid = (
                 {"N": None, "T": None} if "grid" in changes else {"grid": None} if changes.keys() & {"N", "T"} else {}
             )
             return super().replace(**(other_grid | changes))
-        checked = {name: self._checked(name, value) for name, value in changes.items()}
-        return with_checked(self, checked, copy.deepcopy(changes))
+        checked = self._all_checked(data) | parts
+        if "constraints" in parts or (parts and reads_elements(self.constraints, system.lcs)):
+            checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
+        return with_checked(self, checked, copy.deepcopy(data) | parts)
 
     def _arguments(self) -> dict[str, Any]:
         return self._given
@@ -175,4 +272,12 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     vars(changed).update(vars(ocp), **checked, _given=arguments)
     if arguments["terminal_ref"] is None:
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
+    if "_table" in checked or ((changed._of_outputs or ocp._of_outputs) and checked.keys() & {"x_bounds", "x_final"}):
+        vars(changed)["path"] = changed._full_path()
+    elif "x0" in checked and "x_bounds" in changed._of_outputs:
+        vars(changed)["path"] = vars(ocp)["_path_after_x0"] if _is_fixed(changed.x0) else changed._full_path()
     return changed
+
+
+def _is_fixed(x0: Array | None) -> bool:
+    return x0 is not None and not np.isnan(x0).any()

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_dense, as_square, as_vector
+from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen
 from lcsoc.base.errors import InputError
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_labels, as_number, check_type
@@ -19,6 +19,7 @@ class System(Record):
     """What all systems share: the linear part, and names for the variables."""
 
     dt: float | None = None
+    steps: int | None = None  # of a list of systems; None for one that serves every step
     outputs: tuple[OutputRow, ...] = ()
     _added: tuple[Output, ...] = ()
 
@@ -42,17 +43,25 @@ class System(Record):
     @property
     def nx(self) -> int:
         """The number of states."""
-        return len(self.A)
+        return int(self.A.shape[-1])
 
     @property
     def nu(self) -> int:
         """The number of controls."""
-        return int(self.B.shape[1])
+        return int(self.B.shape[-1])
 
     @property
     def lcs(self) -> "LCS":
         """The same dynamics as a linear complementarity system."""
         raise NotImplementedError
+
+    def at(self, step: int) -> "System":
+        """The system of that step: itself, unless it stands for a list of one a step."""
+        return self
+
+    def first(self, steps: int) -> "System":
+        """The system over its first steps alone."""
+        return self
 
     def add(self, *outputs: Output) -> Self:
         """Return a new system with these outputs too."""
@@ -63,7 +72,8 @@ class System(Record):
         self._check_names((*others, *(output.name for output in added)))
         rows, system = output_rows(added, self.state_names, self.state_units), object.__new__(type(self))
         vars(system).update(vars(self), outputs=rows, _added=added)
-        vars(system).pop("lcs", None)
+        for derived in "lcs", "signature", "C_out":
+            vars(system).pop(derived, None)
         return system
 
     def replace(self, **changes: Any) -> Self:
@@ -100,6 +110,7 @@ class LCS(System):
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("A", "B", "D", "d", "E", "F", "H", "c", "dt", "lam_names", *LABELS)
+    _kinds: tuple[tuple[str, ...], ...] = ()  # the name and the modes of each element, unless those are the pairs
 
     def __init__(
         self,
@@ -163,7 +174,7 @@ class LCS(System):
     @property
     def nlam(self) -> int:
         """The number of complementarity variables."""
-        return int(self.D.shape[1])
+        return int(self.D.shape[-1])
 
     @property
     def lcs(self) -> "LCS":
@@ -184,9 +195,28 @@ class LCS(System):
         """The gap gains (1 - theta) h `lookahead` x, which keeps rigid contacts inelastic for any theta."""
         return np.zeros_like(self.E)
 
+    @functools.cached_property
+    def signature(self) -> dict[str, Any]:
+        """All that must be equal for one system to stand in for another."""
+        return {
+            "the states": self.state_names,
+            "the controls": self.control_names,
+            "dt =": self.dt,
+            "the pairs": self.lam_names,
+            "the elements": self._kinds,
+            "the outputs": {output.name: output.row.tolist() for output in self.outputs},
+            "the outputs in the order": [output.name for output in self.outputs],
+        }
+
+    @functools.cached_property
+    def C_out(self) -> Array:
+        """The rows of the outputs, as one matrix."""
+        return frozen(np.reshape([output.row for output in self.outputs], (-1, self.nx)))
+
     def _with(self, **derived: Any) -> "LCS":
         """Set cached properties that the matrices alone do not determine."""
-        vars(self).update(derived)
+        kinds = tuple((each.name, *(rule.mode for rule in each.rules), each.otherwise) for each in derived["elements"])
+        vars(self).update(derived, _kinds=kinds)
         return self
 
     def __repr__(self) -> str:

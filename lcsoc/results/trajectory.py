@@ -44,7 +44,7 @@ class Trajectory:
                 return self.x @ output.row
         for element in lcs.elements:
             if element.name == name:
-                return self._stages @ element.output
+                return element.values(self._stages)
         raise unknown_name("name", name, self.names)
 
     __iter__ = None  # else Python would iterate by trying the names 0, 1, ...
@@ -64,6 +64,7 @@ class Trajectory:
     @property
     def sign(self) -> Array:
         """For a Filippov system, the value of each Sign at each step."""
-        if not isinstance(self.system, FilippovSystem):
+        system = self.system.at(0)
+        if not isinstance(system, FilippovSystem):
             raise AttributeError("sign belongs to a FilippovSystem; read other elements by name, as result[name].")
-        return 2 * self.lam[:, : len(self.system.C)] - 1
+        return 2 * self.lam[:, : len(system.C)] - 1

@@ -1,10 +1,12 @@
 """Simulate a system under a given control."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from lcsoc.base.arrays import as_vector
 from lcsoc.base.errors import InputError
-from lcsoc.models.grid import as_theta, check_system, make_grid
+from lcsoc.models.grid import as_theta, make_grid
+from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.systems import System
 from lcsoc.results.outcome import Outcome
@@ -26,7 +28,7 @@ class Simulation(Outcome):
 
     def __init__(self, system: System, stepper: Stepper) -> None:
         done = stepper.done
-        u = stepper.inputs[:done, : system.nu]
+        system, u = system.first(done), stepper.inputs[:done, : system.nu]
         super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done], stepper.theta)
         self.status, self.message = stepper.status, stepper.message
 
@@ -36,7 +38,7 @@ class Simulation(Outcome):
 
 
 def simulate(
-    system: System,
+    system: System | Sequence[System],
     x0: Any,
     N: int | None = None,
     T: float | None = None,
@@ -50,7 +52,8 @@ def simulate(
 
     Parameters
     ----------
-    system : LCS, FilippovSystem or BlockSystem
+    system : LCS, FilippovSystem, BlockSystem, or a list of them
+        A list has one system a step, all with the same names and dt. N may then be left out.
     x0 : array_like or dict
         A dict by name leaves the other states at zero.
     N, T
@@ -69,7 +72,7 @@ def simulate(
     -------
     Simulation
     """
-    check_system("system", system)
+    system = as_system("system", system)
     lcs = system.lcs
     t, h = make_grid(system, N, T, grid, 1, 2 * lcs.nx + lcs.nu + lcs.nlam + 2)
     start = as_state("x0", x0, lcs.state_names)

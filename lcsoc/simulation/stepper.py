@@ -3,6 +3,7 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.models.sequence import stretches
 from lcsoc.models.systems import LCS
 from lcsoc.simulation.lcp.recurrence import Recurrence, run
 from lcsoc.solver.problem import LCQP
@@ -29,7 +30,7 @@ class Stepper:
         self.inputs = np.zeros((len(h), lcs.nu + lcs.nx * disturbed))
         self.x[0], self.done = x0, 0
         self.status, self.message = Status.SOLVED, "Every step has a solution."
-        self._changes = np.append(np.flatnonzero(np.diff(h)) + 1, len(h))  # of the step length
+        self._changes = stretches(lcs, h)
         self._valid_until = 0
         self._slice = 1 + SLICE_WORK // (lcs.nx + lcs.nu + lcs.nlam) ** 2 // (1 + lcs.nlam // 4)
 
@@ -45,7 +46,9 @@ class Stepper:
         return True
 
     def _prepare(self) -> None:
-        self._recurrence = recurrence_of(self.lcs, self.theta, self.h[self.done], self.inputs.shape[1])
+        self._recurrence = recurrence_of(
+            self.lcs.at(self.done).lcs, self.theta, self.h[self.done], self.inputs.shape[1]
+        )
         self._valid_until = int(self._changes[np.searchsorted(self._changes, self.done, side="right")])
 
     def _take_hard_step(self) -> bool:

@@ -1,5 +1,7 @@
 """Build a sparse matrix from small blocks that repeat along the horizon."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,32 +9,64 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 
 
+class Sorting(NamedTuple):
+    """Where each value of an assembly goes."""
+
+    patterns: list[bytes]  # of the blocks
+    slots: np.ndarray  # for each value, its index in `places`
+    places: np.ndarray  # row * columns + column, in order
+    kept: np.ndarray  # the places whose sum was not zero
+    matrix: sp.csr_array
+
+
 class Assembly:
-    def __init__(self) -> None:
-        self.parts: list[tuple[np.ndarray, np.ndarray, Array]] = []
+    """Given the `sorting` of an earlier one with the same rows and columns, it sorts only if a pattern has changed."""
+
+    def __init__(self, sorting: Sorting | None = None) -> None:
+        self.sorting = sorting
+        self._indices: list[tuple[np.ndarray, ...]] = []
+        self._values: list[Array] = []
 
     def add(
         self, rows: np.ndarray, columns: np.ndarray, block: Array | sp.csr_array, factors: Array | None = None
     ) -> None:
-        """For every k at once, add factors[k] * block at (rows[k], columns[k])."""
-        if isinstance(block, np.ndarray):
+        """For every k at once, add factors[k] * block at (rows[k], columns[k]). A stack has a block for each k."""
+        if not isinstance(block, np.ndarray):
+            i, j, entries = sp.find(block)
+        elif block.ndim == 2:
             i, j = block.nonzero()
             entries = block[i, j]
         else:
-            i, j, entries = sp.find(block)
-        values = np.outer(np.ones(len(rows)) if factors is None else factors, entries)
-        self.parts.append((rows[:, i].ravel(), columns[:, j].ravel(), values.ravel()))
+            i, j = block.any(axis=0).nonzero()
+            entries = block[:, i, j]
+        values = np.empty((len(rows), len(i)))
+        values[:] = entries if factors is None or not len(i) else factors[:, None] * entries
+        self._indices.append((rows, columns, i, j))
+        self._values.append(values.ravel())
 
     def build(self, rows: int, columns: int) -> sp.csr_array:
         """In canonical form: sorted, with no duplicate and no stored zero."""
-        i, j, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
-        places = i * columns + j
-        order = places.argsort(kind="stable")  # the parts are sorted runs, which this merges in linear time
-        places = places[order]
-        first = np.flatnonzero(np.diff(places, prepend=-1))
-        sums = np.add.reduceat(values[order], first) if len(first) else values
+        patterns = [i.tobytes() + j.tobytes() for _, _, i, j in self._indices]
+        known = self.sorting if self.sorting is not None and self.sorting.patterns == patterns else None
+        slots, places = self._sort(columns) if known is None else (known.slots, known.places)
+        sums = np.bincount(slots, np.concatenate(self._values), len(places)).astype(float, copy=False)
         if not np.isfinite(sums).all():
             raise InputError("The problem overflows: a matrix or a weight, times the step length, is too large.")
-        i, j = np.divmod(places[first[sums != 0]], columns)
+        kept = sums != 0
+        if known is not None and (kept == known.kept).all():
+            matrix = object.__new__(sp.csr_array)  # the constructor would check the shared indices again
+            vars(matrix).update(vars(known.matrix), data=sums[kept])
+            return matrix
+        i, j = np.divmod(places[kept], columns)
         starts = np.searchsorted(i, np.arange(rows + 1))
-        return sp.csr_array((sums[sums != 0], j.astype(np.int32), starts.astype(np.int32)), shape=(rows, columns))
+        matrix = sp.csr_array((sums[kept], j.astype(np.int32), starts.astype(np.int32)), shape=(rows, columns))
+        self.sorting = Sorting(patterns, slots, places, kept, matrix)
+        return matrix
+
+    def _sort(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        places = np.concatenate([(rows[:, i] * width + columns[:, j]).ravel() for rows, columns, i, j in self._indices])
+        order = places.argsort(kind="stable")  # the parts are sorted runs, which this merges in linear time
+        places, slots = places[order], np.empty_like(order)
+        is_first = np.diff(places, prepend=-1) != 0
+        slots[order] = is_first.cumsum() - 1
+        return slots, places[is_first]

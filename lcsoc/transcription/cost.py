@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,15 +40,14 @@ class Cost:
     def linear_part(self, ocp: OCP) -> tuple[Array, float]:
         """g and c0."""
         layout, g = self.layout, np.zeros(self.layout.n)
-        x_pull, u_pull = ocp.x_ref @ ocp.Q, ocp.u_ref @ ocp.R
-        terminal_pull = ocp.terminal_ref @ ocp.QN
+        (x_pull, x_constant), (terminal_pull, terminal_constant) = ocp.running.expanded(), ocp.terminal.expanded()
+        u_pull = ocp.u_ref @ ocp.R
         g[layout.x] = self.per_node[:, None] * (ocp.q - 2 * x_pull)
         g[layout.x[-1]] += ocp.qN - 2 * terminal_pull
         g[layout.u] = self.per_step[:, None] * (ocp.r - 2 * u_pull)
         if layout.slack.size:
             g[layout.slack] = np.outer(self.per_step, np.tile(ocp.path.penalties[:, 0], 2))
-        c0 = (self.per_node @ (x_pull * ocp.x_ref)).sum() + (self.per_step @ (u_pull * ocp.u_ref)).sum()
-        c0 = float(c0 + terminal_pull @ ocp.terminal_ref)
+        c0 = float(self.per_node @ x_constant + (self.per_step @ (u_pull * ocp.u_ref)).sum() + terminal_constant)
         if not math.isfinite(c0 + g.sum()):
             raise InputError("The cost overflows: a reference or a price, times its weight, is too large.")
         return g, c0
@@ -60,9 +60,33 @@ class Cost:
 
     def along(self, ocp: OCP, x: Array, u: Array, slack: Array, u_before: Array) -> Array:
         """For trajectories or stacks of them, from the errors: the expanded form would lose those to cancellation."""
-        e, w, miss, change = x - ocp.x_ref, u - ocp.u_ref, x[..., -1, :] - ocp.terminal_ref, u - u_before
-        linear, quadratic = np.tile(ocp.path.penalties.T, 2)
-        total = (e @ ocp.Q * e + ocp.q * x).sum(axis=-1) @ self.per_node
-        total += (miss @ ocp.QN * miss).sum(axis=-1) + x[..., -1, :] @ ocp.qN
-        total += ((w @ ocp.R * w + ocp.r * u).sum(axis=-1) + slack @ linear + slack**2 @ quadratic) @ self.per_step
-        return total + (change @ ocp.R_du * change).sum(axis=-1) @ (1 / self.spacing)
+        total = _of_states(ocp, x, ...) @ self.per_node + _of_controls(ocp, u, slack, ...) @ self.per_step
+        total += ocp.terminal.value(x[..., -1, :]) + x[..., -1, :] @ ocp.qN
+        return total + _of_change(ocp, u - u_before) @ (1 / self.spacing)
+
+
+def step_cost(ocp: OCP, k: int, x: Array, x_next: Array, u: Array, lam: Array, u_before: Array | None) -> float:
+    """All running terms of step k. Without `u_before`, the rate is free."""
+    path, weights, is_continuous = ocp.path, step_weights(ocp.system.lcs, ocp.h), ocp.system.dt is None
+    slack = np.zeros(0)
+    if len(path.soft):
+        values = (path.matrix if path.matrix.ndim == 2 else path.matrix[k]) @ np.concatenate((x, x_next, u, lam))
+        slack = np.maximum(np.append((path.lower[k] - values)[path.soft], (values - path.upper[k])[path.soft]), 0.0)
+    of_states = _of_states(ocp, x_next, k + 1) if is_continuous else _of_states(ocp, x, k)
+    total = weights[k] * (of_states + _of_controls(ocp, u, slack, k))
+    if u_before is not None:
+        total += _of_change(ocp, u - u_before) * 2 / (weights[k] + weights[max(k - 1, 0)])
+    return float(total)
+
+
+def _of_states(ocp: OCP, x: Array, node: Any) -> Any:
+    return ocp.running.value(x, node) + (ocp.q[node] * x).sum(axis=-1)
+
+
+def _of_controls(ocp: OCP, u: Array, slack: Array, step: Any) -> Any:
+    w, (linear, quadratic) = u - ocp.u_ref[step], np.tile(ocp.path.penalties.T, 2)
+    return (w @ ocp.R * w + ocp.r[step] * u).sum(axis=-1) + slack @ linear + slack**2 @ quadratic
+
+
+def _of_change(ocp: OCP, change: Array) -> Any:
+    return (change @ ocp.R_du * change).sum(axis=-1)

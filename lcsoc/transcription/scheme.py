@@ -1,6 +1,9 @@
-"""The time-stepping scheme, in the one form that both control and simulation use."""
+"""The time-stepping scheme, in the one form that both control and simulation use.
 
-from typing import NamedTuple
+For a list of systems, every matrix here is a stack of one a step.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,16 +26,25 @@ class Step(NamedTuple):
 
 
 def step_matrices(lcs: LCS, theta: float) -> Step:
-    A, B, D, E, one = lcs.A, lcs.B, lcs.D, lcs.E, np.eye(lcs.nx)
+    A, E, nx = lcs.A, lcs.E, lcs.nx
+    now, later, control, lam = _columns(lcs)
+    dynamics = np.zeros((2, *A.shape[:-1], 2 * nx + lcs.nu + lcs.nlam))
+    gap = np.zeros((2, *E.shape[:-1], dynamics.shape[-1]))
+    one, (fixed, per_second) = np.eye(nx), dynamics
     if lcs.dt is None:
-        dynamics = np.hstack((-one, one, 0 * B, 0 * D)), -np.hstack(((1 - theta) * A, theta * A, B, D))
-        gap = np.hstack((0 * E, E, lcs.H, lcs.F))
+        fixed[..., now], per_second[..., now], per_second[..., later] = -one, (theta - 1) * A, -theta * A
+        forced, gap[0, ..., later] = per_second, E
     else:
-        dynamics = np.hstack((-A, one, -B, -D)), np.zeros((lcs.nx, 2 * lcs.nx + lcs.nu + lcs.nlam))
-        gap = np.hstack((E, 0 * E, lcs.H, lcs.F))
-    lookahead = np.zeros_like(gap)
-    lookahead[:, lcs.nx : 2 * lcs.nx] = (1 - theta) * lcs.lookahead
-    return Step(dynamics, (gap, lookahead))
+        forced, fixed[..., now], gap[0, ..., now] = fixed, -A, E
+    fixed[..., later], forced[..., control], forced[..., lam] = one, -lcs.B, -lcs.D
+    gap[0, ..., control], gap[0, ..., lam], gap[1, ..., later] = lcs.H, lcs.F, (1 - theta) * lcs.lookahead
+    return Step((fixed, per_second), (gap[0], gap[1]))
+
+
+def _columns(lcs: LCS) -> tuple[slice, slice, slice, slice]:
+    """Those of x[k], x[k+1], u[k] and lam[k]."""
+    nx, nu = lcs.nx, lcs.nu
+    return slice(nx), slice(nx, 2 * nx), slice(2 * nx, 2 * nx + nu), slice(2 * nx + nu, None)
 
 
 def step_weights(lcs: LCS, h: Array) -> Array:
@@ -40,36 +52,37 @@ def step_weights(lcs: LCS, h: Array) -> Array:
     return h if lcs.dt is None else np.ones_like(h)
 
 
-def explicit_step(lcs: LCS, theta: float, h: float) -> tuple[Array, Array, Array, Array]:
+def explicit_step(lcs: LCS, theta: float, h: Any) -> tuple[Array, Array, Array, Array]:
     """Solve one step for x[k+1]. With z = (x[k], u[k], disturbance[k], 1), return P, D, G and M of
 
     x[k+1] = P z + D lam[k],    0 <= lam[k] _|_ G z + M lam[k] >= 0.
+
+    For a list of systems, h may be a stack of 1 x 1 matrices.
     """
     nx, nu, weight = lcs.nx, lcs.nu, h if lcs.dt is None else 1.0
     dynamics, gap = (_cleaned(fixed + h * per_second, np.abs(fixed)) for fixed, per_second in step_matrices(lcs, theta))
-    now, later, control, lam = slice(nx), slice(nx, 2 * nx), slice(2 * nx, 2 * nx + nu), slice(2 * nx + nu, None)
-    solved = np.hstack(
-        (-dynamics[:, now], -dynamics[:, control], weight * np.eye(nx), weight * lcs.d[:, None], -dynamics[:, lam])
-    )
+    now, later, control, lam = _columns(lcs)
+    drift = weight * np.broadcast_to(np.eye(nx), lcs.A.shape), weight * lcs.d[..., None]
+    solved = np.concatenate((-dynamics[..., now], -dynamics[..., control], *drift, -dynamics[..., lam]), axis=-1)
     if lcs.dt is None:
-        solved = _product(_inverse(dynamics[:, later], h), solved)
-    direct = np.hstack((gap[:, now], gap[:, control], 0 * gap[:, now], lcs.c[:, None], gap[:, lam]))
-    gap = _cleaned(direct + gap[:, later] @ solved, np.abs(gap[:, later]) @ np.abs(solved))
+        solved = _product(_inverse(dynamics[..., later], h), solved)
+    direct = np.concatenate((gap[..., now], gap[..., control], 0 * gap[..., now], lcs.c[..., None], gap[..., lam]), -1)
+    gap = _cleaned(direct + gap[..., later] @ solved, np.abs(gap[..., later]) @ np.abs(solved))
     width = 2 * nx + nu + 1
-    return solved[:, :width], solved[:, width:], gap[:, :width], gap[:, width:]
+    return solved[..., :width], solved[..., width:], gap[..., :width], gap[..., width:]
 
 
-def _inverse(matrix: Array, h: float) -> Array:
+def _inverse(matrix: Array, h: Any) -> Array:
     """Of I - theta h A, with pivots that do not depend on the units of the states."""
-    rows, columns = balance(matrix)[:2]
+    rows, columns = balance(matrix if matrix.ndim == 2 else np.abs(matrix).max(axis=0))[:2]
     try:
         inverse = np.linalg.inv(rows[:, None] * matrix * columns)
     except np.linalg.LinAlgError:
         inverse = np.full_like(matrix, np.inf)
     if not np.abs(inverse).max() * CANCELLED < 1:
-        raise InputError(f"I - theta h A is singular at h = {h:g}; change N, T or theta.")
+        raise InputError(f"I - theta h A is singular at h = {np.max(h):g}; change N, T or theta.")
     # Exchanges of rows leave rounding errors where one state has no path to another.
-    reaches, count = np.eye(len(matrix), dtype=np.float32) + (matrix != 0), 0
+    reaches, count = np.eye(len(rows), dtype=np.float32) + (matrix != 0), 0
     while count < (count := int(np.count_nonzero(reaches))) < reaches.size:
         reaches = np.sign(reaches @ reaches)
     return np.where(reaches, columns[:, None] * inverse * rows, 0.0)

@@ -10,7 +10,7 @@ from lcsoc.base.arrays import Array, as_rows, as_vector
 from lcsoc.base.scalars import check_type
 from lcsoc.models.ocp import OCP, WEIGHTS
 from lcsoc.solver.problem import LCQP, from_checked
-from lcsoc.transcription.assembly import Assembly
+from lcsoc.transcription.assembly import Assembly, Sorting
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.scheme import step_matrices
@@ -31,6 +31,7 @@ class Transcription:
         self.ocp = ocp
         self.layout = layout = Layout(ocp)
         self.cost = Cost(ocp, layout)
+        self._sortings: tuple[Sorting | None, ...] = (None, None)  # of R and A
         L, no_bound = Assembly(), np.full(layout.n_c, np.inf)
         L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))
         fixed = {"L": L.build(layout.n_c, layout.n), "lbL": np.zeros(layout.n_c), "ubL": no_bound, "ubR": no_bound}
@@ -42,10 +43,14 @@ class Transcription:
             return Transcription(ocp)
         other = copy.copy(self)
         other.ocp = ocp
-        parts = other._vectors()
-        if not names.isdisjoint(("constraints", *WEIGHTS)):
+        parts, before = other._vectors(), self.ocp
+        # Outputs carry a change of the system into the weights, and one of the bounds into the rows of A.
+        has_other_weights = ocp.Q is not before.Q or ocp.QN is not before.QN
+        has_other_rows = ocp.path is not before.path and not np.array_equal(ocp.path.matrix, before.path.matrix)
+        has_other_penalties = "constraints" in names and len(ocp.path.soft) > 0
+        if has_other_weights or has_other_penalties or not names.isdisjoint(WEIGHTS):
             parts |= other._hessian()
-        if not names.isdisjoint(("constraints", "system")):
+        if has_other_rows or has_other_penalties or "system" in names:
             parts |= other._matrices()
         other.lcqp = from_checked(vars(self.lcqp) | parts)
         return other
@@ -55,22 +60,28 @@ class Transcription:
 
     def _vectors(self) -> dict[str, Any]:
         g, c0 = self.cost.linear_part(self.ocp)
-        return {"g": g, "c0": c0, "lbR": -np.tile(self.ocp.system.lcs.c, self.ocp.N)} | self._bounds()
+        offsets = np.empty(self.layout.pairs.shape)
+        offsets[:] = -self.ocp.system.lcs.c
+        return {"g": g, "c0": c0, "lbR": offsets.ravel()} | self._bounds()
 
     def _matrices(self) -> dict[str, Any]:
-        ocp, layout, R, A = self.ocp, self.layout, Assembly(), Assembly()
+        ocp, layout, (R, A) = self.ocp, self.layout, map(Assembly, self._sortings)
         dynamics, gap = step_matrices(ocp.system.lcs, ocp.theta)
         R.add(layout.pairs, layout.stage, gap[0])
         R.add(layout.pairs, layout.stage, gap[1], ocp.h)
         A.add(layout.dynamics, layout.stage, dynamics[0])
         A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
-        A.add(layout.path, layout.stage, ocp.path.matrix)
-        soft = np.eye(len(ocp.path.names))[:, ocp.path.soft]
-        A.add(layout.path, layout.slack, np.hstack((soft, -soft)))
+        if layout.path.size:
+            A.add(layout.path, layout.stage, ocp.path.matrix)
+        if layout.slack.size:
+            soft = np.eye(len(ocp.path.names))[:, ocp.path.soft]
+            A.add(layout.path, layout.slack, np.hstack((soft, -soft)))
         if layout.u_before is not None:
             for controls, sign in (layout.u_before, -1.0), (layout.u, 1.0):
                 A.add(layout.rates.reshape(-1, 1), controls[:, layout.rated].reshape(-1, 1), np.array([[sign]]))
-        return {"R": R.build(layout.n_c, layout.n), "A": A.build(layout.n_A, layout.n)}
+        matrices = {"R": R.build(layout.n_c, layout.n), "A": A.build(layout.n_A, layout.n)}
+        self._sortings = R.sorting, A.sorting
+        return matrices
 
     def _bounds(self) -> dict[str, Array]:
         """lb, ub, lbA and ubA."""
@@ -105,7 +116,7 @@ class Transcription:
             ("lam", lam, layout.lam, "step"),
         ):
             point[block] = as_rows(name, value, len(block), block.shape[1], per)
-        values = point[layout.stage] @ ocp.path.matrix.T
+        values = ocp.path.values(point[layout.stage])
         excess = (ocp.path.lower - values)[:, ocp.path.soft], (values - ocp.path.upper)[:, ocp.path.soft]
         point[layout.slack] = np.maximum(np.hstack(excess), 0.0)
         if layout.u_before is not None:

@@ -64,7 +64,8 @@ def may_have_missed(ocp: OCP, layout: Layout, result: Result) -> bool:
     y, F = np.stack((result.y_L[layout.pairs], result.y_R[layout.pairs])), ocp.system.lcs.F
     noise = NOISE * np.abs(y).max(axis=1, keepdims=True)
     pulls, held = (y < -noise).any(axis=(0, 1)), np.abs(y) > noise
-    limits = (F < 0) & (F.T > 0)  # the gap of pair i puts a ceiling on lam[j], as on the force of friction
+    # The gap of pair i puts a ceiling on lam[j], as on the force of friction, at some step.
+    limits = ((F < 0) & (F.swapaxes(-1, -2) > 0)).reshape(-1, *F.shape[-2:]).any(axis=0)
     linked = limits | limits.T
     switches = held.any(axis=1).all(axis=0)
     starts_stuck = held[0, 0] & (limits @ held[1, 0])

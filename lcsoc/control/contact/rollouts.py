@@ -8,6 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
+from lcsoc.models.sequence import stretches
 from lcsoc.results.noise import stage_noise
 from lcsoc.simulation.lcp.recurrence import run_each
 from lcsoc.simulation.stepper import recurrence_of
@@ -43,10 +44,10 @@ class Simulator:
         self.ocp, lcs = ocp, ocp.system.lcs
         self.cost = Cost(ocp, Layout(ocp))
         self._disturbance = ocp.disturbance if ocp.disturbance.any() else np.zeros((ocp.N, 0))
-        width, changes = lcs.nu + self._disturbance.shape[1], np.flatnonzero(np.diff(ocp.h)) + 1
+        width = lcs.nu + self._disturbance.shape[1]
         self._stretches = [
-            (recurrence_of(lcs, ocp.theta, ocp.h[first], width), first, last)
-            for first, last in itertools.pairwise([0, *changes.tolist(), ocp.N])
+            (recurrence_of(lcs.at(first).lcs, ocp.theta, ocp.h[first], width), first, last)
+            for first, last in itertools.pairwise([0, *stretches(lcs, ocp.h).tolist()])
         ]
 
     def run(self, x0: Array, u: Array) -> Batch:
@@ -85,7 +86,7 @@ class Simulator:
 
     def _rated(self, x: Array, u: Array, lam: Array) -> Batch:
         ocp, path = self.ocp, self.ocp.path
-        values = np.dstack((x[:, :-1], x[:, 1:], u, lam)) @ path.matrix.T
+        values = path.values(np.dstack((x[:, :-1], x[:, 1:], u, lam)))
         below, above = np.maximum(path.lower - values, 0.0), np.maximum(values - path.upper, 0.0)
         slack = np.dstack((below[..., path.soft], above[..., path.soft]))
         before = np.concatenate((u[:, :1], u[:, :-1]), axis=1)
@@ -98,6 +99,6 @@ class Simulator:
         if len(x) and misses.any():  # a part that has come to rest misses a speed of zero by rounding alone
             noise = stage_noise(ocp.system.lcs, ocp.theta, ocp.h, *map(np.concatenate, (x, u, lam))).max(axis=0)[:-1]
             of_x = noise[: x.shape[2]]
-            of_rows = np.delete(np.abs(path.matrix) @ np.append(of_x, noise), path.soft)
+            of_rows = np.delete(np.atleast_2d(np.abs(path.matrix) @ np.append(of_x, noise)).max(axis=0), path.soft)
             misses[misses <= np.concatenate((of_rows, of_x, of_x))] = 0.0
         return Batch(x, u, lam, self.cost.along(ocp, x, u, slack, before), misses)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from lcsoc.base.arrays import Array
+from lcsoc.base.arrays import Array, joined, times
 from lcsoc.control.contact.rollouts import Batch, Simulator
+from lcsoc.models.ocp import OCP
 
 MOST_PIECES = 6  # of a random control: a wind-up, a stroke and a brake, each with a pause
 WEAKEST = 0.03  # the least amplitude drawn, as a share of the reach
@@ -43,8 +44,8 @@ class Sampler:
         N, parents = self.ocp.N, np.arange(count) % len(u)
         step = STEPS[0] * (STEPS[1] / STEPS[0]) ** self.random.random((count, 1))
         shift, stretch, gain = step * self.random.uniform(-1, 1, (3, count, 1))
-        times = np.rint(np.arange(N) * (1 + stretch) + N * shift / 2).astype(int).clip(0, N - 1)
-        push = (u - self.u)[parents[:, None], times] * (1 + gain[..., None])
+        steps = np.rint(np.arange(N) * (1 + stretch) + N * shift / 2).astype(int).clip(0, N - 1)
+        push = (u - self.u)[parents[:, None], steps] * (1 + gain[..., None])
         size = np.abs(push).max(axis=1, keepdims=True)
         size = np.where(size > 0, size, np.max(self.u_sides, axis=0))
         moved = x0[parents] + _towards(step * self.random.uniform(-1, 1, (count, len(self.x0))), self.x0_sides)
@@ -75,8 +76,8 @@ def _affordable(simulator: Simulator, plain: Batch) -> Array:
     ocp, weights = simulator.ocp, simulator.ocp.R.diagonal() * simulator.cost.per_step.sum()
     if len(plain.x) == 0:
         return 0 * weights
-    e, miss = plain.x[0] - ocp.x_ref, plain.x[0, -1] - ocp.terminal_ref
-    gain = max(simulator.cost.per_node @ (e @ ocp.Q * e).sum(axis=1) + miss @ ocp.QN @ miss, 0.0)
+    x = plain.x[0]
+    gain = max(simulator.cost.per_node @ ocp.running.value(x) + ocp.terminal.value(x[-1]), 0.0)
     return np.sqrt(np.divide(gain, weights, out=0 * weights, where=weights > 0))
 
 
@@ -90,18 +91,30 @@ def _effective(simulator: Simulator, x0: Array, u: Array, free: np.ndarray) -> A
     pushes = np.broadcast_to(np.eye(lcs.nu, moves.shape[2], len(free)), (ocp.N, lcs.nu, moves.shape[2]))
     stages, effects = np.hstack((x[:-1], x[1:], u)), np.hstack((moves[:-1], moves[1:], pushes))
     ends = (0 * lcs.E, lcs.E) if lcs.dt is None else (lcs.E, 0 * lcs.E)
-    rows = np.vstack(
-        (np.eye(lcs.nx, stages.shape[1], lcs.nx), np.hstack((*ends, lcs.H)), path.matrix[:, : stages.shape[1]])
+    of_states = np.vstack((np.eye(lcs.nx), lcs.C_out))
+    parts = (
+        of_states @ np.eye(lcs.nx, stages.shape[1], lcs.nx),
+        np.concatenate((*ends, lcs.H), axis=-1),
+        path.matrix[..., : stages.shape[1]],
     )
+    rows = joined(parts)
 
-    wanted = np.where(ocp.Q.diagonal() > 0, ocp.x_ref, x)
-    wanted[-1] = np.where(ocp.QN.diagonal() > 0, ocp.terminal_ref, wanted[-1])
-    if ocp.x_final is not None:
-        wanted[-1] = np.where(np.isnan(ocp.x_final), wanted[-1], ocp.x_final)
-    values = stages @ rows.T
-    allowed = values[:, lcs.nx + lcs.nlam :].clip(path.lower, path.upper)
-    targets = np.hstack((wanted.clip(*ocp.x_bounds)[1:], np.tile(-lcs.c, (ocp.N, 1)), allowed))
+    values = times(rows, stages)
+    allowed = values[:, len(of_states) + lcs.nlam :].clip(path.lower, path.upper)
+    targets = np.hstack((_wanted(ocp, x)[1:], np.broadcast_to(-lcs.c, (ocp.N, lcs.nlam)), allowed))
     distances = np.abs(values - targets).max(axis=0)
-    is_real = distances > NEGLIGIBLE * (np.abs(stages) @ np.abs(rows).T).max(axis=0)
+    is_real = distances > NEGLIGIBLE * times(np.abs(rows), np.abs(stages)).max(axis=0)
     needed = [(distances / effect)[is_real & (effect > 0)] for effect in np.abs(rows @ effects).max(axis=0).T]
     return np.nan_to_num([np.median(each) if len(each) else 0.0 for each in needed], posinf=0.0)
+
+
+def _wanted(ocp: OCP, x: Array) -> Array:
+    """For each node, where the cost and the bounds would have the states and the outputs: as in x, if anywhere."""
+    states, outputs = x.copy(), x @ ocp.system.lcs.C_out.T
+    for term, nodes in (ocp.running, slice(None)), (ocp.terminal, -1):
+        states[nodes] = np.where(term.W.diagonal() > 0, term.x_ref, states[nodes])
+        if term.w is not None:
+            outputs[nodes] = np.where(term.w > 0, term.output_ref, outputs[nodes])
+    if ocp.x_final is not None:
+        states[-1] = np.where(np.isnan(ocp.x_final), states[-1], ocp.x_final)
+    return np.hstack((states.clip(*ocp.x_bounds), outputs))
