@@ -87,13 +87,6 @@ class PathTable(NamedTuple):
         """For rows (x[k], x[k+1], u[k], lam[k]), one for every step."""
         return times(self.matrix, stages)
 
-    def with_states(self, C: Array, first: int, lower: Array, upper: Array, names: Sequence[str]) -> "PathTable":
-        """With hard rows more, on the states whose columns begin at `first`."""
-        rows = np.zeros((len(C), self.matrix.shape[-1]))
-        rows[:, first : first + C.shape[1]] = C
-        bounds = frozen(np.hstack((self.lower, lower))), frozen(np.hstack((self.upper, upper)))
-        return PathTable(frozen(joined([self.matrix, rows])), *bounds, self.soft, self.penalties, (*self.names, *names))
-
 
 def as_constraints(value: Any) -> tuple[PathConstraint, ...]:
     return tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)

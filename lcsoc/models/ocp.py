@@ -11,6 +11,7 @@ from lcsoc.base.record import Record
 from lcsoc.base.weights import Weight, as_weight
 from lcsoc.models.constraints import PathTable, as_constraints, reads_elements, tabulate
 from lcsoc.models.grid import as_theta, make_grid
+from lcsoc.models.output_bounds import with_bounds, with_end, with_start
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
@@ -93,6 +94,7 @@ class OCP(Record):
     u_bounds: tuple[Array, Array]
     du_bounds: tuple[Array, Array]
     path: PathTable  # the constraints, and then the outputs' bounds and end conditions
+    _path_from_x0: PathTable
     _of_outputs: dict[str, Any]  # by argument, the checked part that names outputs
 
     def __init__(
@@ -139,7 +141,7 @@ class OCP(Record):
             self.terminal_ref = self.x_ref[-1]
         self.constraints = given["constraints"] = as_constraints(constraints)
         self._table = tabulate(self.constraints, lcs, self.N)
-        self.path = self._full_path()
+        vars(self).update(self._paths())
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS)}
         self._seal()
 
@@ -187,28 +189,11 @@ class OCP(Record):
             return frozen(as_signal(name, value, 1, names, each)[0])
         return frozen(as_signal(name, value, rows, names, per))
 
-    def _full_path(self) -> PathTable:
-        table, lcs = self._table, self.system.lcs
-
-        def extended(label: str, first: int, lower: Array, upper: Array) -> PathTable:
-            rows = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)).any(axis=0))
-            names = [label.format(lcs.outputs[row].name) for row in rows]
-            return table.with_states(lcs.C_out[rows], first, lower[:, rows], upper[:, rows], names)
-
-        def only_at(step: int, where: np.ndarray, lower: Array, upper: Array) -> tuple[Array, Array]:
-            holds = (np.arange(self.N) == step)[:, None] & where
-            return np.where(holds, lower, -np.inf), np.where(holds, upper, np.inf)
-
-        if "x_bounds" in self._of_outputs:
-            lower, upper = self.output_bounds
-            table = extended("the output {}", lcs.nx, lower[1:], upper[1:])
-        if (target := self._of_outputs.get("x_final")) is not None:
-            table = extended("x_final on {}", lcs.nx, *only_at(self.N - 1, ~np.isnan(target), target, target))
-        vars(self)["_path_after_x0"] = table
-        if "x_bounds" in self._of_outputs and not _is_fixed(self.x0):
-            is_free = lcs.C_out[:, slice(None) if self.x0 is None else np.isnan(self.x0)].any(axis=1)
-            return extended("the output {} at the start", 0, *only_at(0, is_free, lower[0], upper[0]))
-        return table
+    def _paths(self) -> dict[str, PathTable]:
+        """`path`, and what it is once x0 is fixed, as in each step of MPC."""
+        lcs, bounds, target = self.system.lcs, self._of_outputs.get("x_bounds"), self._of_outputs.get("x_final")
+        table = with_end(with_bounds(self._table, lcs, bounds), lcs, target)
+        return {"_path_from_x0": table, "path": with_start(table, lcs, bounds, self.x0)}
 
     @property
     def output_ref(self) -> Array:
@@ -272,12 +257,11 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     vars(changed).update(vars(ocp), **checked, _given=arguments)
     if arguments["terminal_ref"] is None:
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
-    if "_table" in checked or ((changed._of_outputs or ocp._of_outputs) and checked.keys() & {"x_bounds", "x_final"}):
-        vars(changed)["path"] = changed._full_path()
-    elif "x0" in checked and "x_bounds" in changed._of_outputs:
-        vars(changed)["path"] = vars(ocp)["_path_after_x0"] if _is_fixed(changed.x0) else changed._full_path()
+    has_other_rows = (changed._of_outputs or ocp._of_outputs) and checked.keys() & {"x_bounds", "x_final"}
+    if "path" in checked:
+        vars(changed)["_path_from_x0"] = changed.path
+    elif has_other_rows or "_table" in checked:
+        vars(changed).update(changed._paths())
+    elif "x0" in checked and (bounds := changed._of_outputs.get("x_bounds")):
+        vars(changed)["path"] = with_start(ocp._path_from_x0, ocp.system.lcs, bounds, changed.x0)
     return changed
-
-
-def _is_fixed(x0: Array | None) -> bool:
-    return x0 is not None and not np.isnan(x0).any()

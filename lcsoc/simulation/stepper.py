@@ -46,9 +46,8 @@ class Stepper:
         return True
 
     def _prepare(self) -> None:
-        self._recurrence = recurrence_of(
-            self.lcs.at(self.done).lcs, self.theta, self.h[self.done], self.inputs.shape[1]
-        )
+        lcs, h = self.lcs.at(self.done).lcs, self.h[self.done]
+        self._recurrence = recurrence_of(lcs, self.theta, h, self.inputs.shape[1])
         self._valid_until = int(self._changes[np.searchsorted(self._changes, self.done, side="right")])
 
     def _take_hard_step(self) -> bool:

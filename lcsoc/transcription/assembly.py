@@ -37,7 +37,7 @@ class Assembly:
             i, j = block.nonzero()
             entries = block[i, j]
         else:
-            i, j = block.any(axis=0).nonzero()
+            i, j = np.nonzero(block.any(axis=0))
             entries = block[:, i, j]
         values = np.empty((len(rows), len(i)))
         values[:] = entries if factors is None or not len(i) else factors[:, None] * entries

@@ -77,7 +77,7 @@ def _affordable(simulator: Simulator, plain: Batch) -> Array:
     if len(plain.x) == 0:
         return 0 * weights
     x = plain.x[0]
-    gain = max(simulator.cost.per_node @ ocp.running.value(x) + ocp.terminal.value(x[-1]), 0.0)
+    gain = max(float(simulator.cost.per_node @ ocp.running.value(x) + ocp.terminal.value(x[-1])), 0.0)
     return np.sqrt(np.divide(gain, weights, out=0 * weights, where=weights > 0))
 
 
