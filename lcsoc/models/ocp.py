@@ -265,3 +265,13 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     elif "x0" in checked and (bounds := changed._of_outputs.get("x_bounds")):
         vars(changed)["path"] = with_start(ocp._path_from_x0, ocp.system.lcs, bounds, changed.x0)
     return changed
+
+
+def measurable(ocp: OCP) -> OCP:
+    """With all of x0 and u_prev fixed, so that each entry has a bound that a measurement can change later."""
+    return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
+
+
+def without_cost(ocp: OCP) -> OCP:
+    """With no weight and no price. The penalties of soft constraints stay."""
+    return ocp.replace(**dict.fromkeys((*WEIGHTS, "q", "r", "qN")))

@@ -11,6 +11,10 @@ from lcsoc.base.jit import seconds_compiling
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Stats, Status
+from lcsoc.solver.start import Start
+
+# About the nanoseconds of a slice. Its size never depends on the clock, which keeps answers repeatable.
+SLICE_WORK = 5_000_000
 
 
 class Stop(Exception):
@@ -27,6 +31,7 @@ class Run:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.stats = Stats()
+        self.persists = True  # false where the caller has a better remedy for a failure than trying harder
         self._started = time.perf_counter() - seconds_compiling()
         self.forget()
 
@@ -35,7 +40,7 @@ class Run:
         self.best: Point | None = None  # the optimum of a branch
         self.objective, self.lower_bound = math.inf, -math.inf
         self.unsearched: Point | None = None  # a guess's optimum, around which no switch has been moved
-        self.fallback: Point | None = None  # a feasible start, to report if there is no best
+        self.fallback: Start | None = None  # a feasible start, to report if there is no best
         self.latest: Point | None = None  # and what to report if there is neither
         self.guess: Array | None = None  # where Algorithm 1 begins
         self.stage = 0  # counts from the cold solve, so that a warm start does not change its perturbations
@@ -50,10 +55,18 @@ class Run:
         """Seconds so far, less those spent compiling or loading kernels."""
         return time.perf_counter() - seconds_compiling() - self._started
 
+    def is_late(self) -> bool:
+        return self.options.time_limit is not None and self.elapsed() >= self.options.time_limit
+
     def check_clock(self) -> None:
+        if self.is_late():
+            message = f"Stopped at the time limit of {self.options.time_limit:g} s. Raise time_limit."
+            raise Stop(Status.TIME_LIMIT, message)
+
+    def slice(self, step_work: int) -> int:
+        """How many steps a kernel may take before the clock and Ctrl-C get a turn."""
         limit = self.options.time_limit
-        if limit is not None and self.elapsed() >= limit:
-            raise Stop(Status.TIME_LIMIT, f"Stopped at the time limit of {limit:g} s. Raise time_limit.")
+        return max(1, int((SLICE_WORK if limit is None else min(SLICE_WORK, 1e9 * limit / 8)) // step_work))
 
     def begin(self, stage: str) -> None:
         self.stats.stages.append(stage)
