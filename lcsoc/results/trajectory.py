@@ -24,13 +24,13 @@ class Trajectory:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What ``trajectory[name]`` knows: states, controls, elements, and then the entries of lam."""
+        """What ``trajectory[name]`` knows: states, outputs, controls, elements, and then the entries of lam."""
         lcs = self.system.lcs
-        elements = [element.name for element in lcs.elements]
-        return tuple(dict.fromkeys((*lcs.state_names, *lcs.control_names, *elements, *lcs.lam_names)))
+        outputs, elements = ([part.name for part in parts] for parts in (lcs.outputs, lcs.elements))
+        return tuple(dict.fromkeys((*lcs.state_names, *outputs, *lcs.control_names, *elements, *lcs.lam_names)))
 
     def __getitem__(self, name: str) -> Array:
-        """A state at each node; a control, or an element's force or output, at each step."""
+        """A state or an output at each node; a control, or an element's force or value, at each step."""
         lcs = self.system.lcs
         for names, values in (
             (lcs.state_names, self.x),
@@ -39,9 +39,12 @@ class Trajectory:
         ):
             if name in names:
                 return values[:, names.index(name)]
+        for output in lcs.outputs:
+            if output.name == name:
+                return self.x @ output.row
         for element in lcs.elements:
             if element.name == name:
-                return self._stages @ element.output
+                return element.values(self._stages)
         raise unknown_name("name", name, self.names)
 
     __iter__ = None  # else Python would iterate by trying the names 0, 1, ...
@@ -61,6 +64,7 @@ class Trajectory:
     @property
     def sign(self) -> Array:
         """For a Filippov system, the value of each Sign at each step."""
-        if not isinstance(self.system, FilippovSystem):
+        system = self.system.at(0)
+        if not isinstance(system, FilippovSystem):
             raise AttributeError("sign belongs to a FilippovSystem; read other elements by name, as result[name].")
-        return 2 * self.lam[:, : len(self.system.C)] - 1
+        return 2 * self.lam[:, : len(system.C)] - 1
