@@ -1,0 +1,1 @@
+"""Moving-horizon estimation: an OCP whose controls are the noises."""
