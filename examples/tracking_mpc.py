@@ -20,6 +20,4 @@ loop = lcsoc.closed_loop(
 )
 print(loop, f"largest error after 3 s: {np.abs(loop['p2'] - reference(loop.t)['p2'])[loop.t > 3].max():.3f} m")
 
-figure = loop.plot()
-figure.axes[0].plot(loop.t, reference(loop.t)["p2"], "k:", linewidth=1)
-figure.savefig("tracking.png", dpi=130)
+loop.plot("tracking.png")

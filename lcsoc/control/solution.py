@@ -5,6 +5,7 @@ from typing import Any
 
 from lcsoc.models.ocp import OCP
 from lcsoc.results.outcome import Outcome
+from lcsoc.results.overlays import Overlay, overlays_of, targets_of
 from lcsoc.solver.result import Result, with_objective
 from lcsoc.transcription.cost import Cost
 
@@ -54,6 +55,9 @@ class Solution(Outcome):
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"cost": self.cost}
+
+    def _overlays(self) -> list[Overlay]:
+        return overlays_of(self.ocp) + targets_of(self.ocp)
 
     def __repr__(self) -> str:
         if not self.success:

@@ -28,11 +28,14 @@ def as_output(path: Any, endings: Sequence[str]) -> Path:
     return target
 
 
-def save_trajectory(trajectory: Trajectory, path: Any, facts: dict[str, Any]) -> None:
+def save_trajectory(
+    trajectory: Trajectory, path: Any, facts: dict[str, Any], more_columns: Sequence[tuple[str, np.ndarray]]
+) -> None:
     target, lcs = as_output(path, TRAJECTORY_ENDINGS), trajectory.system.lcs
     if target.suffix.lower() == ".csv":
         columns = [("t", trajectory.t), *((name, trajectory[name]) for name in trajectory.names)]
-        _write_csv(target, [*columns, *((f"{name} mode", modes) for name, modes in trajectory.modes.items())])
+        columns += [(f"{name} mode", modes) for name, modes in trajectory.modes.items()]
+        _write_csv(target, [*columns, *more_columns])
         return
     elements, shape = list(trajectory.modes), (len(trajectory.modes), len(trajectory.u))
     arrays = {name: getattr(trajectory, name) for name in ("t", "x", "u", "lam")}

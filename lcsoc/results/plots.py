@@ -1,31 +1,44 @@
 """Draw trajectories. matplotlib loads on first use."""
 
-import itertools
+import colorsys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.base.scalars import as_choice
 from lcsoc.files.paths import as_path, replacing
+from lcsoc.models.elements import Element
+from lcsoc.results.overlays import Overlay
+from lcsoc.results.panels import FLAT, Panel, choose_panels
 from lcsoc.results.trajectory import Trajectory
 
 MAX_LEGEND = 12  # more lines than this go without names
-MODE_COLOURS = ("#9ecae1", "#fdd0a2", "#c7e9c0")
+MAX_LABEL = 14  # characters that fit beside one panel
+MAX_SHADED = 4  # the shades of more elements would cover the whole plot
+NEAR = 1.0  # a bound is in view if it is within this many times the signal's range of it
+LIGHT = ("#9ecae1", "#fdd0a2", "#a1d99b", "#fa9fb5", "#bcbddc", "#ffed6f", "#8dd3c7", "#d9b38c")
+DARK = ("#737373", "#2b2b2b", "#3b5b8c", "#8c4a3b", "#3b7a57", "#6a4c93")  # for sticking, contact and the like
+STYLES: dict[str, dict[str, Any]] = {
+    "reference": {"linestyle": "--", "linewidth": 1.0},
+    "bound": {"linestyle": ":", "linewidth": 1.3},
+    "target": {"linestyle": "", "marker": "o", "markersize": 5, "fillstyle": "none", "clip_on": False},
+    "estimate": {"linestyle": "", "marker": ".", "markersize": 3},
+}
 
 
-def plot_trajectory(trajectory: Trajectory, title: str = "", extra_panels: int = 0) -> Any:
-    """States, controls and elements, one panel for each unit, and then the modes. Return the figure."""
+def plot_trajectory(
+    trajectory: Trajectory, title: str, signals: Any, overlays: Sequence[Overlay], extra_panels: int = 0
+) -> Any:
+    """The signals, then the modes of the elements among them, then empty panels. Return the figure."""
     import matplotlib.pyplot as plt
 
-    lcs = trajectory.system.lcs
-    groups = [
-        *_by_unit("states", lcs.state_names, lcs.state_units),
-        *_by_unit("controls", lcs.control_names, lcs.control_units),
-        *_by_unit("elements", [element.name for element in lcs.elements], [element.unit for element in lcs.elements]),
-    ]
-    strip = [min(0.25 + 0.2 * len(lcs.elements), 2.0)] if lcs.elements else []
-    heights = [1.5] * len(groups) + strip + [1.2] * extra_panels
+    panels, elements = choose_panels(trajectory, signals), trajectory.system.lcs.elements
+    shown = {name for panel in panels for name in panel.names}
+    barred = [element for element in elements if element.name in shown]
+    strip = [min(0.25 + 0.2 * len(barred), 2.0)] if barred else []
+    heights = [1.5 if len(panels) <= 5 else 1.15] * len(panels) + strip + [1.2] * extra_panels
     figure, grid = plt.subplots(
         len(heights),
         sharex=True,
@@ -34,25 +47,32 @@ def plot_trajectory(trajectory: Trajectory, title: str = "", extra_panels: int =
         height_ratios=heights,
         layout="constrained",
     )
-    panels = grid[:, 0]
-    for axes, (label, names) in zip(panels, groups, strict=False):
-        _draw_signals(axes, trajectory, label, names)
-        if len(lcs.elements) <= 4:
-            _shade(axes, trajectory)
-    if strip:
-        _draw_modes(panels[len(groups)], trajectory)
-    panels[-1].set_xlabel("time [s]")
+    column, roles = grid[:, 0], set[str]()
+    for axes, panel in zip(column, panels, strict=False):
+        roles |= _draw_panel(axes, trajectory, panel, overlays)
+        if len(elements) <= MAX_SHADED:
+            _shade(axes, trajectory, elements)
+    if barred:
+        _draw_modes(column[len(panels)], trajectory, barred)
+    if roles:
+        keys = [plt.Line2D([], [], color="0.25", label=role, **STYLES[role]) for role in STYLES if role in roles]
+        figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize="small")
+    column[-1].set_xlabel("time [s]")
     if len(trajectory.t) > 1:
-        panels[-1].set_xlim(trajectory.t[0], trajectory.t[-1])
+        column[-1].set_xlim(trajectory.t[0], trajectory.t[-1])
     figure.align_ylabels()
     figure.suptitle(plain(title))
     return figure
 
 
-def draw_step_times(axes: Any, t: np.ndarray, seconds: np.ndarray, failed: np.ndarray) -> None:
-    axes.semilogy(t[~failed], 1e3 * seconds[~failed], ".", markersize=3, label="solved")
-    if failed.any():
-        axes.semilogy(t[failed], 1e3 * seconds[failed], "x", color="tab:red", markersize=4, label="failed")
+def draw_step_times(axes: Any, t: Array, seconds: Array, failed: np.ndarray, relaxed: np.ndarray) -> None:
+    for label, steps, marker, colour in (
+        ("solved", ~failed & ~relaxed, ".", "tab:blue"),
+        ("relaxed", ~failed & relaxed, "^", "tab:orange"),
+        ("failed", failed, "x", "tab:red"),
+    ):
+        if steps.any():
+            axes.semilogy(t[steps], 1e3 * seconds[steps], marker, color=colour, markersize=3.5, label=label)
     axes.set_ylabel("step [ms]")
     axes.grid(alpha=0.25)
     _legend(axes)
@@ -77,38 +97,51 @@ def plain(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def _by_unit(kind: str, names: Sequence[str], units: Sequence[str]) -> list[tuple[str, list[str]]]:
-    return [
-        (
-            f"{kind} [{unit}]" if unit else kind,
-            [name for name, own in zip(names, units, strict=True) if own == unit],
-        )
-        for unit in dict.fromkeys(units)
-    ]
-
-
 def _legend(axes: Any, **style: Any) -> None:
     axes.legend(loc="center left", bbox_to_anchor=(1.0, 0.5), frameon=False, fontsize="small", **style)
 
 
-def _draw_signals(axes: Any, trajectory: Trajectory, label: str, names: list[str]) -> None:
-    t = trajectory.t
-    for name in names:
-        values = trajectory[name]
-        if len(values) == len(t):
-            axes.plot(t, values, label=plain(name), linewidth=1.4)
-        else:
-            axes.step(
-                t[: len(t) * bool(len(values))],
-                np.append(values, values[-1:]),
-                where="post",
-                label=plain(name),
-                linewidth=1.4,
-            )
-    axes.set_ylabel(plain(label))
+def _draw_panel(axes: Any, trajectory: Trajectory, panel: Panel, overlays: Sequence[Overlay]) -> set[str]:
+    """Return the roles of the overlays that are in view."""
+    colours = {
+        name: _draw_line(axes, trajectory.t, trajectory[name], label=plain(name), linewidth=1.4).get_color()
+        for name in panel.names
+    }
+    own = [overlay for overlay in overlays if overlay.name in colours and np.isfinite(overlay.values).any()]
+    always, if_near = [trajectory[name] for name in colours], list[Array]()
+    for overlay in own:
+        is_minor = overlay.role == "bound" or (overlay.role == "reference" and not overlay.values.any())
+        (if_near if is_minor else always).append(overlay.values)
+    low, high = _view(always, if_near)
+    for name, role, t, values in own:
+        colour = colours[name] if len(colours) > 1 else "tab:red" if role == "bound" else "0.2"
+        _draw_line(axes, t, np.where(np.isfinite(values), values, np.nan), color=colour, **STYLES[role])
+    axes.set_ylim(low, high)
+    axes.set_ylabel(plain(panel.label if len(panel.label) <= MAX_LABEL else panel.label.replace(" [", "\n[")))
     axes.grid(alpha=0.25)
-    if len(names) <= MAX_LEGEND:
-        _legend(axes, ncols=1 + (len(names) > 6))
+    if 1 < len(colours) <= MAX_LEGEND:
+        _legend(axes, ncols=1 + (len(colours) > 6))
+    return {role for _, role, _, values in own if ((low <= values) & (values <= high)).any()}
+
+
+def _draw_line(axes: Any, t: Array, values: Array, **style: Any) -> Any:
+    """Through values at the nodes, or as stairs through values that hold over the steps."""
+    if len(values) == len(t):
+        return axes.plot(t, values, **style)[0]
+    return axes.step(t[: len(t) * bool(len(values))], np.append(values, values[-1:]), where="post", **style)[0]
+
+
+def _view(lines: Sequence[Array], bounds: Sequence[Array]) -> tuple[float, float]:
+    """Limits that hold all lines, and the bounds that are near enough not to flatten them."""
+    values, limits = np.concatenate(lines), np.concatenate([np.zeros(0), *bounds])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    if high - low <= FLAT * size:
+        low, high = low - 0.05 * (size or 1.0), high + 0.05 * (size or 1.0)
+    near = limits[(low - NEAR * (high - low) <= limits) & (limits <= high + NEAR * (high - low))]
+    low, high = near.min(initial=low), near.max(initial=high)
+    return low - 0.06 * (high - low), high + 0.06 * (high - low)
 
 
 def _spans(t: np.ndarray, holds: np.ndarray) -> list[tuple[float, float]]:
@@ -117,9 +150,9 @@ def _spans(t: np.ndarray, holds: np.ndarray) -> list[tuple[float, float]]:
     return list(zip(edges[::2], edges[1::2] - edges[::2], strict=True))
 
 
-def _shade(axes: Any, trajectory: Trajectory) -> None:
+def _shade(axes: Any, trajectory: Trajectory, elements: Sequence[Element]) -> None:
     limits = axes.get_ylim()
-    for element in trajectory.system.lcs.elements:
+    for element in elements:
         spans = _spans(trajectory.t, np.isin(trajectory.modes[element.name], element.shaded))
         axes.broken_barh(
             spans,
@@ -133,25 +166,33 @@ def _shade(axes: Any, trajectory: Trajectory) -> None:
     axes.set_ylim(limits)
 
 
-def _draw_modes(axes: Any, trajectory: Trajectory) -> None:
-    """One bar for each element. The shaded modes, such as sticking, are grey."""
-    elements = trajectory.system.lcs.elements
-    colours: dict[str, str] = {}
-    light, dark = itertools.cycle(MODE_COLOURS), itertools.cycle(("0.5", "0.25", "0.7"))
+def _draw_modes(axes: Any, trajectory: Trajectory, elements: Sequence[Element]) -> None:
+    """One bar for each element. The shaded modes, such as sticking, are dark."""
+    colours: dict[str, Any] = {}
+    taken = {LIGHT: 0, DARK: 0}
     for row, element in enumerate(elements):
         modes = trajectory.modes[element.name]
         for mode in np.unique(modes):
-            label = None if mode in colours else mode
-            colours.setdefault(mode, "" if label is None else next(dark if mode in element.shaded else light))
+            is_new, palette = mode not in colours, DARK if mode in element.shaded else LIGHT
+            if is_new:
+                colours[mode] = _colour(palette, taken[palette])
+                taken[palette] += 1
             axes.broken_barh(
                 _spans(trajectory.t, modes == mode),
                 (row - 0.4, 0.8),
                 color=colours[mode],
                 linewidth=0,
-                label=label,
+                label=plain(mode) if is_new else None,
             )
     shown = range(0, len(elements), 1 + len(elements) // (MAX_LEGEND + 1))
     axes.set_yticks(shown, [plain(elements[row].name) for row in shown], fontsize="small")
     axes.set_ylim(len(elements) - 0.5, -0.5)
     if colours:
-        _legend(axes, labelspacing=0.2)
+        _legend(axes, labelspacing=0.2, ncols=1 + (len(colours) > 6))
+
+
+def _colour(palette: tuple[str, ...], k: int) -> Any:
+    """The palette's own, and then hues a golden angle apart, which never repeat."""
+    return (
+        palette[k] if k < len(palette) else colorsys.hls_to_rgb(0.381966 * k % 1, 0.3 if palette is DARK else 0.65, 0.7)
+    )
