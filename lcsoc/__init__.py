@@ -14,7 +14,9 @@ from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
-from lcsoc.mpc.loop import ClosedLoop, closed_loop
+from lcsoc.mpc.estimation.estimator import Estimator
+from lcsoc.mpc.loop import closed_loop
+from lcsoc.mpc.record import ClosedLoop
 from lcsoc.simulation.simulate import Simulation, simulate
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Result, Status
@@ -33,6 +35,7 @@ __all__ = [
     "BlockSystem",
     "ClosedLoop",
     "DeadZone",
+    "Estimator",
     "Failure",
     "FilippovSystem",
     "Friction",

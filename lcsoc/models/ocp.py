@@ -251,6 +251,11 @@ class OCP(Record):
         return f"OCP({self.system!r}, N={self.N}, T={self.T:g})"
 
 
+def arguments_of(ocp: OCP) -> Mapping[str, Any]:
+    """The constructor's arguments as they were given, which `replace` takes again."""
+    return ocp._given
+
+
 def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None = None) -> OCP:
     """A copy with these attributes, which shares all other data. It is quick enough for each step of MPC."""
     changed, arguments = object.__new__(OCP), ocp._given | (checked if given is None else given)

@@ -53,10 +53,10 @@ def as_partial_state(name: str, value: Any, names: Sequence[str]) -> Array | Non
 def as_bounds(name: str, value: Any, rows: int, names: Sequence[str], per: str) -> tuple[Array, Array]:
     """(lower, upper), or {name: (lower, upper)}, as one row a step. None is no bound."""
     if isinstance(value, Mapping):
-        pairs = {key: _as_pair(f"{name}[{key!r}]", pair) for key, pair in value.items()}
+        pairs = {key: as_pair(f"{name}[{key!r}]", pair) for key, pair in value.items()}
         value = [{key: pair[side] for key, pair in pairs.items()} for side in range(2)]
     bounds = []
-    for side, given in enumerate(_as_pair(name, (None, None) if value is None else value)):
+    for side, given in enumerate(as_pair(name, (None, None) if value is None else value)):
         label, absent = f"{name}[{side}]", np.inf if side else -np.inf
         bounds.append(as_rows(label, by_position(name, given, names, absent), rows, len(names), per, infinite=True))
         check_bounds(label, bounds[-1], is_upper=bool(side))
@@ -70,7 +70,7 @@ def as_bounds(name: str, value: Any, rows: int, names: Sequence[str], per: str) 
     return lower, upper
 
 
-def _as_pair(name: str, value: Any) -> tuple[Any, Any]:
+def as_pair(name: str, value: Any) -> tuple[Any, Any]:
     try:
         lower, upper = value
     except (TypeError, ValueError):

@@ -1,75 +1,22 @@
 """Run a controller against a plant."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from lcsoc.base.arrays import Array, as_array
 from lcsoc.base.errors import InputError
-from lcsoc.base.limits import MAX_DIMENSION, check_entries
+from lcsoc.base.limits import MAX_DIMENSION
 from lcsoc.base.scalars import as_count, as_flag, check_type
-from lcsoc.models.grid import as_theta, check_system
-from lcsoc.models.ocp import OCP
-from lcsoc.models.signals import as_signal, as_state
-from lcsoc.models.systems import LABELS, LCS, System
+from lcsoc.models.ocp import arguments_of
 from lcsoc.mpc.controller import MPC
-from lcsoc.results.plots import draw_step_times, plot_trajectory
-from lcsoc.simulation.simulate import Simulation
-from lcsoc.simulation.stepper import Stepper
-from lcsoc.solver.result import Status
-
-
-class ClosedLoop(Simulation):
-    """The plant's trajectories, on the plant's own steps, with a record of each step of the controller.
-
-    Attributes
-    ----------
-    success, status, message
-        Whether the controller and the plant got through every step; if not, the first failure.
-    t, x, u, lam, modes, switch_times
-        As in a `Simulation`.
-    step_t : ndarray
-        When each step of the controller began.
-    statuses : list of Status
-    step_times : ndarray
-        The seconds that each took.
-    cost : float
-        The terms of Q and R in the OCP's cost, summed along the plant's path at the controller's steps.
-    """
-
-    def __init__(
-        self,
-        system: System,
-        stepper: Stepper,
-        step_t: Array,
-        statuses: list[Status],
-        step_times: list[float],
-        cost: float,
-    ) -> None:
-        super().__init__(system, stepper)
-        self.step_t, self.statuses, self.step_times, self.cost = step_t, statuses, np.array(step_times), cost
-        failed = [k for k, status in enumerate(statuses) if status is not Status.SOLVED]
-        if failed and self.success:
-            self.status = statuses[failed[0]]
-            self.message = f"{len(failed)} of {len(statuses)} steps failed, first at t = {step_t[failed[0]]:g}."
-
-    def _facts(self) -> dict[str, Any]:
-        steps = {"step_t": self.step_t, "step_times": self.step_times, "statuses": list(map(str, self.statuses))}
-        return super()._facts() | steps | {"cost": self.cost}
-
-    def _draw(self) -> Any:
-        figure = plot_trajectory(self, "" if self.success else self.message, extra_panels=1)
-        failed = np.array([status is not Status.SOLVED for status in self.statuses])
-        draw_step_times(figure.axes[-1], self.step_t, self.step_times, failed)
-        return figure
-
-    def __repr__(self) -> str:
-        timing = f"median step {1e3 * np.median(self.step_times):.3g} ms"
-        ending = "" if self.success else f"; {self.message}"
-        return f"ClosedLoop({len(self.statuses)} steps, cost={self.cost:.8g}, {timing}{ending})"
+from lcsoc.mpc.estimation.estimator import Estimator
+from lcsoc.mpc.plant import Plant
+from lcsoc.mpc.previews import Previews
+from lcsoc.mpc.record import ClosedLoop, Log
+from lcsoc.mpc.sensing import Sensing
+from lcsoc.transcription.cost import step_cost
 
 
 def closed_loop(
@@ -81,12 +28,17 @@ def closed_loop(
     substeps: int | None = None,
     theta: float | None = None,
     x_ref: Any = None,
+    preview: Mapping[str, Any] | None = None,
     disturbance: Any = None,
+    estimator: Estimator | None = None,
     noise: Any = 0.0,
     seed: int = 0,
     progress: bool = True,
 ) -> ClosedLoop:
     """Reset a controller, and run it for `steps` of its OCP's first step length.
+
+    Whatever varies in time in the OCP moves along with the loop, and its last row lasts. Afterwards the OCP is
+    as it was.
 
     Parameters
     ----------
@@ -95,17 +47,25 @@ def closed_loop(
     steps : int
     plant : system or callable, optional
         Another system with the same states and controls, or ``plant(t, x, u)``, which returns the state one
-        step later. By default the controller's own model.
+        step later. By default the controller's own model, with the OCP's known disturbance. A plant that is
+        given is the whole truth: it feels `disturbance` alone.
     substeps : int, optional
         Steps of a continuous plant for each of the controller's. A discrete plant's dt decides that itself.
     theta : float, optional
         Of the plant's scheme; by default the OCP's.
-    x_ref : array_like or callable, optional
-        A vector, one row per step, or ``x_ref(t)``. The controller sees it ahead, over its horizon.
+    x_ref : array_like, dict or callable, optional
+        Short for ``preview={"x_ref": ...}``.
+    preview : dict, optional
+        In place of the OCP's `x_ref`, `u_ref`, `q`, `r`, `x_bounds`, `u_bounds`, `du_bounds`, `disturbance`,
+        `constraints` or `system`: the same with any number of rows, one per step of the loop, or a function of t.
+        The controller sees it ahead, over its horizon.
     disturbance : array_like or callable, optional
         Added to the plant's d, unknown to the controller: a vector, one row per step, or ``disturbance(t)``.
-    noise : array_like, optional
-        The standard deviation of Gaussian noise on each measured state.
+    estimator : Estimator, optional
+        It is reset and fed the measurements. The controller sees its estimates alone, and plans with the known
+        plus the estimated disturbance.
+    noise : array_like or dict, optional
+        The standard deviation of Gaussian noise on each state, or with an estimator on each of its measurements.
     seed : int, optional
     progress : bool, optional
         Show a progress bar, if on a terminal.
@@ -115,80 +75,50 @@ def closed_loop(
     ClosedLoop
     """
     check_type("mpc", mpc, MPC, "an MPC")
-    ocp, names = mpc.ocp, mpc.ocp.system.state_names
-    steps, period = as_count("steps", steps, at_least=1, at_most=MAX_DIMENSION), float(ocp.h[0])
-    system, function, substeps = _plant(ocp, plant, substeps)
-    check_entries("steps", steps * substeps * (2 * system.nx + system.nu + system.lcs.nlam + 2))
-    t = ocp.t[0] + period / substeps * np.arange(steps * substeps + 1)
-    theta = ocp.theta if theta is None else as_theta(theta)
-    stepper = Stepper(system.lcs, theta, t, np.full(len(t) - 1, period / substeps), as_state("x0", x0, names), True)
-    pushes = _per_step("disturbance", disturbance, t[:-1:substeps], names)
-    preview = None if x_ref is None else _previews(x_ref, ocp, steps)
-    spread, random = as_state("noise", noise, names), np.random.default_rng(as_count("seed", seed))
-    is_continuous = ocp.system.dt is None
-    weight = period if is_continuous else 1.0
-
-    mpc.reset()
-    statuses, step_times, cost = [], [], 0.0
-    for k in tqdm(
+    ocp, steps = mpc.ocp, as_count("steps", steps, at_least=1, at_most=MAX_DIMENSION)
+    previews, sensing = Previews(ocp, _joined(preview, x_ref)), Sensing(ocp, estimator, noise, seed)
+    truth = Plant(ocp, previews.schedule, plant, x0, steps, substeps, theta, disturbance)
+    with tqdm(
         range(steps), "closed loop", delay=0.5, leave=False, disable=None if as_flag("progress", progress) else True
-    ):
-        first, last = k * substeps, (k + 1) * substeps
-        step = mpc.step(
-            stepper.x[first] + spread * random.standard_normal(len(names)), preview and preview(t[first], k)
-        )
-        statuses.append(step.status)
-        step_times.append(step.time)
-        stepper.inputs[first:last] = np.concatenate((step.u, pushes[k]))
-        if function is not None:
-            after = function(float(t[k]), stepper.x[k].copy(), step.u.copy())
-            stepper.x[last], stepper.done = (
-                as_state(f"plant(t={t[k]:g}, x, u)", after, names) + weight * pushes[k],
-                last,
-            )
-        elif not stepper.advance(last):
+    ) as counter:
+        changed: set[str] = set()
+        try:
+            log = _run(mpc, truth, previews, sensing, counter, changed)
+        finally:
+            if changed:
+                mpc.update(**{name: arguments_of(ocp)[name] for name in changed})
+    return ClosedLoop(truth, ocp.system, log, sensing.estimates)
+
+
+def _run(mpc: MPC, plant: Plant, previews: Previews, sensing: Sensing, steps: Iterable[int], changed: set[str]) -> Log:
+    """The loop itself. It adds to `changed` the name of each argument of the OCP that it updates."""
+    mpc.reset()
+    sensing.reset()
+    log, known, u_before = Log(), mpc.ocp.disturbance, mpc.ocp.u_prev
+    has_own_lam = plant.system.lcs.lam_names == mpc.ocp.system.lcs.lam_names
+    for k in steps:
+        x, unknown = sensing.read(plant.state(k), *((u_before, known[0]) if k else (None, None)))
+        changes = previews.changes(k)
+        if "disturbance" in changes:
+            known = mpc.ocp.replace(disturbance=changes["disturbance"]).disturbance
+        if unknown is not None and (unknown.any() or "disturbance" in changed):
+            changes["disturbance"] = known + unknown
+        if changes:
+            changed.update(changes)
+            mpc.update(**changes)
+        step, ocp = mpc.step(x), mpc.ocp
+        log.add(step, ocp)
+        if not plant.advance(k, step.u, known[0]):
             break
-        e = stepper.x[last] - mpc.ocp.x_ref[1] if is_continuous else stepper.x[first] - mpc.ocp.x_ref[0]
-        w = step.u - ocp.u_ref[0]
-        cost += weight * float(e @ ocp.Q @ e + w @ ocp.R @ w)
-    return ClosedLoop(system, stepper, t[::substeps][: len(statuses)], statuses, step_times, cost)
+        lam = plant.mean_lam(k) if has_own_lam else np.nan_to_num(step.plan.lam[0])
+        log.cost += step_cost(ocp, 0, plant.state(k), plant.state(k + 1), step.u, lam, u_before)
+        u_before = step.u
+    return log
 
 
-def _plant(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, int]:
-    """The system that names the results, the user's function if there is one, and the number of substeps."""
-    model, period = ocp.system, float(ocp.h[0])
-    if callable(plant):
-        if substeps is not None:
-            raise InputError("substeps must be left out when plant is a function, which takes the whole step.")
-        return LCS(model.A, B=model.B, dt=period, **{name: getattr(model, name) for name in LABELS}), plant, 1
-    system = model if plant is None else plant
-    check_system("plant", system)
-    if (system.nx, system.nu) != (model.nx, model.nu):
-        raise InputError(
-            f"plant has {system.nx} states and {system.nu} controls, but the model {model.nx} and {model.nu}."
-        )
-    count = 1 if substeps is None else as_count("substeps", substeps, at_least=1, at_most=MAX_DIMENSION)
-    if system.dt is not None:
-        count = max(round(period / system.dt), 1) if substeps is None else count
-        if not math.isclose(count * system.dt, period, rel_tol=1e-9):
-            raise InputError(
-                f"plant has dt = {system.dt:g}; {count} substeps of it are not the controller's {period:g}."
-            )
-    return system, None, count
-
-
-def _per_step(name: str, value: Any, times: Array, names: tuple[str, ...]) -> Array:
-    if callable(value):
-        return np.array([as_state(f"{name}(t={t:g})", value(float(t)), names) for t in times])
-    return as_signal(name, value, len(times), names, "step")
-
-
-def _previews(x_ref: Any, ocp: OCP, steps: int) -> Callable[[float, int], Array]:
-    """A function of the time and the step, for the reference over the horizon. The last row lasts."""
-    names, ahead = ocp.system.state_names, ocp.t - ocp.t[0]
-    if callable(x_ref):
-        return lambda t, k: _per_step("x_ref", x_ref, t + ahead, names)
-    shape = () if isinstance(x_ref, dict) else as_array("x_ref", x_ref).shape
-    rows = as_signal("x_ref", x_ref, max(shape[0], steps) if shape else steps, names, "step")
-    offsets = np.rint(ahead / ocp.h[0]).astype(int)
-    return lambda t, k: rows[np.minimum(k + offsets, len(rows) - 1)]
+def _joined(preview: Mapping[str, Any] | None, x_ref: Any) -> Mapping[str, Any]:
+    preview = {} if preview is None else preview
+    check_type("preview", preview, Mapping, "a dict by the names of the OCP's arguments")
+    if x_ref is not None and "x_ref" in preview:
+        raise InputError("x_ref is given twice: by itself, and in preview.")
+    return preview if x_ref is None else {**preview, "x_ref": x_ref}

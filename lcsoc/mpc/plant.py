@@ -1,0 +1,102 @@
+"""The plant of a closed loop: the controller's model, another system, or a function."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
+from lcsoc.base.limits import MAX_DIMENSION, check_entries
+from lcsoc.base.scalars import as_count
+from lcsoc.models.grid import as_theta, check_system
+from lcsoc.models.ocp import OCP
+from lcsoc.models.outputs import Output
+from lcsoc.models.sequence import as_system
+from lcsoc.models.signals import as_signal, as_state
+from lcsoc.models.systems import LABELS, LCS, System
+from lcsoc.mpc.previews import Schedule
+from lcsoc.simulation.stepper import Stepper
+
+
+class Plant:
+    """Takes the controller's steps, each in as many substeps as it needs, and keeps its trajectories."""
+
+    def __init__(
+        self,
+        ocp: OCP,
+        schedule: Schedule | None,
+        plant: Any,
+        x0: Any,
+        steps: int,
+        substeps: int | None,
+        theta: float | None,
+        disturbance: Any,
+    ) -> None:
+        names, period = ocp.system.state_names, float(ocp.h[0])
+        self.system, self._function, self._substeps = _choose(ocp, plant, substeps)
+        self._is_model, self._names = plant is None, names
+        lcs, count = self.system.lcs, steps * self._substeps
+        check_entries("steps", count * (2 * lcs.nx + lcs.nu + lcs.nlam + 2))
+        h = period / self._substeps
+        if plant is None and schedule is not None:
+            systems = [schedule.at(k * period) for k in range(steps)]
+            self.system = as_system("system", [system for system in systems for _ in range(self._substeps)])
+            lcs = self.system.lcs
+        t = ocp.t[0] + h * np.arange(count + 1)
+        theta = ocp.theta if theta is None else as_theta(theta)
+        self.stepper = Stepper(lcs, theta, t, np.full(count, h), as_state("x0", x0, names), True)
+        self.t = t[:: self._substeps]
+        self._weight = period if ocp.system.dt is None else 1.0  # of a disturbance in the state one step later
+        if callable(disturbance):
+            pushes = [as_state(f"disturbance(t={now:g})", disturbance(now), names) for now in self.t[:-1].tolist()]
+            self._pushes = np.array(pushes)
+        else:
+            self._pushes = as_signal("disturbance", disturbance, steps, names, "step")
+
+    def state(self, k: int) -> Array:
+        """At the start of the controller's step k."""
+        return self.stepper.x[k * self._substeps]
+
+    def mean_lam(self, k: int) -> Array:
+        return self.stepper.lam[k * self._substeps : (k + 1) * self._substeps].mean(axis=0)
+
+    def advance(self, k: int, u: Array, known: Array) -> bool:
+        """Take step k, and tell whether it has a solution. Only the controller's own model feels what is `known`."""
+        stepper, first, last = self.stepper, k * self._substeps, (k + 1) * self._substeps
+        push = self._pushes[k] + known if self._is_model else self._pushes[k]
+        stepper.inputs[first:last] = np.concatenate((u, push))
+        if self._function is None:
+            return stepper.advance(last)
+        after = self._function(float(self.t[k]), stepper.x[k].copy(), u.copy())
+        stepper.x[last] = as_state(f"plant(t={self.t[k]:g}, x, u)", after, self._names) + self._weight * push
+        stepper.done = last
+        return True
+
+
+def _choose(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, int]:
+    """The system that names the results, the user's function if there is one, and the number of substeps."""
+    model, period = ocp.system.at(0), float(ocp.h[0])
+    if callable(plant):
+        if substeps is not None:
+            raise InputError("substeps must be left out when plant is a function, which takes the whole step.")
+        named = LCS(model.A, B=model.B, dt=period, **{name: getattr(model, name) for name in LABELS})
+        outputs = [
+            Output(output.name, dict(zip(model.state_names, output.row, strict=True)), unit=output.unit)
+            for output in model.lcs.outputs
+        ]
+        return named.add(*outputs), plant, 1
+    system = model if plant is None else plant
+    check_system("plant", system)
+    if (system.nx, system.nu) != (model.nx, model.nu):
+        raise InputError(
+            f"plant has {system.nx} states and {system.nu} controls, but the model {model.nx} and {model.nu}."
+        )
+    count = 1 if substeps is None else as_count("substeps", substeps, at_least=1, at_most=MAX_DIMENSION)
+    if system.dt is not None:
+        count = max(round(period / system.dt), 1) if substeps is None else count
+        if not math.isclose(count * system.dt, period, rel_tol=1e-9):
+            raise InputError(
+                f"plant has dt = {system.dt:g}; {count} substeps of it are not the controller's {period:g}."
+            )
+    return system, None, count
