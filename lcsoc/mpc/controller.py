@@ -15,7 +15,7 @@ from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, measurable, with_checked
 from lcsoc.models.signals import as_state
 from lcsoc.mpc.limits import out_of_walls, within_limits
 from lcsoc.mpc.watch import Watch
-from lcsoc.mpc.yielding import FINAL, Yielding, has_limits
+from lcsoc.mpc.yielding import FINAL, Yielding, has_final, has_limits
 from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
@@ -90,7 +90,7 @@ class MPC:
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
         self._ocp, self._planner = ocp, planner_for(measurable(ocp))
-        self._may_yield = has_limits(ocp)
+        self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
         load_kernels(for_mpc=True)
         self.reset()
 
@@ -108,7 +108,7 @@ class MPC:
         self._u_prev, self._watch = self._ocp.u_prev, Watch(self._refresh)
         self._yielding: dict[bool, Yielding] = {}  # by whether x_final gives too
         self._relaxed_by: Yielding | None = None  # at the last step
-        self._largest = np.zeros(self._ocp.system.nx)  # the move of each state in any good plan
+        self._largest: Array | float = 0.0  # the move of each state and output in any good plan
 
     def update(self, **changes: Any) -> None:
         """Change arguments of the `OCP`, by name, until further notice.
@@ -130,8 +130,8 @@ class MPC:
         if units is not None:
             self._watch.see_update(before, ocp, set(changes), units)
         self._ocp, self._start, self._yielding = ocp, planner.last, {}
-        if not changes.keys().isdisjoint(("x_bounds", "constraints", "system")):
-            self._may_yield = has_limits(ocp)
+        if not changes.keys().isdisjoint(("x_bounds", "x_final", "constraints", "system")):
+            self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
 
@@ -167,8 +167,10 @@ class MPC:
         planner.measure(ocp)
         plan = self._plan(run, start)
         if plan.success:
-            if ocp.x_final is not None:
-                self._largest = np.maximum(self._largest, np.ptp(plan.x, axis=0))
+            if self._has_final:
+                self._largest = np.maximum(
+                    self._largest, np.ptp(np.c_[plan.x, plan.x @ ocp.system.lcs.C_out.T], axis=0)
+                )
             u, self._controls, self._expected = plan.u[0].copy(), plan.u.copy(), plan.x[:2].copy()
             self._age = 0
             if planner.last is None or plan.violations:
@@ -187,7 +189,7 @@ class MPC:
     def _plan(self, run: Run, start: Start | None) -> Solution:
         """Solve; else step out of the walls; else yield; and out of time, roll out the last plan."""
         planner, ocp, before = self._planner, self._planner.ocp, self._relaxed_by
-        may_yield = self._may_yield or (ocp.x_final is not None and self._controls is not None)
+        may_yield = self._may_yield or (self._has_final and self._controls is not None)
         run.persists, self._relaxed_by = not may_yield, None  # yielding finds a plan sooner than persisting does
         if before and self._watch.is_steady and (plan := self._yield(run, before)):
             return plan
@@ -214,8 +216,9 @@ class MPC:
 
     def _yield(self, run: Run, before: Yielding | None = None) -> Solution | None:
         """x_final gives last, and only by a little: a target that is far out of reach is a failure."""
-        planner, names = self._planner, self._ocp.system.state_names
-        for with_final in [False] * self._may_yield + [True] * (self._ocp.x_final is not None):
+        planner, lcs = self._planner, self._ocp.system.lcs
+        names = *lcs.state_names, *(output.name for output in lcs.outputs)
+        for with_final in [False] * self._may_yield + [True] * self._has_final:
             if run.is_late() or (before and before is not self._yielding.get(with_final)):
                 continue
             if with_final not in self._yielding:

@@ -11,7 +11,7 @@ from lcsoc.solver.solver import solve
 
 def out_of_walls(ocp: OCP, units: Array) -> tuple[Array, dict[str, float]]:
     """The nearest state to x0 that is inside no rigid wall, nor sure to be at the next step; and each depth."""
-    lcs, x = ocp.system.lcs, ocp.x0
+    lcs, x = ocp.system.at(0).lcs, ocp.x0
     assert x is not None
     walls = np.flatnonzero(lcs.E.any(axis=1) & ~lcs.F.any(axis=1) & ~lcs.H.any(axis=1))
     rows, offsets = lcs.E[walls], lcs.c[walls]

@@ -40,8 +40,9 @@ class Watch:
         """A target that only moves along with time, or stays, is no jump."""
         self.is_moving, lcs = True, after.system.lcs
         of_x, of_u = units[: lcs.nx], units[lcs.nx : lcs.nx + lcs.nu]
-        for name in names & TARGETS:
-            old, new, unit = getattr(before, name), getattr(after, name), of_u if name == "u_ref" else of_x
+        of = {"u_ref": of_u, "output_ref": np.abs(lcs.C_out) @ of_x}
+        for name in (names & TARGETS) | ({"output_ref"} if "x_ref" in names and lcs.outputs else set()):
+            old, new, unit = getattr(before, name), getattr(after, name), of.get(name, of_x)
             if old is None or new is None:
                 self.is_surprised |= old is not new
             elif (np.abs(new - old) > JUMP * unit).any():

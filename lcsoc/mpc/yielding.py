@@ -19,17 +19,21 @@ FINAL = "x_final on "
 UNNOTICED = 1e-6  # of a unit: what the huge penalty lets pass for the sake of the cost
 
 
-def may_yield(ocp: OCP) -> np.ndarray:
-    """For each path constraint, whether it is hard and not on the control alone."""
+def may_yield(ocp: OCP, with_final: bool = True) -> np.ndarray:
+    """For each path constraint, whether it is hard and not on the control alone. Some are an output's x_final."""
     nx, nu, path = ocp.system.nx, ocp.system.nu, ocp.path
     reads = path.matrix.any(axis=0) if path.matrix.ndim == 3 else path.matrix
     yields = np.count_nonzero(np.delete(reads, np.s_[2 * nx : 2 * nx + nu], axis=1), axis=1) > 0
     yields[path.soft] = False
-    return yields
+    return yields & np.array([with_final or not name.startswith(FINAL) for name in path.names], bool)
+
+
+def has_final(ocp: OCP) -> bool:
+    return ocp.x_final is not None or any(name.startswith(FINAL) for name in ocp.path.names)
 
 
 def has_limits(ocp: OCP) -> bool:
-    return bool(np.isfinite(ocp.x_bounds).any() or may_yield(ocp).any())
+    return bool(np.isfinite(ocp.x_bounds).any() or may_yield(ocp, False).any())
 
 
 class Yielding:
@@ -41,7 +45,7 @@ class Yielding:
     def __init__(self, main: Planner, with_final: bool) -> None:
         ocp, units, nx = main.ocp, main.units(), main.ocp.system.nx
         self._ocp, self._table = ocp, _as_path_constraints(ocp, with_final)
-        self._yields = np.r_[may_yield(ocp), np.ones(len(self._table.names) - len(ocp.path.names), bool)]
+        self._yields = np.r_[may_yield(ocp, with_final), np.ones(len(self._table.names) - len(ocp.path.names), bool)]
         sizes = np.abs(self._table.matrix) @ np.r_[units[:nx], units]
         sizes, widths = np.atleast_2d(sizes).max(axis=0), (self._table.upper - self._table.lower).min(axis=0)
         self._units = np.where(widths > 0, np.minimum(sizes, widths), sizes)[self._yields]
