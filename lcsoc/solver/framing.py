@@ -18,6 +18,7 @@ from lcsoc.solver.workspace import Workspace
 FAR, FINE, FLAT = 1e4, 1e-3, 1e-6  # a distance, a detail and a slope of the cost that the kernels do not expect
 NOISE = 1e-11  # a detail or slope this small is the solve's own error
 RANGE = 1e-9  # of its largest entry: how much of a proof can be relied on
+STIFFEST = 100.0  # the root of a curvature beside which the others would go unseen: such a variable hardly moves
 GROWTH_ROUNDS = 16  # each follows a growing solution by a further 1 / RANGE
 
 
@@ -41,8 +42,9 @@ def around(space: Workspace, x: Array, zoom: float = 1.0) -> Frame:
     Q = to_scipy(given.Q, len(x))
     gradient = np.abs(Q @ x + given.g)
     slope = (column * gradient)[gradient > NOISE * (abs(Q) @ np.abs(x))].max(initial=0.0)
-    slope = max(slope, RANGE * (column * column * Q.diagonal()).max())
-    return Frame(x.copy(), column, _rows(given, column, space.frame.row), 1 / slope if slope > 0 else cost)
+    cost = 1 / (slope or (column * column * Q.diagonal()).max() or 1 / cost)
+    column = column / np.maximum(np.sqrt(cost * Q.diagonal()) * column / STIFFEST, 1.0)
+    return Frame(x.copy(), column, _rows(given, column, space.frame.row), cost)
 
 
 def sharpened(space: Workspace, x: Array, rows: np.ndarray) -> Frame:

@@ -95,6 +95,17 @@ def test_weights_that_span_nineteen_decades(target):
     assert solve_ocp(ocp).u[0, 0] == approx(6.6737593, rel=1e-5)
 
 
+@pytest.mark.parametrize("weak", [1e-7, 1e-10, 1e-13])
+def test_controls_that_do_next_to_nothing_do_not_hide_the_cost_of_the_others(weak):
+    rng = np.random.default_rng(0)
+    A, B, ref = np.triu(rng.uniform(-0.9, 0.9, (4, 4))), rng.normal(size=(4, 2)), rng.normal(size=(7, 4))
+    plain, padded = (
+        solve_ocp(OCP(LCS(A, B=inputs, dt=1), 6, x0=1, Q=[1, 0, 0, 0], R=1, x_ref=ref))
+        for inputs in (B, np.c_[B, weak * rng.normal(size=(4, 3))])
+    )
+    assert padded.success and padded.cost == approx(plain.cost, rel=1e-9)
+
+
 @pytest.mark.parametrize("N", [20, 30, 50, 200])
 def test_an_unstable_plant_with_bounded_controls_is_never_infeasible(N):
     ocp = OCP(LCS(2, B=1, dt=1), N, x0=2, Q=1, R=1, u_bounds=(-1, 1))

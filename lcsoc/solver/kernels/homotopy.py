@@ -16,7 +16,7 @@ from lcsoc.solver.kernels.barrier import BOUND, CX, DS, DZ, SIGN, TARGET, UPPER,
 from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, extent, fill, norm
 
 # The end of a path, in the overlap of the least decided pair and in mu over its first value: either is fine enough.
-CLEAR, CLEARER, CONVERGED = (5e-4, 1e-4), (5e-5, 1e-2), 1e-10
+CLEAR, CLEARER, CONVERGED = (1e-3, 1e-4), (1e-4, 1e-2), 1e-10
 FEASIBLE = 1e-6  # the slacks' residual, from which the active-set method can finish
 DIVERGED = 1e12  # mu over its first value
 SHORT, MOST_SHORT_STEPS = 0.02, 8  # so many steps of this length in a row lead nowhere

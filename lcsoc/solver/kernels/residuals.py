@@ -13,7 +13,7 @@ NOISIEST = 1e-7  # the most that rounding error in the data may add to that
 # A row with terms that are more than rounding error must hold to COARSE of them, whatever the frame says. A point is
 # sharp if they hold to SHARP, and all rows to ABSOLUTE in the user's units; otherwise another frame may do better.
 SIGNIFICANT, COARSE, SHARP, ABSOLUTE = 1e-12, 1e-2, 1e-6, 1e-9
-FLATTEST = 1e-4  # a gradient counts as at least this, in the frame, as it may vanish at the solution
+FLATTEST = 1e-4  # in the frame, the size of a gradient that vanishes, as at the least cost without constraints
 
 WEAK, CLARKE, MORDUKHOVICH, STRONG = 0, 1, 2, 3
 
@@ -37,7 +37,9 @@ def measure(
     gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
     objective, sizes, rounding = _measure_cost(qp, frame, x, gradient)
     # A frame that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
-    tolerance, scale = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0), max(sizes[3], FLATTEST)
+    tolerance, scale = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0), sizes[3]
+    if sizes[2] < TOLERANCE:
+        scale = max(scale, FLATTEST)
 
     feasibility = complementarity = stationarity = sign = worst = checksum = 0.0
     feasible = sharp = True
