@@ -13,6 +13,8 @@ from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
 
+SAME = 1e-7  # of the cost: two routes that end this near each other have found one point
+
 # Budgets at effort = 1. Work is counted as in `Workspace.step_work`.
 PATH_STEPS, PATH_WORK = 200, 4e7
 SMALL_PAIRS, PROOF_WORK = 30, 5e5
@@ -27,7 +29,7 @@ def solve_auto(space: Workspace, run: Run) -> None:
         _try_to_prove(space, run, 1)
     if is_proved(space, run):
         return
-    poor = take_route(space, run, FIRST)
+    poor = take_route(space, run, FIRST).looks_poor
     if run.best is None and run.persists:
         rescue(space, run)
         poor = run.best is not None
@@ -37,7 +39,7 @@ def solve_auto(space: Workspace, run: Run) -> None:
         if not has_point:
             _try_to_prove(space, run, 1)
         if poor and run.best is not None and run.persists and PATH_STEPS * space.step_work <= PATH_WORK:
-            _try_all(space, run, SECOND)
+            _seek_agreement(space, run)
         if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):
             branch_tightened(space, run, LINEAR_WORK)
     for level in range(2, math.ceil(effort) + 1):
@@ -61,7 +63,15 @@ def _is_nearly_linear(space: Workspace, poor: bool) -> bool:
     return bool(qp.g[qp.Q.start[1:] == qp.Q.start[:-1]].any())
 
 
-def _try_all(space: Workspace, run: Run, routes: tuple[Route, ...], depth: int = 1) -> None:
+def _seek_agreement(space: Workspace, run: Run) -> None:
+    """Take other routes, until one ends at the best point so far."""
+    for route in SECOND:
+        best = run.objective
+        if is_proved(space, run) or abs(take_route(space, run, route).objective - best) < SAME * space.magnitude(best):
+            return
+
+
+def _try_all(space: Workspace, run: Run, routes: tuple[Route, ...], depth: int) -> None:
     for route in routes:
         if not is_proved(space, run):
             take_route(space, run, route, depth)

@@ -1,5 +1,6 @@
 """The ways from nowhere to a local solution: a homotopy, the finish on its branch, and a search."""
 
+import math
 from typing import NamedTuple
 
 from lcsoc.solver.kernels.data import Point
@@ -18,6 +19,11 @@ class Route(NamedTuple):
     jitter: float = 1e-3
 
 
+class End(NamedTuple):
+    objective: float
+    looks_poor: bool
+
+
 FIRST = Route("penalty path", 5.0)
 SECOND = (
     Route("smoothing path", 1e6, True),
@@ -31,18 +37,18 @@ PERTURBED = tuple(Route("perturbed path", weight, weight > 100, 1.0) for weight 
 POOR_GAIN, POOR_PENALTY = 0.01, 2e5
 
 
-def take_route(space: Workspace, run: Run, route: Route, depth: int = 1) -> bool:
-    """Follow one homotopy, finish on the active set and search. Return whether the path looked poor."""
+def take_route(space: Workspace, run: Run, route: Route, depth: int = 1) -> End:
+    """Follow one homotopy, finish on the active set and search."""
     run.begin(route.name)
     point = Point.zeros(space.qp)
     arrived = follow(space, run, point, route.weight, route.smooth, route.jitter)
     if not settle(space, run, point, rounds=10 if arrived else 3):
-        return True
+        return End(math.inf, True)
     before = space.objective
     cost = space.magnitude(before)
     strained = run.stats.penalty * space.qp.pairs > POOR_PENALTY * cost
-    gain = before - improve(space, run, point, depth * (run.options.effort > 0))
-    return gain > POOR_GAIN * cost or strained or not arrived
+    objective = improve(space, run, point, depth * (run.options.effort > 0))
+    return End(objective, before - objective > POOR_GAIN * cost or strained or not arrived)
 
 
 def search_best(space: Workspace, run: Run, depth: int) -> None:
