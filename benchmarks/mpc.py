@@ -61,9 +61,13 @@ def moving_masses(name, **changes):
         times.append((timed(mpc.step, x)[1], timed(lcsoc.solve, lcsoc.transcribe(ocp.replace(x0=x)).lcqp)[1]))
     hot, cold = 1e3 * np.median(times, axis=0)
 
+    plan = []
+
     def cold_control(t, x):
+        """After a failure, the last plan goes on."""
         solution = lcsoc.solve_ocp(ocp.replace(x0=x))
-        return solution.u[0] if solution.success else 0.0
+        plan[:] = solution.u if solution.success else plan[1:] or plan
+        return plan[0]
 
     run = lcsoc.simulate(plant, ocp.x0, N=100, T=100 * ocp.h[0], u=cold_control)
     failed = sum(status is not lcsoc.Status.SOLVED for status in loop.statuses)

@@ -24,6 +24,7 @@ from lcsoc.solver.start import Start, Trust
 
 CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS, "system", "constraints") if name != "x0")
 NEAR_MISS = 0.1  # of the largest move in any plan so far: how far x_final may give
+RETRY = 5  # of the relaxed steps in a row, every so many start afresh
 STILL = 100.0  # in squares: how much nearer to the last plan's start than to its next state a plant has stood still
 
 
@@ -108,6 +109,7 @@ class MPC:
         self._u_prev, self._watch = self._ocp.u_prev, Watch(self._refresh)
         self._yielding: dict[bool, Yielding] = {}  # by whether x_final gives too
         self._relaxed_by: Yielding | None = None  # at the last step
+        self._relaxed_steps = 0
         self._largest: Array | float = 0.0  # the move of each state and output in any good plan
 
     def update(self, **changes: Any) -> None:
@@ -191,7 +193,8 @@ class MPC:
         planner, ocp, before = self._planner, self._planner.ocp, self._relaxed_by
         may_yield = self._may_yield or (self._has_final and self._controls is not None)
         run.persists, self._relaxed_by = not may_yield, None  # yielding finds a plan sooner than persisting does
-        if before and self._watch.is_steady and (plan := self._yield(run, before)):
+        self._relaxed_steps = self._relaxed_steps + 1 if before else 0
+        if self._relaxed_steps % RETRY and self._watch.is_steady and (plan := self._yield(run, before)):
             return plan
         failure = planner.solve(run, *self._watch.weigh(start))
         if failure.success:
