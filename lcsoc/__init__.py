@@ -12,6 +12,7 @@ from lcsoc.models.blocks.system import BlockSystem
 from lcsoc.models.constraints import PathConstraint
 from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
+from lcsoc.models.switched import Mode, SwitchedSystem
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
 from lcsoc.mpc.estimation.estimator import Estimator
@@ -41,6 +42,7 @@ __all__ = [
     "Friction",
     "IdealDiode",
     "InputError",
+    "Mode",
     "Output",
     "PathConstraint",
     "Relay",
@@ -53,6 +55,7 @@ __all__ = [
     "Solver",
     "Status",
     "Step",
+    "SwitchedSystem",
     "closed_loop",
     "examples",
     "load_lcqp",

@@ -10,6 +10,7 @@ from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.record import Record
 from lcsoc.base.weights import Weight, as_weight
 from lcsoc.models.constraints import PathTable, as_constraints, reads_elements, tabulate
+from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
 from lcsoc.models.grid import as_theta, make_grid
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start
 from lcsoc.models.sequence import as_system
@@ -22,6 +23,7 @@ VECTORS = (
     *("x0", "x_final", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
     *("x_bounds", "u_bounds", "du_bounds", "u_prev", "disturbance"),
 )
+DISCRETE = ("u_levels", "switch_cost", "dwell", "mode_prev")
 TAKE_OUTPUTS = ("Q", "QN", "q", "qN", "x_ref", "terminal_ref", "x_bounds", "x_final")
 
 
@@ -40,7 +42,7 @@ class OCP(Record):
 
     Parameters
     ----------
-    system : LCS, FilippovSystem, BlockSystem, or a list of them
+    system : LCS, FilippovSystem, BlockSystem, a list of them, or SwitchedSystem
         A list has one system a step, all with the same names and dt. N may then be left out.
     N : int
         The number of steps.
@@ -72,9 +74,16 @@ class OCP(Record):
     disturbance : array_like, optional
         A known addition to the system's d: a vector, or one row per step.
     constraints : sequence of PathConstraint, optional
+    u_levels : dict, optional
+        By the name of a control, the only values that it may take.
+    switch_cost, dwell : dict, optional
+        By the name of a control with levels, or "mode": the cost of each change, not scaled by h, and the least
+        number of steps between two changes. Step 0 is a change if it differs from `u_prev` or `mode_prev`.
+    mode_prev : str, optional
+        The mode of a SwitchedSystem before the horizon.
     """
 
-    _fields = ("system", "N", "T", "grid", "theta", "constraints", *WEIGHTS, *VECTORS)
+    _fields = ("system", "N", "T", "grid", "theta", "constraints", *WEIGHTS, *VECTORS, *DISCRETE)
 
     x0: Array | None  # NaN marks a free entry, here and in x_final
     x_final: Array | None
@@ -94,6 +103,8 @@ class OCP(Record):
     u_bounds: tuple[Array, Array]
     du_bounds: tuple[Array, Array]
     path: PathTable  # the constraints, and then the outputs' bounds and end conditions
+    decisions: tuple[Decision, ...] = ()
+    mode_prev: str | None = None
     _path_from_x0: PathTable
     _of_outputs: dict[str, Any]  # by argument, the checked part that names outputs
 
@@ -123,6 +134,10 @@ class OCP(Record):
         u_prev: Any = None,
         disturbance: Any = None,
         constraints: Any = (),
+        u_levels: Mapping[str, Any] | None = None,
+        switch_cost: Mapping[str, float] | None = None,
+        dwell: Mapping[str, int] | None = None,
+        mode_prev: str | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in self._fields}
         self.system = given["system"] = as_system("system", system)
@@ -142,7 +157,10 @@ class OCP(Record):
         self.constraints = given["constraints"] = as_constraints(constraints)
         self._table = tabulate(self.constraints, lcs, self.N)
         vars(self).update(self._paths())
-        self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS)}
+        self.mode_prev = as_mode_prev(self.system, mode_prev)
+        self.decisions = with_past(as_decisions(self.system, u_levels, switch_cost, dwell), self.u_prev, self.mode_prev)
+        check_levels(self.decisions, self.u_bounds)
+        self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS, *DISCRETE)}
         self._seal()
 
     def _all_checked(self, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -196,6 +214,21 @@ class OCP(Record):
         return {"_path_from_x0": table, "path": with_start(table, lcs, bounds, self.x0)}
 
     @property
+    def u_levels(self) -> dict[str, Array]:
+        """The levels of each control that has some, in rising order."""
+        return {each.name: each.levels for each in self.decisions if each.control is not None}
+
+    @property
+    def switch_cost(self) -> dict[str, float]:
+        """For the mode and for each control with levels."""
+        return {each.name: each.switch_cost for each in self.decisions}
+
+    @property
+    def dwell(self) -> dict[str, int]:
+        """For the mode and for each control with levels."""
+        return {each.name: each.dwell for each in self.decisions}
+
+    @property
     def output_ref(self) -> Array:
         """For each node and output, its own reference, or else the one that `x_ref` implies."""
         return implied(self._of_outputs.get("x_ref"), self.x_ref, self.system.lcs.C_out)
@@ -225,6 +258,12 @@ class OCP(Record):
 
     def replace(self, **changes: Any) -> "OCP":
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
+        changed = self._replaced(changes)
+        if "u_bounds" in changes:
+            check_levels(changed.decisions, changed.u_bounds)
+        return changed
+
+    def _replaced(self, changes: dict[str, Any]) -> "OCP":
         parts: dict[str, Any] = {}
         if "system" in changes:
             parts["system"] = changes["system"] = as_system("system", changes["system"])
@@ -234,12 +273,16 @@ class OCP(Record):
         is_alike = system is self.system or (
             system.lcs.signature == self.system.lcs.signature and system.steps in (None, self.N)
         )
-        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS}):
+        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS, "switch_cost", "mode_prev"}):
             other_grid = (
                 {"N": None, "T": None} if "grid" in changes else {"grid": None} if changes.keys() & {"N", "T"} else {}
             )
             return super().replace(**(other_grid | changes))
-        checked = self._all_checked(data) | parts
+        checked = self._all_checked({name: data[name] for name in data if name not in DISCRETE}) | parts
+        if "mode_prev" in data:
+            checked["mode_prev"] = as_mode_prev(system, data["mode_prev"])
+        if "switch_cost" in data:
+            checked["decisions"] = as_decisions(system, self.u_levels, data["switch_cost"], self.dwell)
         if "constraints" in parts or (parts and reads_elements(self.constraints, system.lcs)):
             checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
         return with_checked(self, checked, copy.deepcopy(data) | parts)
@@ -256,12 +299,19 @@ def arguments_of(ocp: OCP) -> Mapping[str, Any]:
     return ocp._given
 
 
+def updated(ocp: OCP, changes: dict[str, Any]) -> OCP:
+    """As `replace`, for a horizon that moves: its bounds may rule a level out from end to end."""
+    return ocp._replaced(changes)
+
+
 def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None = None) -> OCP:
     """A copy with these attributes, which shares all other data. It is quick enough for each step of MPC."""
     changed, arguments = object.__new__(OCP), ocp._given | (checked if given is None else given)
     vars(changed).update(vars(ocp), **checked, _given=arguments)
     if arguments["terminal_ref"] is None:
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
+    if ocp.decisions and not checked.keys().isdisjoint(("u_prev", "mode_prev", "decisions")):
+        vars(changed)["decisions"] = with_past(changed.decisions, changed.u_prev, changed.mode_prev)
     has_other_rows = (changed._of_outputs or ocp._of_outputs) and checked.keys() & {"x_bounds", "x_final"}
     if "path" in checked:
         vars(changed)["_path_from_x0"] = changed.path
@@ -279,4 +329,16 @@ def measurable(ocp: OCP) -> OCP:
 
 def measured(ocp: OCP, like: OCP) -> OCP:
     """With the present of another OCP: its state, and what came before."""
-    return with_checked(ocp, {"x0": like.x0, "u_prev": like.u_prev})
+    return with_present(ocp, like.x0, like.u_prev, like.decisions)
+
+
+def with_present(ocp: OCP, x0: Array | None, u_prev: Array | None, decisions: tuple[Decision, ...]) -> OCP:
+    """From this state, after this control, and with the `previous` and `wait` of these decisions."""
+    present: dict[str, Any] = {"x0": x0, "u_prev": u_prev}
+    if not decisions:
+        return with_checked(ocp, present)
+    if (mode := decisions[0]).control is None:
+        present["mode_prev"] = mode.labels[mode.previous] if mode.previous >= 0 else None
+    changed = with_checked(ocp, present)
+    vars(changed)["decisions"] = decisions
+    return changed

@@ -12,6 +12,7 @@ from lcsoc.base.limits import check_entries
 from lcsoc.base.scalars import check_type
 from lcsoc.models.elements import Element
 from lcsoc.models.outputs import Output
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
 
 MATRICES = ("A", "B", "D", "d", "E", "F", "H", "c", "lookahead")
@@ -89,6 +90,8 @@ def as_system(name: str, value: Any) -> System:
     for k, system in enumerate(value):
         if not isinstance(system, System) or system.steps is not None:
             raise InputError(f"{name}[{k}] must be the system of step {k}, not {system!r:.60}.")
+        if isinstance(system, SwitchedSystem):
+            raise InputError(f"{name}[{k}] is a SwitchedSystem, which a list of systems cannot hold; give it alone.")
     each = [system.lcs for system in value]
     first = each[0]
     for k, lcs in enumerate(each):
