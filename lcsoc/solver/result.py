@@ -184,3 +184,10 @@ def is_known_global(result: Result) -> bool:
     """Whether the solve itself proved its point to be a global optimum. Unlike `is_global`, this costs nothing."""
     bound = vars(result)["is_global"]
     return type(bound) is Bound and bound.found[1]
+
+
+def revised(result: Result, **changes: Any) -> Result:
+    """The same result with other fields. Unlike `dataclasses.replace`, this reads no bound."""
+    other = object.__new__(Result)
+    vars(other).update(vars(result), **changes)
+    return other

@@ -1,0 +1,1 @@
+"""The search forward in time, over modes and levels."""

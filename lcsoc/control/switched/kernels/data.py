@@ -1,0 +1,76 @@
+"""The arrays of the search. A step sees z = (1, state, unknowns of the step); a beginning sees y = (1, all so far)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+
+WORK, NODES, DOUBTS, DEPTH, DEEPEST = range(5)  # in `Trail.counts`; work is about nanoseconds
+
+
+class Stages(NamedTuple):
+    """With choice c at step k, the next (1, state) is F[k, c] z, the cost is z'W[k, c] z, and G[k, c] z <= 0."""
+
+    F: Array
+    W: Array
+    G: Array
+    first: Array  # (1, state) at node 0, as a matrix that multiplies y
+    floor: Array  # by node: the steps from there on cost no less
+    units: Array  # of y
+    cost_unit: float
+
+
+class Rules(NamedTuple):
+    """What a change costs, and when it is allowed."""
+
+    options: np.ndarray  # by choice and decision
+    switch_cost: Array
+    dwell: np.ndarray
+
+
+class Trail(NamedTuple):
+    """One beginning of a sequence, with its condensed QP at each node, so that it can be cut back and grown again."""
+
+    state: Array  # by node, a matrix that multiplies y
+    cost: Array  # by node, a quadratic form in y
+    rows: Array  # those of all steps so far: rows @ y <= 0
+    norms: Array  # of the rows, in the units of y; 0 for a row that no unknown enters
+    held: np.ndarray  # by node and decision, the option before
+    wait: np.ndarray  # and the steps for which it must be kept
+    y: Array  # the optimum of the last QP
+    z: Array  # scratch: z as a matrix that multiplies y
+    Wz: Array
+    cuts: np.ndarray  # by step and row, whether it has ruled out a beginning; the last column is for dwell
+    counts: np.ndarray
+
+
+class Dense(NamedTuple):
+    """The scratch of the active-set method."""
+
+    L: Array
+    normals: Array  # of the active rows, times the inverse of L
+    basis: Array  # normals = R' basis, with orthonormal rows
+    R: Array
+    active: np.ndarray
+    vectors: Array
+
+
+class Tree(NamedTuple):
+    """A depth-first search that can be resumed. For each step, the open choices stand with the cheapest last."""
+
+    choices: np.ndarray
+    values: Array
+    open: np.ndarray
+    sequence: np.ndarray
+    best: np.ndarray
+    best_cost: Array  # one entry
+
+
+class Layer(NamedTuple):
+    """Beginnings of one length."""
+
+    value: Array
+    state: Array  # at the optimum of each
+    held: np.ndarray
+    wait: np.ndarray

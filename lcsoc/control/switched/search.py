@@ -1,0 +1,198 @@
+"""Find the best sequence of choices: beams and moves find good ones, and a depth-first proof closes the gap."""
+
+import math
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, Trail, Tree
+from lcsoc.control.switched.kernels.walks import descend, extend, rate
+from lcsoc.control.switched.stages import Tables
+from lcsoc.solver.run import Run
+
+FIRST_PROOF = 1_000_000  # work, in about nanoseconds: it settles short horizons before any beam is set up
+FIRST_WIDTH = 48, 4  # of a beam of roll-outs, and of one of QPs
+WIDENING = 4  # from one round to the next
+MAX_LAYER = 4_000_000  # entries of a beam's sequences and of its children's states
+SORTING = 60  # the work of ranking one child
+PERSISTENCE = 30  # times the budget, while there is no plan at all
+BETTER = 1e-12  # of the cost: a smaller gain is rounding error
+
+
+class Search:
+    """Its rounds never depend on the budget, so more of that is never worse."""
+
+    def __init__(self, tables: Tables, run: Run) -> None:
+        self.tables, self.run = tables, run
+        stages, decisions = tables.stages, tables.ocp.decisions
+        N, choices, rows, nz = stages.G.shape
+        size, width = len(stages.first), len(stages.units)
+        self.trail = trail = Trail(
+            np.zeros((N + 1, size, width)),
+            np.zeros((N + 1, width, width)),
+            np.zeros((N * rows, width)),
+            np.zeros(N * rows),
+            *np.zeros((2, N + 1, len(decisions)), np.int64),
+            np.ones(width),
+            *np.zeros((2, nz, width)),
+            np.zeros((N, rows + 1), bool),
+            np.zeros(5, np.int64),
+        )
+        trail.state[0, :, : stages.first.shape[1]] = stages.first
+        trail.held[0], trail.wait[0] = [each.previous for each in decisions], [each.wait for each in decisions]
+        L, normals, basis, R = np.zeros((4, width, width))
+        dense = Dense(L, normals, basis, R, np.zeros(width, np.int64), np.zeros((6, width)))
+        self._arrays = stages, tables.rules, trail, dense
+        unrated, sequence, best = np.full((3, N), -1, np.int64)
+        order = np.zeros((N, choices), np.int64)
+        self.tree = Tree(order, np.zeros((N, choices)), unrated, sequence, best, np.full(1, np.inf))
+        self.is_done = False
+        self.gap = max(run.options.gap, BETTER) if run.options.method == "global" else BETTER
+        self._moved_at = math.inf
+
+    @property
+    def cost(self) -> float:
+        return float(self.tree.best_cost[0])
+
+    @property
+    def work(self) -> int:
+        return int(self.trail.counts[WORK])
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the tree has every plan, and each whole sequence that it met had an optimum."""
+        return self.tables.dynamics.is_complete and not self.trail.counts[DOUBTS]
+
+    @property
+    def last_step(self) -> int:
+        """The furthest that the proof has come."""
+        return int(self.trail.counts[DEEPEST])
+
+    def lower_bound(self) -> float:
+        tree, floor = self.tree, self.tables.stages.floor
+        if not self.is_sound or tree.open[0] < 0:
+            return -math.inf
+        steps = range(self.trail.counts[DEPTH] + 1)
+        bounds = [tree.values[k, tree.open[k] - 1] + floor[k + 1] for k in steps if tree.open[k] > 0]
+        return float(min([*bounds, self.cost - self.gap * abs(self.cost) if self.cost < math.inf else math.inf]))
+
+    def solve(self, budget: float, proves: bool) -> None:
+        """Rounds of ever wider beams, until the budget is spent or, if it `proves`, the tree is."""
+        (N, choices, size, _), has_unknowns = self.tables.stages.F.shape, len(self.trail.y) > 1
+        width = FIRST_WIDTH[has_unknowns]
+        self._prove(FIRST_PROOF)
+        while not self.is_done and not self.run.is_late():
+            before, is_spent = self.work, self.work >= budget * (PERSISTENCE if self.cost == math.inf else 1)
+            if is_spent and not proves:
+                break
+            if width * (N + choices * size) > MAX_LAYER:
+                self._prove(self.work // 2)
+                continue
+            for merges in True, False:
+                self._beam(width, merges)
+                self._move(self.work - before)
+            self._prove((self.work - before + FIRST_PROOF) * (WIDENING**2 if is_spent else 1))
+            width *= WIDENING
+
+    def offer(self, sequences: np.ndarray, work: float = math.inf) -> None:
+        """Keep the cheapest of these, if it is the best so far."""
+        sequences, end = np.ascontiguousarray(sequences, np.int32), self.work + work
+        values, done = np.full(len(sequences), np.inf), 0
+        while done < len(sequences) and (done == 0 or (self.work < end and not self.run.is_late())):
+            done = rate(*self._arrays, sequences, values, done, self.cost, self._slice(end))
+        self._keep(sequences, values)
+
+    def unknowns(self) -> Array:
+        """z at each step of the best sequence."""
+        trail, first = self.trail, self.tables.stages.first
+        rate(*self._arrays, self.tree.best[None].astype(np.int32), np.zeros(1), 0, math.inf, 0)
+        own = trail.y[first.shape[1] :]
+        return np.hstack((trail.state[:-1] @ trail.y, own.reshape(len(trail.cuts), len(own) // len(trail.cuts))))
+
+    def _slice(self, end: float = math.inf) -> int:
+        return int(min(end, self.work + self.run.slice(1)))
+
+    def _keep(self, sequences: np.ndarray, values: Array) -> None:
+        values = np.where(np.isfinite(values), values, np.inf)
+        if len(values) and (least := values.min()) < math.inf and least + BETTER * abs(least) < self.cost:
+            self.tree.best[:], self.tree.best_cost[0] = sequences[values.argmin()], least
+
+    def _prove(self, work: int) -> None:
+        end, nodes = self.work + work, self.trail.counts[NODES]
+        while not self.is_done and self.work < end and not self.run.is_late():
+            self.is_done = descend(*self._arrays, self.tree, self.gap, self._slice(end))
+        self.run.stats.nodes += int(self.trail.counts[NODES] - nodes)
+
+    def _beam(self, width: int, merges: bool) -> None:
+        """Keep the cheapest beginnings of each length. They stay in the order of the tree, so neighbours share work."""
+        N, choices, size, _ = self.tables.stages.F.shape
+        sequences, parents = np.zeros((1, N), np.int32), self._layer(1, size)
+        for k in range(N):
+            children, done = self._layer(len(sequences) * choices, size), 0
+            while done < len(sequences):
+                if self.run.is_late():
+                    return
+                done = extend(*self._arrays, sequences, k, parents, children, done, self.cost, self._slice())
+            kept = np.flatnonzero(children.value < np.inf)
+            self.trail.counts[WORK] += SORTING * (len(kept) * (1 + merges) + 300)
+            if len(kept) > width:
+                kept = kept[np.argsort(children.value[kept])]
+                kept = np.sort((_spread(children, kept, width) if merges else kept)[:width])
+            sequences, parents = sequences[kept // choices], Layer(*(part[kept] for part in children))
+            sequences[:, k] = kept % choices
+            if not len(kept):
+                return
+        self._keep(sequences, parents.value)
+
+    def _layer(self, count: int, size: int) -> Layer:
+        held, wait = np.empty((2, count, len(self.tables.rules.dwell)), np.int64)
+        return Layer(np.empty(count), np.empty((count, size)), held, wait)
+
+    def _move(self, work: int) -> None:
+        """Go from neighbour to better neighbour, with about this much work."""
+        end = self.work + work
+        while self.cost < self._moved_at and self.work < end and not self.run.is_late():
+            self._moved_at = self.cost
+            self.offer(_neighbours(self.tree.best, self.tables), end - self.work)
+            self.run.stats.moves += self.cost < self._moved_at
+
+
+def _spread(layer: Layer, ranked: np.ndarray, width: int) -> np.ndarray:
+    """Put first the cheapest in each cell of a grid over the states, for each option held and each wait."""
+    state = layer.state[ranked, 1:]
+    low, extent = state.min(axis=0), np.ptp(state, axis=0)
+    cell = np.zeros(len(ranked), np.int64)
+    for column in np.hstack((layer.held[ranked], layer.wait[ranked])).T:
+        cell = cell * (column.max() + 1) + column
+    kinds, varying = len(np.unique(cell)), np.flatnonzero(extent > 0)
+    # The states fill a thin part of their box, so the grid may have more cells than the beam has places.
+    count = max(2, int((3 * width / kinds) ** (1 / min(max(len(varying), 1), 3))))
+    while True:
+        index = cell
+        for j in varying:
+            index = index * count + np.minimum((state[:, j] - low[j]) * (count / extent[j]), count - 1).astype(np.int64)
+        firsts = np.unique(index, return_index=True)[1]
+        if len(firsts) <= width or count == 2:
+            break
+        count = max(2, count * 3 // 4)
+    is_first = np.zeros(len(ranked), bool)
+    is_first[firsts] = True
+    return np.concatenate((ranked[is_first], ranked[~is_first]))
+
+
+def _neighbours(sequence: np.ndarray, tables: Tables) -> np.ndarray:
+    """Delete or repeat a step so that the tail shifts, swap two, or set one option for a step or for its dwell."""
+    N = len(sequence)
+    steps = np.arange(N)
+    changes = np.flatnonzero(np.diff(sequence, prepend=-1))[: MAX_LAYER // (8 * N), None]
+    orders = steps + (steps >= changes), steps - (steps >= changes), steps - (steps == changes) + (steps == changes - 1)
+    found = [sequence[np.clip(order, 0, N - 1)] for order in orders]
+    options = np.unravel_index(sequence, tables.shape)
+    for j, dwell in enumerate([*tables.rules.dwell, 1]):
+        stride = math.prod(tables.shape[j + 1 :])
+        for length in sorted({1, dwell}):
+            if N * N * sum(tables.shape) <= MAX_LAYER:
+                run = (steps >= steps[:, None]) & (steps < steps[:, None] + length)
+                found += [sequence + run * (option - options[j]) * stride for option in range(tables.shape[j])]
+    stacked = np.vstack(found)
+    return np.asarray(stacked[(stacked != sequence).any(axis=1)])

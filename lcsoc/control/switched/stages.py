@@ -1,0 +1,230 @@
+"""An OCP as the search sees it: for each step and choice an affine map, a quadratic cost and some inequalities.
+
+A choice is a mode, a level for each control that has levels, and a side for each complementarity pair. The state is
+x less its start, with the control before if rates matter. The unknowns are the other controls and the slacks.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.balance import balance
+from lcsoc.control.switched.kernels.data import Rules, Stages
+from lcsoc.control.switched.lookahead import floors
+from lcsoc.models.ocp import OCP
+from lcsoc.models.switched import SwitchedSystem, exact_steps
+from lcsoc.transcription.cost import Cost
+from lcsoc.transcription.scheme import explicit_step
+
+MAX_ENTRIES = 2e7  # of the tables and the trail: beyond that, dense stages are the wrong tool
+SINGULAR = 1e-10  # a smaller singular value of a balanced matrix is zero
+ROUNDING = 1e-14  # of the terms of a sum
+
+
+def fits_search(ocp: OCP) -> bool:
+    lcs = ocp.system.lcs
+    choices = math.prod(len(each.labels) for each in ocp.decisions) * 2 ** min(lcs.nlam, 64)
+    unknowns = lcs.nu - sum(each.control is not None for each in ocp.decisions) + 2 * len(ocp.path.soft)
+    size = 1 + lcs.nx + lcs.nu + unknowns
+    rows = 3 * size + 2 * len(ocp.path.names) + lcs.nlam
+    return bool(ocp.N * (choices * size * rows + (ocp.N * unknowns + lcs.nx) ** 2) <= MAX_ENTRIES)
+
+
+class Dynamics:
+    """What the system and the grid decide, by step and regime: a mode, or a side for each pair.
+
+    Each matrix multiplies (x, u, disturbance, 1). A regime that leaves lam undetermined is left out, and then
+    `is_complete` is false: the search still finds plans, but proves nothing.
+    """
+
+    def __init__(self, ocp: OCP) -> None:
+        self.system, self.is_complete = ocp.system, True
+        self.sides = np.zeros((1, 0), bool)
+        if isinstance(ocp.system, SwitchedSystem):
+            self._of_modes(ocp.system, ocp.h)
+        else:
+            self._of_pairs(ocp)
+
+    def _of_modes(self, system: SwitchedSystem, h: Array) -> None:
+        A, B, d, G, regions = exact_steps(system, h)
+        self.later = np.concatenate((A, B, G, d[..., None]), axis=-1)
+        self.lam = self.later[:, :, :0]
+        rows = np.zeros((len(regions), max(len(region.k) for region in regions), self.later.shape[-1]))
+        for own, (Hx, Hu, k) in zip(rows, regions, strict=True):
+            own[: len(k)] = np.hstack((Hx, Hu, 0 * Hx, -k[:, None]))
+        self.rows = np.broadcast_to(rows, (len(h), *rows.shape))
+
+    def _of_pairs(self, ocp: OCP) -> None:
+        lcs, steps = ocp.system.lcs, {}
+        keys = [(k if ocp.system.steps else 0, h) for k, h in enumerate(ocp.h)]
+        for k, h in dict.fromkeys(keys):
+            steps[k, h] = explicit_step(ocp.system.at(k).lcs, ocp.theta, h)
+        P, D, G, M = (np.array([steps[key][part] for key in keys]) for part in range(4))
+        left, right = balance(np.abs(M).max(axis=0))[:2] if lcs.nlam else (np.zeros(0), np.zeros(0))
+        balanced, regimes = left[:, None] * M * right, []
+        for sides in itertools.product((False, True), repeat=lcs.nlam):
+            on, lam = np.flatnonzero(sides), np.zeros_like(G)
+            if len(on):
+                block = balanced[:, on[:, None], on]
+                if np.linalg.svd(block, compute_uv=False).min() < SINGULAR:
+                    self.is_complete = False
+                    continue
+                lam[:, on] = -right[on, None] * np.linalg.solve(block, left[on, None] * G[:, on])
+            gap = _cleaned(G + M @ lam, np.abs(G) + np.abs(M) @ np.abs(lam))
+            later = _cleaned(P + D @ lam, np.abs(P) + np.abs(D) @ np.abs(lam))
+            regimes.append((sides, later, lam, -np.where(np.array(sides, bool)[:, None], lam, gap)))
+        self.sides = np.array([regime[0] for regime in regimes], bool)
+        self.later, self.lam, self.rows = (np.stack([each[part] for each in regimes], axis=1) for part in (1, 2, 3))
+
+
+class Tables:
+    """The `stages` and `rules` of an OCP. Its quantities are matrices, by step and choice, that multiply z."""
+
+    def __init__(self, ocp: OCP, dynamics: Dynamics, cost: Cost, units: Array, cost_unit: float) -> None:
+        self.ocp, self.dynamics, self._cost = ocp, dynamics, cost
+        layout, decisions, nx, nu = cost.layout, ocp.decisions, ocp.system.nx, ocp.system.nu
+        self.shape = (*(len(each.labels) for each in decisions), len(dynamics.sides))
+        table = np.indices(self.shape).reshape(len(self.shape), -1).T
+        self.rules = Rules(
+            np.array(table[:, :-1], np.int64, order="C"),
+            np.array([each.switch_cost for each in decisions], float),
+            np.array([each.dwell for each in decisions], np.int64),
+        )
+        regime = table[:, 0 if isinstance(ocp.system, SwitchedSystem) else -1]
+        levels = {each.control: each.levels[table[:, j]] for j, each in enumerate(decisions) if len(each.levels)}
+        continuous = [j for j in range(nu) if j not in levels]
+        x0 = np.full(nx, np.nan) if ocp.x0 is None else ocp.x0
+        self._free = free = np.flatnonzero(np.isnan(x0))
+        x0 = np.where(np.isnan(x0), np.clip(ocp.x_ref[0], ocp.x_bounds[0][0], ocp.x_bounds[1][0]), x0)
+        u0 = np.clip(ocp.u_ref[0], ocp.u_bounds[0][0], ocp.u_bounds[1][0])
+        size = 1 + nx + layout.u_prev.size
+        z = np.eye(size + len(continuous) + layout.slack.shape[1])
+        z = np.broadcast_to(z, (ocp.N, len(table), *z.shape))
+        self._one = z[0, 0, 0]
+
+        self.x, self.u = self._plus(z[:, :, 1 : 1 + nx], x0), np.zeros((*z.shape[:2], nu, z.shape[-1]))
+        self.u[:, :, continuous] = self._plus(z[:, :, size : size + len(continuous)], u0[continuous])
+        for control, values in levels.items():
+            self.u[:, :, control, 0] = values
+        self._slack = z[:, :, size + len(continuous) :]
+        given = np.concatenate((self.x, self.u, self._plus(0 * self.x, ocp.disturbance), z[:, :, :1]), axis=2)
+        self.later, self.lam = dynamics.later[:, regime] @ given, dynamics.lam[:, regime] @ given
+        states, first = [z[:, :, :1], self._plus(self.later, -x0)], np.eye(size)[:, [0, *(1 + free)]]
+        self._change = None
+        if layout.u_prev.size:
+            states.append(self._plus(self.u, -u0))
+            self._change = states[-1] - z[:, :, 1 + nx : size]
+            if ocp.u_prev is not None:
+                first[1 + nx :, 0] = ocp.u_prev - u0
+
+        regions = dynamics.rows[:, regime] @ given
+        regions[..., 0] -= ROUNDING * (np.abs(dynamics.rows[:, regime]) @ np.abs(given[..., :1]))[..., 0]
+        self.names = ["the regions of the modes" if self.lam.shape[2] == 0 else "complementarity"] * regions.shape[2]
+        G = np.ascontiguousarray(np.concatenate((regions, *self._rows()), axis=2))
+        F, (squares, prices) = np.ascontiguousarray(np.concatenate(states, axis=2)), self._costs()
+        W = squares.copy()
+        W[..., 0, :] += prices / 2
+        W[..., :, 0] += prices / 2
+        per_step = np.hstack((units[layout.u[:, continuous]], units[layout.slack]))
+        sizes = np.concatenate(([1.0], units[layout.x[1, free]], per_step.ravel()))
+        first = np.ascontiguousarray(first)
+        self.stages = Stages(F, W, G, first, floors(F, W, G, prices, first), sizes, float(cost_unit))
+
+    def _plus(self, quantity: Array, constant: Array) -> Array:
+        """The constant is a vector, or has one row a step."""
+        total = np.array(quantity)
+        total[..., 0] += constant[:, None] if constant.ndim == 2 else constant
+        return total
+
+    def _rows(self) -> list[Array]:
+        ocp, path, system, rows = self.ocp, self.ocp.path, self.ocp.system, []
+
+        def keep(quantity: Array, bounds: Any, names: Any) -> None:
+            for sign, bound in zip((-1.0, 1.0), bounds, strict=True):
+                which = np.flatnonzero(np.isfinite(bound).any(axis=0))
+                if len(which):
+                    is_set = np.isfinite(bound[:, None, which])
+                    limit, row = np.where(is_set, bound[:, None, which], 0.0), sign * quantity[:, :, which]
+                    row[..., 0] -= sign * limit + ROUNDING * (np.abs(limit) + np.abs(row[..., 0]))
+                    rows.append(row * is_set[..., None])
+                    self.names += [names[j].replace("{side}", "upper" if sign > 0 else "lower") for j in which]
+
+        def named(argument: str, names: Any) -> list[str]:
+            return [f"the {{side}} {argument} of {name!r}" for name in names]
+
+        def only_at(step: int, values: Array) -> Array:
+            return np.where(np.arange(ocp.N)[:, None] == step, values, np.nan)
+
+        keep(self.later, [bound[1:] for bound in ocp.x_bounds], named("x_bounds", system.state_names))
+        keep(self.u, ocp.u_bounds, named("u_bounds", system.control_names))
+        if len(free := self._free):
+            names = named("x_bounds", [system.state_names[j] for j in free])
+            keep(self.x[:, :, free], [only_at(0, bound[0, free]) for bound in ocp.x_bounds], names)
+        if ocp.x_final is not None:
+            keep(self.later, [only_at(ocp.N - 1, ocp.x_final)] * 2, [f"x_final of {n!r}" for n in system.state_names])
+        if self._change is not None:
+            bounds = np.array(ocp.du_bounds) * self._cost.spacing[:, None]
+            if ocp.u_prev is None:
+                bounds[:, 0] = np.nan
+            keep(self._change, bounds, named("du_bounds", system.control_names))
+        if path.names:
+            matrix = path.matrix if path.matrix.ndim == 2 else path.matrix[:, None]
+            values = matrix @ np.concatenate((self.x, self.later, self.u, self.lam), axis=2)
+            values[:, :, path.soft] += np.subtract(*np.split(self._slack, 2, axis=2))
+            keep(values, (path.lower, path.upper), path.names)
+            zero = np.zeros((ocp.N, self._slack.shape[2]))
+            keep(self._slack, (zero, zero + np.inf), [path.names[j] for j in path.soft] * 2)
+        return rows
+
+    def _costs(self) -> tuple[Array, Array]:
+        """The sum of squares and the linear part. A step pays for the node at its end, and the first for node 0 too."""
+        ocp, cost, steps = self.ocp, self._cost, np.arange(self.ocp.N)
+        squares = np.zeros((*self.x.shape[:2], len(self._one), len(self._one)))
+        prices = np.zeros(squares.shape[:-1])
+
+        def square(error: Array, weight: Any, factor: Array) -> None:
+            weight = weight.toarray() if sp.issparse(weight) else weight
+            if weight.any() and factor.any():
+                squares[:] += factor[:, None, None, None] * (error.swapaxes(2, 3) @ (weight @ error))
+
+        def price(quantity: Array, rates: Array, factor: Array) -> None:
+            if rates.any():
+                prices[:] += ((factor[:, None] * rates)[:, None, None] @ quantity)[:, :, 0]
+
+        for x, term, node, q, factor in (
+            (self.later, ocp.running, slice(1, None), ocp.q, cost.per_node[1:]),
+            (self.x, ocp.running, 0, ocp.q, cost.per_node[0] * (steps == 0)),
+            (self.later, ocp.terminal, ..., ocp.qN, 1.0 * (steps == ocp.N - 1)),
+        ):
+            square(self._plus(x, -term.x_ref[node]), term.W, factor)
+            if term.w is not None:
+                square(self._plus(term.C @ x, -term.output_ref[node]), np.diag(term.w), factor)
+            price(x, q[node], factor)
+        square(self._plus(self.u, -ocp.u_ref), ocp.R, cost.per_step)
+        price(self.u, ocp.r, cost.per_step)
+        if len(ocp.path.soft):
+            linear, quadratic = np.tile(ocp.path.penalties.T, 2)
+            square(self._slack, np.diag(quadratic), cost.per_step)
+            price(self._slack, linear, cost.per_step)
+        if self._change is not None:
+            square(self._change, ocp.R_du, ((steps > 0) | (ocp.u_prev is not None)) / cost.spacing)
+        return squares, prices
+
+    def sequence_of(self, choices: np.ndarray, lam: Array) -> np.ndarray:
+        """From the option of each decision at each step, and the regime nearest to lam."""
+        regime = (self.dynamics.sides != (lam > 0)[:, None]).sum(axis=2).argmin(axis=1)
+        return np.asarray(np.ravel_multi_index((*choices.T, regime), self.shape, mode="clip"))
+
+    def plan(self, sequence: np.ndarray, z: Array) -> tuple[Array, Array, Array, np.ndarray]:
+        """x, u, lam and the choices, from z at each step."""
+        taken = np.arange(len(z)), sequence
+        x, later, u, lam = ((part[taken] @ z[..., None])[..., 0] for part in (self.x, self.later, self.u, self.lam))
+        return np.vstack((x[:1], later)), u, np.maximum(lam, 0.0), self.rules.options[sequence]
+
+
+def _cleaned(value: Array, terms: Array) -> Array:
+    return np.where(np.abs(value) <= ROUNDING * terms, 0.0, value)
