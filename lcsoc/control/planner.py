@@ -54,11 +54,14 @@ class Planner:
         self.ocp = ocp
 
     def measure(self, ocp: OCP) -> None:
-        """Switch to an OCP that differs in `x0` and `u_prev` alone. The one loaded last must have fixed both."""
+        """Switch to an OCP that differs in its present alone. The one loaded last must have fixed `x0` and `u_prev`."""
         layout, u_prev = self.transcription.layout, ocp.u_prev
         self.loaded.pin(layout.x[0], ocp.x0, ocp.x0)
         if layout.u_prev.size:
             self.loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
+        if discrete := self.transcription.discrete:
+            self.loaded.pin(*discrete.past(ocp))
+            self.transcription = self.transcription.at(ocp)
         self.ocp = ocp
 
     @functools.cached_property
@@ -69,9 +72,9 @@ class Planner:
     def start_from(self, warm_start: Any) -> Start | None:
         return read_start(warm_start, self.transcription, self.loaded)
 
-    def start_at(self, x: Array, u: Array, lam: Array) -> Start:
+    def start_at(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> Start:
         """From trajectories on the OCP's own grid."""
-        return Start(self.transcription.pack(x, u, lam))
+        return Start(self.transcription.pack_choices(x, u, lam, choices))
 
     def units(self) -> Array:
         """The size of each state, control and entry of lam, as the last solve saw it."""
@@ -85,9 +88,9 @@ class Planner:
         """About what the cost rises by, for each second or step in which a variable is off by its unit."""
         return self.loaded.cost_unit / float(self.transcription.cost.per_step.mean())
 
-    def cost_of(self, x: Array, u: Array, lam: Array) -> float:
+    def cost_of(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> float:
         transcription = self.transcription.changed(self.ocp, set())
-        return transcription.cost.value(self.ocp, transcription.pack(x, u, lam))
+        return transcription.cost.value(self.ocp, transcription.pack_choices(x, u, lam, choices))
 
     def roll_out(self, u: Array) -> Start | None:
         """The plan of these controls, brought within their bounds, if it keeps every constraint."""
@@ -97,7 +100,7 @@ class Planner:
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
         """Solve the LCQP, and look for contact that it may have missed, if it `explores`."""
         result = self._solve_lcqp(run, start)
-        if explores:
+        if explores and (self.ocp.system.lcs.nlam or not self.ocp.decisions):
             found = {id(result): self.last}
 
             def solve_from(x: Array, u: Array, lam: Array) -> Result:

@@ -3,6 +3,8 @@
 import functools
 from typing import Any
 
+import numpy as np
+
 from lcsoc.models.ocp import OCP
 from lcsoc.results.outcome import Outcome
 from lcsoc.results.overlays import Overlay, overlays_of, targets_of
@@ -26,7 +28,7 @@ class Solution(Outcome):
     u, lam : (N, nu) and (N, nlam) ndarray
         They act from t[k] to t[k+1].
     modes, switch_times : dict
-        By the name of each switch or element.
+        By the name of each switch or element. A SwitchedSystem's are under "mode".
     sign : (N, ns) ndarray
         The value of each Sign, for a Filippov system.
     violations : dict
@@ -36,17 +38,23 @@ class Solution(Outcome):
         The answer to the LCQP, with multipliers, residuals and statistics.
     """
 
+    choices: np.ndarray | None = None  # the option at each step, for each of `ocp.decisions` if there are any
+
     def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
         layout, point = cost.layout, result.x
+        if layout.choice is not None:
+            self.choices, point = layout.choice.read(point), point.copy()
+            layout.choice.set_levels(ocp, point, layout.u, self.choices)
+            self.mode_index = self.choices[:, 0] if ocp.decisions[0].control is None else None
         super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
-        self.ocp, self._result, self._cost = ocp, result, cost
+        self.ocp, self._result, self._cost, self._point = ocp, result, cost, point
         self.violations: dict[str, float] = {}
         self.status, self.message = result.status, result.message
 
     @functools.cached_property
     def cost(self) -> float:
         """The OCP's cost along these trajectories."""
-        return self._cost.value(self.ocp, self._result.x)
+        return self._cost.value(self.ocp, self._point)
 
     @functools.cached_property
     def result(self) -> Result:

@@ -134,6 +134,13 @@ class SwitchedSystem(System):
         vars(lcs).update(outputs=self.outputs, _added=self._added, _kinds=((MODE, *self.mode_names),))
         return lcs
 
+    @functools.cached_property
+    def differing(self) -> np.ndarray:
+        """For each state, whether its row of a step's A or B depends on the mode."""
+        matrices = np.concatenate((self.A, self.B), axis=-1)
+        differs = (matrices != matrices[0]).any(axis=(0, 2))
+        return np.asarray(differs if self.dt is not None else _reaches(self.A.any(axis=0)) @ differs > 0)
+
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"
         return f"SwitchedSystem({self.nx} states, {self.nu} controls, {len(self.modes)} modes, {time})"
@@ -174,10 +181,15 @@ def _flow(A: Array, lengths: Array) -> Array:
     if not np.isfinite(top).all():
         raise InputError(f"A mode overflows within one step of h = {lengths.max():g}; take shorter steps.")
     # Rounding leaves traces where one state has no path to another, and scaling would take them for couplings.
-    reaches = np.eye(nx) + (A != 0)
-    for _ in range(nx.bit_length()):
+    return np.stack((top[..., :nx], lengths[:, None, None] * top[..., nx:])) * (_reaches(A) * units[:, None] / units)
+
+
+def _reaches(A: Array) -> Array:
+    """1 where the state of the column acts on that of the row, by any path, and else 0."""
+    reaches = np.eye(len(A)) + (A != 0)
+    for _ in range(len(A).bit_length()):
         reaches = np.sign(reaches @ reaches)
-    return np.stack((top[..., :nx], lengths[:, None, None] * top[..., nx:])) * (reaches * units[:, None] / units)
+    return reaches
 
 
 def _sizes(modes: tuple[Mode, ...]) -> tuple[int, int]:

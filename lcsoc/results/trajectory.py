@@ -6,12 +6,15 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import unknown_name
+from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.models.systems import FilippovSystem, System
 from lcsoc.results.noise import stage_noise
 
 
 class Trajectory:
     """x has one row per node. u[k] and lam[k], and all that is read from them, act from t[k] to t[k+1]."""
+
+    mode_index: np.ndarray | None = None  # of a SwitchedSystem's mode at each step
 
     def __init__(self, system: System, t: Array, x: Array, u: Array, lam: Array, theta: float = 1.0) -> None:
         self.system, self.t, self.x, self.u, self.lam = system, t, x, u, lam
@@ -27,11 +30,14 @@ class Trajectory:
         """What ``trajectory[name]`` knows: states, outputs, controls, elements, and then the entries of lam."""
         lcs = self.system.lcs
         outputs, elements = ([part.name for part in parts] for parts in (lcs.outputs, lcs.elements))
+        elements += [MODE] * (self.mode_index is not None)
         return tuple(dict.fromkeys((*lcs.state_names, *outputs, *lcs.control_names, *elements, *lcs.lam_names)))
 
     def __getitem__(self, name: str) -> Array:
-        """A state or an output at each node; a control, or an element's force or value, at each step."""
+        """A state or an output at each node; a control, an element's value, or the mode's index at each step."""
         lcs = self.system.lcs
+        if name == MODE and self.mode_index is not None:
+            return self.mode_index
         for names, values in (
             (lcs.state_names, self.x),
             (lcs.control_names, self.u),
@@ -51,7 +57,12 @@ class Trajectory:
 
     @functools.cached_property
     def modes(self) -> dict[str, np.ndarray]:
-        """For each element, its mode at each step: "sliding", "stick", "open" and so on."""
+        """For each element, its mode at each step: "sliding", "stick", "open" and so on.
+
+        A SwitchedSystem has the one entry "mode".
+        """
+        if isinstance(self.system, SwitchedSystem):
+            return {MODE: np.array(self.system.mode_names)[self.mode_index]}
         lcs = self.system.lcs
         noise = stage_noise(lcs, self._theta, np.diff(self.t), self.x, self.u, self.lam)
         return {element.name: element.modes(self._stages, noise) for element in lcs.elements}

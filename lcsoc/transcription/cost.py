@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
+from lcsoc.models.decisions import switching_cost
 from lcsoc.models.ocp import OCP
 from lcsoc.transcription.assembly import Assembly
 from lcsoc.transcription.layout import Layout
@@ -47,6 +48,8 @@ class Cost:
         g[layout.u] = self.per_step[:, None] * (ocp.r - 2 * u_pull)
         if layout.slack.size:
             g[layout.slack] = np.outer(self.per_step, np.tile(ocp.path.penalties[:, 0], 2))
+        if (own := layout.choice) is not None:
+            g[own.starts] = np.array([decision.switch_cost for decision in ocp.decisions])[own.owner[own.tracked]]
         c0 = float(self.per_node @ x_constant + (self.per_step @ (u_pull * ocp.u_ref)).sum() + terminal_constant)
         if not math.isfinite(c0 + g.sum()):
             raise InputError("The cost overflows: a reference or a price, times its weight, is too large.")
@@ -56,17 +59,21 @@ class Cost:
         """At a point of the LCQP."""
         layout = self.layout
         before = z[layout.u if layout.u_before is None else layout.u_before]
-        return float(self.along(ocp, z[layout.x], z[layout.u], z[layout.slack], before))
+        total = float(self.along(ocp, z[layout.x], z[layout.u], z[layout.slack], before))
+        return total if layout.choice is None else total + switching_cost(ocp.decisions, layout.choice.read(z))
 
     def along(self, ocp: OCP, x: Array, u: Array, slack: Array, u_before: Array) -> Array:
-        """For trajectories or stacks of them, from the errors: the expanded form would lose those to cancellation."""
+        """For trajectories or stacks of them, without switch costs.
+
+        It works from the errors, which the expanded form would lose to cancellation.
+        """
         total = _of_states(ocp, x, ...) @ self.per_node + _of_controls(ocp, u, slack, ...) @ self.per_step
         total += ocp.terminal.value(x[..., -1, :]) + x[..., -1, :] @ ocp.qN
         return total + _of_change(ocp, u - u_before) @ (1 / self.spacing)
 
 
 def step_cost(ocp: OCP, k: int, x: Array, x_next: Array, u: Array, lam: Array, u_before: Array | None) -> float:
-    """All running terms of step k. Without `u_before`, the rate is free."""
+    """All running terms of step k but switch costs. Without `u_before`, the rate is free."""
     path, weights, is_continuous = ocp.path, step_weights(ocp.system.lcs, ocp.h), ocp.system.dt is None
     slack = np.zeros(0)
     if len(path.soft):

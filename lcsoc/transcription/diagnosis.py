@@ -4,7 +4,7 @@ import numpy as np
 
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.result import Conflict
-from lcsoc.transcription.layout import Layout, find
+from lcsoc.transcription.layout import ChoiceLayout, Layout, find
 
 
 def explain(conflict: tuple[Conflict, ...], ocp: OCP, layout: Layout) -> str:
@@ -24,6 +24,8 @@ def explain(conflict: tuple[Conflict, ...], ocp: OCP, layout: Layout) -> str:
 def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[str, int]]:
     lcs, is_upper = ocp.system.lcs, bound.startswith("ub")
     side = "upper" if is_upper else "lower"
+    if layout.choice is not None and (found := _of_decisions(bound, index, ocp, layout.choice)):
+        return [found]
     if bound in ("lbA", "ubA"):
         if place := find(index, layout.path):
             return [(f"the {side} bound of {ocp.path.names[place[1]]}", place[0] + 1)]
@@ -50,6 +52,26 @@ def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[st
                     return [(f"the terminal condition x_final on {name}", node)]
             return [(f"the {side} x_bounds on {name}", node)]
     return []
+
+
+def _of_decisions(bound: str, index: int, ocp: OCP, own: ChoiceLayout) -> tuple[str, int] | None:
+    decisions, tracked = ocp.decisions, own.owner[own.tracked]
+    options = ["the choice of a mode" if each.control is None else f"the u_levels of {each.name}" for each in decisions]
+    dwells = [f"the dwell of {each.name}" for each in decisions]
+    regions = [f"the region (where) of mode {decisions[0].labels[mode]}" for mode in own.of_excess]
+    if bound in ("lbA", "ubA"):
+        levels = options[len(options) - own.levels.shape[1] :]
+        named = [(own.one_of, options), (own.levels, levels), (own.regions, regions)]
+        named.append((own.dwell, [dwells[j] for j in tracked[own.held]]))
+    elif bound[-1] in "LR":
+        named = [(own.binary, [options[j] for j in own.owner]), (own.exceeded, regions)]
+    else:
+        named = [(own.b_prev, ["mode_prev" if decisions[j].control is None else "u_prev" for j in tracked])]
+        named += [(own.starts, [dwells[j] for j in tracked])] * (bound == "ub")
+    for block, phrases in named:
+        if place := find(index, block):
+            return phrases[place[1]], place[0]
+    return None
 
 
 def _span(times: list[float]) -> str:

@@ -9,8 +9,10 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_rows, as_vector
 from lcsoc.base.scalars import check_type
 from lcsoc.models.ocp import OCP, WEIGHTS
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.solver.problem import LCQP, from_checked
 from lcsoc.transcription.assembly import Assembly, Sorting
+from lcsoc.transcription.choices import Choices, as_choices
 from lcsoc.transcription.cost import Cost
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.scheme import step_matrices
@@ -31,9 +33,12 @@ class Transcription:
         self.ocp = ocp
         self.layout = layout = Layout(ocp)
         self.cost = Cost(ocp, layout)
+        self.discrete = layout.choice and Choices(ocp, layout, layout.choice)
         self._sortings: tuple[Sorting | None, ...] = (None, None)  # of R and A
         L, no_bound = Assembly(), np.full(layout.n_c, np.inf)
         L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))
+        if self.discrete:
+            self.discrete.add_left(L)
         fixed = {"L": L.build(layout.n_c, layout.n), "lbL": np.zeros(layout.n_c), "ubL": no_bound, "ubR": no_bound}
         self.lcqp: LCQP = from_checked(fixed | {"x0": None} | self._matrices() | self._hessian() | self._vectors())
 
@@ -41,8 +46,9 @@ class Transcription:
         """That of an OCP which differs from this one in the arguments of these names. It shares all that it can."""
         if not self.layout.fits(ocp):
             return Transcription(ocp)
-        other = copy.copy(self)
-        other.ocp = ocp
+        other = self.at(ocp)
+        if self.discrete and ocp.system is not self.discrete.system:
+            other.discrete = Choices(ocp, self.layout, self.discrete.own)
         parts, before = other._vectors(), self.ocp
         # Outputs carry a change of the system into the weights, and one of the bounds into the rows of A.
         has_other_weights = ocp.Q is not before.Q or ocp.QN is not before.QN
@@ -55,22 +61,34 @@ class Transcription:
         other.lcqp = from_checked(vars(self.lcqp) | parts)
         return other
 
+    def at(self, ocp: OCP) -> "Transcription":
+        """One that packs for an OCP with another present. Its `lcqp` stays this one's."""
+        other = copy.copy(self)
+        other.ocp = ocp
+        return other
+
     def _hessian(self) -> dict[str, Any]:
         return {"Q": self.cost.hessian(self.ocp)}
 
     def _vectors(self) -> dict[str, Any]:
         g, c0 = self.cost.linear_part(self.ocp)
-        offsets = np.empty(self.layout.pairs.shape)
-        offsets[:] = -self.ocp.system.lcs.c
-        return {"g": g, "c0": c0, "lbR": offsets.ravel()} | self._bounds()
+        offsets = np.zeros(self.layout.n_c)
+        offsets[self.layout.pairs] = -self.ocp.system.lcs.c
+        vectors = {"g": g, "c0": c0, "lbR": offsets} | self._bounds()
+        if self.discrete:
+            self.discrete.set_vectors(self.ocp, vectors)
+        return vectors
 
     def _matrices(self) -> dict[str, Any]:
         ocp, layout, (R, A) = self.ocp, self.layout, map(Assembly, self._sortings)
-        dynamics, gap = step_matrices(ocp.system.lcs, ocp.theta)
-        R.add(layout.pairs, layout.stage, gap[0])
-        R.add(layout.pairs, layout.stage, gap[1], ocp.h)
-        A.add(layout.dynamics, layout.stage, dynamics[0])
-        A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
+        if not isinstance(ocp.system, SwitchedSystem):
+            dynamics, gap = step_matrices(ocp.system.lcs, ocp.theta)
+            R.add(layout.pairs, layout.stage, gap[0])
+            R.add(layout.pairs, layout.stage, gap[1], ocp.h)
+            A.add(layout.dynamics, layout.stage, dynamics[0])
+            A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
+        if self.discrete:
+            self.discrete.add_matrices(ocp, R, A)
         if layout.path.size:
             A.add(layout.path, layout.stage, ocp.path.matrix)
         if layout.slack.size:
@@ -99,7 +117,10 @@ class Transcription:
                 bound[layout.u_prev] = ocp.u_prev
             rates = self.cost.spacing[:, None] * ocp.du_bounds[side][:, layout.rated]
             path = ocp.path.upper if side else ocp.path.lower
-            bounds[name + "A"] = np.concatenate((drift.ravel(), path.ravel(), rates.ravel()))
+            rows = bounds[name + "A"] = np.full(layout.n_A, absent)
+            rows[layout.path], rows[layout.rates] = path, rates
+            if not isinstance(ocp.system, SwitchedSystem):
+                rows[layout.dynamics] = drift
         return bounds
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array]:
@@ -107,8 +128,20 @@ class Transcription:
         point, layout = as_vector("point", point, self.layout.n, "variable of the LCQP"), self.layout
         return point[layout.x], point[layout.u], point[layout.lam]
 
+    def choices(self, point: Array) -> np.ndarray:
+        """At a point of the LCQP, the index of the option for each step and for each of `ocp.decisions`."""
+        point, own = as_vector("point", point, self.layout.n, "variable of the LCQP"), self.layout.choice
+        return np.zeros((self.ocp.N, 0), int) if own is None else own.read(point)
+
     def pack(self, x: Array, u: Array, lam: Array) -> Array:
-        """The point of the LCQP with these trajectories, on the OCP's own grid."""
+        """The point of the LCQP with these trajectories, on the OCP's own grid.
+
+        It takes the nearest levels, and the modes that best explain the trajectories.
+        """
+        return self.pack_choices(x, u, lam, None)
+
+    def pack_choices(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None) -> Array:
+        """As `pack`, with the options that `choices` gives back. Their levels replace those controls in u."""
         ocp, layout, point = self.ocp, self.layout, np.zeros(self.layout.n)
         for name, value, block, per in (
             ("x", x, layout.x, "node"),
@@ -116,6 +149,10 @@ class Transcription:
             ("lam", lam, layout.lam, "step"),
         ):
             point[block] = as_rows(name, value, len(block), block.shape[1], per)
+        if discrete := self.discrete:
+            if choices is None:
+                choices = discrete.likeliest(ocp, point[layout.x], point[layout.u])
+            discrete.write(ocp, point, as_choices(ocp, choices))
         values = ocp.path.values(point[layout.stage])
         excess = (ocp.path.lower - values)[:, ocp.path.soft], (values - ocp.path.upper)[:, ocp.path.soft]
         point[layout.slack] = np.maximum(np.hstack(excess), 0.0)
