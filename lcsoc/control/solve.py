@@ -36,4 +36,8 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
 
 def planner_for(ocp: OCP) -> Planner:
     """The one place where the kinds of model part ways."""
+    if ocp.decisions:
+        from lcsoc.control.switched.planner import SwitchedPlanner
+
+        return SwitchedPlanner(ocp)
     return Planner(ocp)

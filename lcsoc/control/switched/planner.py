@@ -73,14 +73,18 @@ class SwitchedPlanner(Planner):
             return revised(result, message="Solved to a global optimum.")
         if not is_global:
             return result
-        message = f"Stopped at the time limit of {run.options.time_limit:g} s, with a plan but no proof. Raise time_limit."
+        message = (
+            f"Stopped at the time limit of {run.options.time_limit:g} s, with a plan but no proof. Raise time_limit."
+        )
         return revised(result, status=Status.TIME_LIMIT, message=message)
 
     def _better(self, result: Result, run: Run, start: Start) -> Result:
         """This result, or that of the LCQP's own method from a start."""
         last, other = self.last, self._solve_lcqp(run.aside(), start)
         is_proof = run.options.method == "global" and start.trust is not Trust.ALONE
-        if not result.feasible or (other.feasible and (is_proof or (other.success and other.objective < result.objective))):
+        if not result.feasible or (
+            other.feasible and (is_proof or (other.success and other.objective < result.objective))
+        ):
             return other
         self.last = last
         return result

@@ -96,7 +96,8 @@ def condense(stages: Stages, trail: Trail, k: int, c: int) -> bool:
         for j in range(i + 1):
             H[k + 1, i, j] = H[k, i, j] if i < before else 0.0
         for inner in range(len(z)):
-            if (weight := z[inner, i]) != 0:
+            weight = z[inner, i]
+            if weight != 0:
                 for j in range(i + 1):
                     H[k + 1, i, j] += weight * Wz[inner, j]
     return True

@@ -6,7 +6,19 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel
-from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, Rules, Stages, Trail, Tree
+from lcsoc.control.switched.kernels.data import (
+    DEEPEST,
+    DEPTH,
+    DOUBTS,
+    NODES,
+    WORK,
+    Dense,
+    Layer,
+    Rules,
+    Stages,
+    Trail,
+    Tree,
+)
 from lcsoc.control.switched.kernels.growth import grow, value_at, width_at
 
 
