@@ -33,8 +33,9 @@ class SwitchedPlanner(Planner):
             transcription = self.transcription
             lam = transcription.unpack(start.x)[2]
             search.offer(search.tables.sequence_of(transcription.choices(start.x), lam)[None])
-        budget = run.options.effort * (BUDGET if explores or start is None else HOT_BUDGET)
-        search.solve(max(budget, HOT_BUDGET / 2), proves=run.options.method == "global" and search.is_sound)
+        is_hot = start is not None and (start.working_set is not None or not explores)
+        budget = run.options.effort * (HOT_BUDGET if is_hot else BUDGET)
+        search.solve(max(budget, HOT_BUDGET), proves=run.options.method == "global" and search.is_sound)
         result = self._conclude(search, run) if search.cost < math.inf else self._without_plan(search, run, start)
         if not search.is_sound and start is not None and not run.is_late():
             result = self._better(result, run, start.trusting(Trust.ALONE))
@@ -70,7 +71,7 @@ class SwitchedPlanner(Planner):
         bound = Bound(max(search.cost - search.lower_bound(), 0.0), search.is_done)
         result = revised(result, lower_bound=bound, is_global=bound)
         if search.is_done:
-            return revised(result, message="Solved to a global optimum.")
+            return result
         if not is_global:
             return result
         message = (

@@ -7,6 +7,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, Trail, Tree
 from lcsoc.control.switched.kernels.walks import descend, extend, rate
+from lcsoc.control.switched.lookahead import price_limits
 from lcsoc.control.switched.stages import Tables
 from lcsoc.solver.run import Run
 
@@ -69,11 +70,11 @@ class Search:
         return int(self.trail.counts[DEEPEST])
 
     def lower_bound(self) -> float:
-        tree, floor = self.tree, self.tables.stages.floor
+        tree = self.tree
         if not self.is_sound or tree.open[0] < 0:
             return -math.inf
         steps = range(self.trail.counts[DEPTH] + 1)
-        bounds = [tree.values[k, tree.open[k] - 1] + floor[k + 1] for k in steps if tree.open[k] > 0]
+        bounds = [tree.values[k, tree.open[k] - 1] for k in steps if tree.open[k] > 0]
         return float(min([*bounds, self.cost - self.gap * abs(self.cost) if self.cost < math.inf else math.inf]))
 
     def solve(self, budget: float, proves: bool) -> None:
@@ -88,6 +89,8 @@ class Search:
             if width * (N + choices * size) > MAX_LAYER:
                 self._prove(self.work // 2)
                 continue
+            if width == WIDENING * FIRST_WIDTH[has_unknowns] and price_limits(self.tables.stages, self.tables.rules):
+                self.tree.open[0], self.trail.counts[DEPTH] = -1, 0  # begin the proof again, with the better bound
             for merges in True, False:
                 self._beam(width, merges)
                 self._move(self.work - before)
@@ -136,7 +139,7 @@ class Search:
             kept = np.flatnonzero(children.value < np.inf)
             self.trail.counts[WORK] += SORTING * (len(kept) * (1 + merges) + 300)
             if len(kept) > width:
-                kept = kept[np.argsort(children.value[kept])]
+                kept = kept[np.lexsort((children.value[kept], children.bound[kept]))]
                 kept = np.sort((_spread(children, kept, width) if merges else kept)[:width])
             sequences, parents = sequences[kept // choices], Layer(*(part[kept] for part in children))
             sequences[:, k] = kept % choices
@@ -146,7 +149,7 @@ class Search:
 
     def _layer(self, count: int, size: int) -> Layer:
         held, wait = np.empty((2, count, len(self.tables.rules.dwell)), np.int64)
-        return Layer(np.empty(count), np.empty((count, size)), held, wait)
+        return Layer(np.empty(count), np.empty(count), np.empty((count, size)), held, wait)
 
     def _move(self, work: int) -> None:
         """Go from neighbour to better neighbour, with about this much work."""

@@ -1,7 +1,7 @@
 """An OCP as the search sees it: for each step and choice an affine map, a quadratic cost and some inequalities.
 
 A choice is a mode, a level for each control that has levels, and a side for each complementarity pair. The state is
-x less its start, with the control before if rates matter. The unknowns are the other controls and the slacks.
+x less its start, with the control before if rates matter. The unknowns are the other controls, with the slacks.
 """
 
 import itertools
@@ -22,13 +22,16 @@ from lcsoc.transcription.scheme import explicit_step
 
 MAX_ENTRIES = 2e7  # of the tables and the trail: beyond that, dense stages are the wrong tool
 SINGULAR = 1e-10  # a smaller singular value of a balanced matrix is zero
+HARD = np.array([np.inf, 0.0])  # the penalties of a row that may not give
 ROUNDING = 1e-14  # of the terms of a sum
 
 
 def fits_search(ocp: OCP) -> bool:
     lcs = ocp.system.lcs
     choices = math.prod(len(each.labels) for each in ocp.decisions) * 2 ** min(lcs.nlam, 64)
-    unknowns = lcs.nu - sum(each.control is not None for each in ocp.decisions) + 2 * len(ocp.path.soft)
+    unknowns = lcs.nu - sum(each.control is not None for each in ocp.decisions)
+    if unknowns or ocp.x0 is None or np.isnan(ocp.x0).any():
+        unknowns += 2 * len(ocp.path.soft)
     size = 1 + lcs.nx + lcs.nu + unknowns
     rows = 3 * size + 2 * len(ocp.path.names) + lcs.nlam
     return bool(ocp.N * (choices * size * rows + (ocp.N * unknowns + lcs.nx) ** 2) <= MAX_ENTRIES)
@@ -102,7 +105,8 @@ class Tables:
         x0 = np.where(np.isnan(x0), np.clip(ocp.x_ref[0], ocp.x_bounds[0][0], ocp.x_bounds[1][0]), x0)
         u0 = np.clip(ocp.u_ref[0], ocp.u_bounds[0][0], ocp.u_bounds[1][0])
         size = 1 + nx + layout.u_prev.size
-        z = np.eye(size + len(continuous) + layout.slack.shape[1])
+        slacks = layout.slack if continuous or len(free) else layout.slack[:, :0]  # a roll-out pays for its excess
+        z = np.eye(size + len(continuous) + slacks.shape[1])
         z = np.broadcast_to(z, (ocp.N, len(table), *z.shape))
         self._one = z[0, 0, 0]
 
@@ -124,15 +128,19 @@ class Tables:
         regions = dynamics.rows[:, regime] @ given
         regions[..., 0] -= ROUNDING * (np.abs(dynamics.rows[:, regime]) @ np.abs(given[..., :1]))[..., 0]
         self.names = ["the regions of the modes" if self.lam.shape[2] == 0 else "complementarity"] * regions.shape[2]
+        self._penalties = [HARD] * regions.shape[2]
         G = np.ascontiguousarray(np.concatenate((regions, *self._rows()), axis=2))
         F, (squares, prices) = np.ascontiguousarray(np.concatenate(states, axis=2)), self._costs()
         W = squares.copy()
         W[..., 0, :] += prices / 2
         W[..., :, 0] += prices / 2
-        per_step = np.hstack((units[layout.u[:, continuous]], units[layout.slack]))
+        per_step = np.hstack((units[layout.u[:, continuous]], units[slacks]))
         sizes = np.concatenate(([1.0], units[layout.x[1, free]], per_step.ravel()))
         first = np.ascontiguousarray(first)
-        self.stages = Stages(F, W, G, first, floors(F, W, G, prices, first), sizes, float(cost_unit))
+        penalties = cost.per_step[:, None, None] * np.reshape(self._penalties, (-1, 2))
+        floor = floors(F, W, G[:, :, np.isinf(penalties[0, :, 0])], prices, first)
+        slope, offset = np.zeros((ocp.N + 1, size)), np.full((ocp.N + 1, len(table)), -np.inf)
+        self.stages = Stages(F, W, G, penalties, first, floor, slope, offset, sizes, float(cost_unit))
 
     def _plus(self, quantity: Array, constant: Array) -> Array:
         """The constant is a vector, or has one row a step."""
@@ -143,7 +151,7 @@ class Tables:
     def _rows(self) -> list[Array]:
         ocp, path, system, rows = self.ocp, self.ocp.path, self.ocp.system, []
 
-        def keep(quantity: Array, bounds: Any, names: Any) -> None:
+        def keep(quantity: Array, bounds: Any, names: Any, penalties: Array | None = None) -> None:
             for sign, bound in zip((-1.0, 1.0), bounds, strict=True):
                 which = np.flatnonzero(np.isfinite(bound).any(axis=0))
                 if len(which):
@@ -151,6 +159,7 @@ class Tables:
                     limit, row = np.where(is_set, bound[:, None, which], 0.0), sign * quantity[:, :, which]
                     row[..., 0] -= sign * limit + ROUNDING * (np.abs(limit) + np.abs(row[..., 0]))
                     rows.append(row * is_set[..., None])
+                    self._penalties += [HARD if penalties is None else penalties[j] for j in which]
                     self.names += [names[j].replace("{side}", "upper" if sign > 0 else "lower") for j in which]
 
         def named(argument: str, names: Any) -> list[str]:
@@ -174,8 +183,12 @@ class Tables:
         if path.names:
             matrix = path.matrix if path.matrix.ndim == 2 else path.matrix[:, None]
             values = matrix @ np.concatenate((self.x, self.later, self.u, self.lam), axis=2)
-            values[:, :, path.soft] += np.subtract(*np.split(self._slack, 2, axis=2))
-            keep(values, (path.lower, path.upper), path.names)
+            penalties = np.tile(HARD, (len(path.names), 1))
+            if self._slack.size:
+                values[:, :, path.soft] += np.subtract(*np.split(self._slack, 2, axis=2))
+            else:
+                penalties[path.soft] = path.penalties
+            keep(values, (path.lower, path.upper), path.names, penalties)
             zero = np.zeros((ocp.N, self._slack.shape[2]))
             keep(self._slack, (zero, zero + np.inf), [path.names[j] for j in path.soft] * 2)
         return rows
@@ -206,7 +219,7 @@ class Tables:
             price(x, q[node], factor)
         square(self._plus(self.u, -ocp.u_ref), ocp.R, cost.per_step)
         price(self.u, ocp.r, cost.per_step)
-        if len(ocp.path.soft):
+        if self._slack.size:
             linear, quadratic = np.tile(ocp.path.penalties.T, 2)
             square(self._slack, np.diag(quadratic), cost.per_step)
             price(self._slack, linear, cost.per_step)

@@ -15,8 +15,11 @@ class Stages(NamedTuple):
     F: Array
     W: Array
     G: Array
+    penalties: Array  # by step and row, linear and quadratic, if there are no unknowns; inf for a hard row
     first: Array  # (1, state) at node 0, as a matrix that multiplies y
     floor: Array  # by node: the steps from there on cost no less
+    slope: Array  # by node: without unknowns, nor less than slope @ (1, state) + offset[the last choice]
+    offset: Array
     units: Array  # of y
     cost_unit: float
 
@@ -71,6 +74,7 @@ class Layer(NamedTuple):
     """Beginnings of one length."""
 
     value: Array
+    bound: Array  # on the cost of any whole sequence that begins so
     state: Array  # at the optimum of each
     held: np.ndarray
     wait: np.ndarray

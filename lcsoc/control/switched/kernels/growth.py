@@ -26,14 +26,16 @@ def switch(rules: Rules, held: np.ndarray, wait: np.ndarray, k: int, c: int) -> 
 
 
 @subkernel
-def roll(F: Array, W: Array, G: Array, state: Array, cuts: np.ndarray, k: int, c: int) -> float:
-    """The cost of a step without unknowns; inf if it breaks a row. Overwrites the state at node k + 1."""
-    size, cost = state.shape[1], 0.0
+def roll(stages: Stages, state: Array, cuts: np.ndarray, k: int, c: int) -> float:
+    """The cost of a step without unknowns; inf if it breaks a hard row. Overwrites the state at node k + 1."""
+    F, W, G, size, cost = stages.F, stages.W, stages.G, state.shape[1], 0.0
     for row in range(G.shape[2]):
         excess = G[k, c, row, 0]
         for j in range(1, size):
             excess += G[k, c, row, j] * state[k, j, 0]
-        if excess > 0:
+        if excess > 0 and stages.penalties[k, row, 0] < math.inf:
+            cost += excess * (stages.penalties[k, row, 0] + excess * stages.penalties[k, row, 1])
+        elif excess > 0:
             for j in range(size):
                 excess -= SLACK * abs(G[k, c, row, j] * state[k, j, 0])
             if excess > 0:
@@ -47,6 +49,15 @@ def roll(F: Array, W: Array, G: Array, state: Array, cuts: np.ndarray, k: int, c
         state[k + 1, i, 0] = later
         cost += pull * state[k, i, 0]
     return cost
+
+
+@subkernel
+def ahead(stages: Stages, state: Array, node: int, c: int) -> float:
+    """No less than this is still to pay, after choice c has led to this node."""
+    least = stages.offset[node, c]
+    for i in range(state.shape[1]):
+        least += stages.slope[node, i] * state[node, i, 0]
+    return float(max(least, stages.floor[node]))
 
 
 @subkernel
@@ -112,7 +123,7 @@ def grow(stages: Stages, rules: Rules, trail: Trail, k: int, c: int) -> bool:
         return False
     if len(trail.y) == 1:
         trail.counts[WORK] += 30 + stages.G.shape[3] * (stages.G.shape[2] + stages.G.shape[3])
-        cost += roll(stages.F, stages.W, stages.G, trail.state, trail.cuts, k, c)
+        cost += roll(stages, trail.state, trail.cuts, k, c)
         trail.cost[k + 1, 0, 0] = trail.cost[k, 0, 0] + cost
         return cost < math.inf
     if not condense(stages, trail, k, c):

@@ -19,7 +19,7 @@ from lcsoc.control.switched.kernels.data import (
     Trail,
     Tree,
 )
-from lcsoc.control.switched.kernels.growth import grow, value_at, width_at
+from lcsoc.control.switched.kernels.growth import ahead, grow, value_at, width_at
 
 
 @kernel
@@ -50,9 +50,10 @@ def extend(
             if not grow(stages, rules, trail, k, c):
                 continue
             value = value_at(stages, trail, dense, k + 1, limit)
-            if not value < limit:
+            bound = value + ahead(stages, trail.state, k + 1, c)
+            if not (value < math.inf and bound < cutoff):
                 continue
-            children.value[child] = value
+            children.value[child], children.bound[child] = value, bound
             for i in range(size):
                 total = 0.0
                 for j in range(width_at(stages, k + 1)):
@@ -93,13 +94,14 @@ def descend(stages: Stages, rules: Rules, trail: Trail, dense: Dense, tree: Tree
         grow(stages, rules, trail, step, tree.sequence[step])
     while k >= 0:
         best = tree.best_cost[0]
-        limit = (best - gap * abs(best) if best < math.inf else best) - stages.floor[k + 1]
+        limit = best - gap * abs(best) if best < math.inf else best
         if tree.open[k] < 0:
             count = 0
             for c in range(len(rules.options)):
                 if not grow(stages, rules, trail, k, c):
                     continue
-                value = value_at(stages, trail, dense, k + 1, limit)
+                rest = ahead(stages, trail.state, k + 1, c)
+                value = value_at(stages, trail, dense, k + 1, limit - rest) + rest
                 if value < limit:
                     place = count
                     while place > 0 and tree.values[k, place - 1] < value:
