@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from lcsoc.base.arrays import as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.models.grid import as_theta, make_grid
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_signal, as_state
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import System
 from lcsoc.results.outcome import Outcome
 from lcsoc.simulation.stepper import Stepper
+from lcsoc.simulation.switching import SwitchedStepper, as_modes
 
 
 class Simulation(Outcome):
@@ -31,6 +35,8 @@ class Simulation(Outcome):
         system, u = system.first(done), stepper.inputs[:done, : system.nu]
         super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done], stepper.theta)
         self.status, self.message = stepper.status, stepper.message
+        if stepper.mode is not None:
+            self.mode_index = stepper.mode[:done]
 
     def __repr__(self) -> str:
         ending = "" if self.success else f", {self.status}: {self.message}"
@@ -47,12 +53,13 @@ def simulate(
     *,
     grid: Any = None,
     disturbance: Any = None,
+    modes: Any = None,
 ) -> Simulation:
     """Step a system forward, with the very scheme that `solve_ocp` uses.
 
     Parameters
     ----------
-    system : LCS, FilippovSystem, BlockSystem, or a list of them
+    system : LCS, FilippovSystem, BlockSystem, a list of them, or SwitchedSystem
         A list has one system a step, all with the same names and dt. N may then be left out.
     x0 : array_like or dict
         A dict by name leaves the other states at zero.
@@ -62,11 +69,13 @@ def simulate(
         A vector, N rows, or ``u(t, x)``, which is called at the start of each step.
     theta : float, optional
         Takes the term Ax at theta x[k+1] + (1 - theta) x[k]. The default, implicit Euler, damps
-        oscillations; 0.5 does not.
+        oscillations; 0.5 does not. A SwitchedSystem has no use for it: its steps are exact.
     grid : array_like, optional
         The times of the nodes, in place of N and T.
     disturbance : array_like, optional
         An addition to the system's d: a vector, or N rows.
+    modes : str or sequence of str, optional
+        For a SwitchedSystem, the name of each step's mode, or one for all. By default the first that is allowed.
 
     Returns
     -------
@@ -76,7 +85,15 @@ def simulate(
     lcs = system.lcs
     t, h = make_grid(system, N, T, grid, 1, 2 * lcs.nx + lcs.nu + lcs.nlam + 2)
     start = as_state("x0", x0, lcs.state_names)
-    stepper = Stepper(lcs, as_theta(theta), t, h, start, disturbed=disturbance is not None)
+    theta, disturbed = as_theta(theta), disturbance is not None
+    wanted = None if modes is None else as_modes("modes", modes, system, len(h))
+    stepper: Stepper
+    if isinstance(system, SwitchedSystem):
+        stepper = SwitchedStepper(system, t, h, start, disturbed, insists=True)
+        if wanted is not None:
+            stepper.wanted[:] = wanted
+    else:
+        stepper = Stepper(lcs, theta, t, h, start, disturbed)
     if disturbance is not None:
         stepper.inputs[:, lcs.nu :] = as_signal("disturbance", disturbance, len(h), lcs.state_names, "step")
     if u is not None and lcs.nu == 0:
@@ -89,5 +106,7 @@ def simulate(
                 break
     else:
         stepper.inputs[:, : lcs.nu] = as_signal("u", u, len(h), lcs.control_names, "step")
+        if isinstance(stepper, SwitchedStepper):
+            stepper.moved[lcs.nx : -1] = np.ptp(stepper.inputs, axis=0)
         stepper.advance(len(h))
     return Simulation(system, stepper)

@@ -24,6 +24,8 @@ def recurrence_of(lcs: LCS, theta: float, h: float, inputs: int) -> Recurrence:
 class Stepper:
     """Holds the trajectories. The caller fills `inputs[k]`: u[k], and the disturbance if there is one."""
 
+    mode: np.ndarray | None = None  # the index of each step's mode, for a switched system
+
     def __init__(self, lcs: LCS, theta: float, t: Array, h: Array, x0: Array, disturbed: bool = False) -> None:
         self.lcs, self.theta, self.t, self.h = lcs, theta, t, h
         self.x, self.lam = np.empty((len(t), lcs.nx)), np.empty((len(h), lcs.nlam))
@@ -39,8 +41,9 @@ class Stepper:
         while self.done < last:
             if self.done == self._valid_until:
                 self._prepare()
+                self._valid_until = int(self._changes[np.searchsorted(self._changes, self.done, side="right")])
             stop = min(last, self._valid_until, self.done + self._slice)
-            self.done = run(self._recurrence, self.x, self.inputs, self.lam, self.done, stop)
+            self.done = self._run(stop)
             if self.done < stop and not self._take_hard_step():
                 return False
         return True
@@ -48,7 +51,9 @@ class Stepper:
     def _prepare(self) -> None:
         lcs, h = self.lcs.at(self.done).lcs, self.h[self.done]
         self._recurrence = recurrence_of(lcs, self.theta, h, self.inputs.shape[1])
-        self._valid_until = int(self._changes[np.searchsorted(self._changes, self.done, side="right")])
+
+    def _run(self, stop: int) -> int:
+        return run(self._recurrence, self.x, self.inputs, self.lam, self.done, stop)
 
     def _take_hard_step(self) -> bool:
         """Pivoting may miss a solution for some matrices. The LCQP solver finds one, or proves there is none."""

@@ -1,0 +1,134 @@
+"""Advance a switched system in time, by the exact steps of its modes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
+from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.scalars import as_choice
+from lcsoc.models.switched import SwitchedSystem, exact_steps
+from lcsoc.models.systems import System
+from lcsoc.simulation.stepper import Stepper
+from lcsoc.solver.result import Status
+
+ANY = -1  # in place of a mode: the first that is allowed
+ON_BORDER = 1e-7  # of how far the variables have moved: a plan may end this far beyond the border that it aims at
+ROUNDING = 1e-13  # of the terms of a region's row
+OVERFLOW = 1e100
+
+
+class Table(NamedTuple):
+    """With z = (x, inputs, 1), mode i leads to P[i] z. It is allowed where H z <= 0 in rows first[i]..first[i+1]-1."""
+
+    P: Array
+    H: Array
+    first: np.ndarray
+    z: Array
+    moved: Array  # how far each entry of z has been from its first value
+
+
+class SwitchedStepper(Stepper):
+    """The caller may also fill `wanted[k]`. If it `insists`, a step whose wanted mode is not allowed fails."""
+
+    mode: np.ndarray
+
+    def __init__(self, system: SwitchedSystem, t: Array, h: Array, x0: Array, disturbed: bool, insists: bool) -> None:
+        super().__init__(system.lcs, 1.0, t, h, x0, disturbed)
+        self.system, self._insists = system, insists
+        self.wanted, self.mode = np.full(len(h), ANY, np.int64), np.zeros(len(h), np.int64)
+        self.moved = np.zeros(system.nx + self.inputs.shape[1] + 1)
+        Hx, Hu, k = (np.concatenate(parts) for parts in zip(*system.regions, strict=True))
+        self._H = np.ascontiguousarray(np.column_stack((Hx, Hu, np.zeros((len(k), system.nx * disturbed)), -k)))
+        self._first = np.cumsum([0, *(len(region.k) for region in system.regions)], dtype=np.int64)
+
+    def _prepare(self) -> None:
+        A, B, d, G, _ = exact_steps(self.system, self.h[self.done])
+        P = np.concatenate((A, B, G[..., : self.inputs.shape[1] - self.system.nu], d[..., None]), axis=-1)
+        self._table = Table(np.ascontiguousarray(P), self._H, self._first, np.ones_like(self.moved), self.moved)
+
+    def _run(self, stop: int) -> int:
+        return run(self._table, self.x, self.inputs, self.wanted, self.mode, self._insists, self.done, stop)
+
+    def _take_hard_step(self) -> bool:
+        k, system = self.done, self.system
+        when = f"at t = {self.t[k]:.6g}"
+        values = list(zip(system.state_names + system.control_names, self._table.z, strict=False))
+        place = ", ".join(f"{name} = {value:.6g}" for name, value in values[:8]) + ", ..." * (len(values) > 8)
+        self.status = Status.INFEASIBLE
+        if not np.abs(self.x[k]).max() < OVERFLOW:
+            self.status, self.message = Status.NUMERICAL_ERROR, f"The state overflows {when}: the system is unstable."
+        elif self._insists and self.wanted[k] != ANY:
+            name = system.mode_names[self.wanted[k]]
+            self.message = f"Mode {name!r} is not allowed {when}: its region (where) does not hold {place}."
+        else:
+            self.message = f"No mode is allowed {when}: no region (where) holds {place}."
+        return False
+
+
+def as_modes(name: str, value: Any, system: System, N: int) -> np.ndarray:
+    """The index of each step's mode, from one name for all steps or from one a step. None stands for ANY."""
+    if not isinstance(system, SwitchedSystem):
+        raise InputError(f"{name} needs a SwitchedSystem, not {system!r}, whose modes follow from its state.")
+    if isinstance(value, str):
+        return np.full(N, system.mode_names.index(as_choice(name, value, system.mode_names)))
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or len(value) != N:
+        raise InputError(f"{name} must be the name of a mode, or a list of N = {N} names, not {value!r:.60}.")
+    index = {mode: i for i, mode in enumerate(system.mode_names)}
+    for k, entry in enumerate(value):
+        if entry is not None and not (isinstance(entry, str) and entry in index):
+            as_choice(f"mode in {name}[{k}]", entry, system.mode_names)
+    return np.array([index.get(entry, ANY) for entry in value])
+
+
+@kernel
+def run(
+    table: Table, x: Array, inputs: Array, wanted: np.ndarray, mode: np.ndarray, insists: bool, first: int, last: int
+) -> int:
+    """Fill steps first..last-1. Return `last`, or the step that failed, with its z left in `table`."""
+    P, z, moved, nx = table.P, table.z, table.moved, x.shape[1]
+    for k in range(first, last):
+        for j in range(nx):
+            z[j], moved[j] = x[k, j], max(moved[j], abs(x[k, j] - x[0, j]))
+            if not abs(z[j]) < OVERFLOW:
+                return k
+        for j in range(inputs.shape[1]):
+            z[nx + j], moved[nx + j] = inputs[k, j], max(moved[nx + j], abs(inputs[k, j] - inputs[0, j]))
+        taken = wanted[k]
+        if taken == ANY or not _is_allowed(table, taken, 1.0):
+            if taken != ANY and insists:
+                return k
+            taken = _first_allowed(table)
+            if taken == ANY:
+                return k
+        mode[k] = taken
+        for i in range(nx):
+            total = 0.0
+            for j in range(len(z)):
+                total += P[taken, i, j] * z[j]
+            x[k + 1, i] = total
+    return last
+
+
+@subkernel
+def _first_allowed(table: Table) -> int:
+    """A region that holds z goes before one that just misses it."""
+    for leeway in (0.0, 1.0):
+        for mode in range(len(table.P)):
+            if _is_allowed(table, mode, leeway):
+                return mode
+    return ANY
+
+
+@subkernel
+def _is_allowed(table: Table, mode: int, leeway: float) -> bool:
+    H, z = table.H, table.z
+    for row in range(table.first[mode], table.first[mode + 1]):
+        excess = 0.0
+        for j in range(len(z)):
+            excess += H[row, j] * z[j] - leeway * abs(H[row, j]) * (ON_BORDER * table.moved[j] + ROUNDING * abs(z[j]))
+        if excess > 0:
+            return False
+    return True
