@@ -15,6 +15,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.files.names import VERSION, VERSION_KEY
 from lcsoc.files.npz import write_npz
 from lcsoc.files.paths import as_path, replacing
+from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.results.trajectory import Trajectory
 from lcsoc.solver.result import Result
 
@@ -34,7 +35,11 @@ def save_trajectory(
     target, lcs = as_output(path, TRAJECTORY_ENDINGS), trajectory.system.lcs
     if target.suffix.lower() == ".csv":
         columns = [("t", trajectory.t), *((name, trajectory[name]) for name in trajectory.names)]
-        columns += [(f"{name} mode", modes) for name, modes in trajectory.modes.items()]
+        if trajectory.mode_index is None:
+            columns += [(f"{name} mode", modes) for name, modes in trajectory.modes.items()]
+        else:
+            texts = np.array([_as_text(name) for name in trajectory.modes[MODE].tolist()])
+            columns = [(name, texts if name == MODE else values) for name, values in columns]
         _write_csv(target, [*columns, *more_columns])
         return
     elements, shape = list(trajectory.modes), (len(trajectory.modes), len(trajectory.u))
@@ -44,6 +49,8 @@ def save_trajectory(
     arrays["element_names"] = np.array(elements, str)
     arrays["elements"] = np.reshape([trajectory[name] for name in elements], shape).T
     arrays["modes"] = np.array(list(trajectory.modes.values()), str).reshape(shape).T
+    if isinstance(trajectory.system, SwitchedSystem):
+        arrays["mode_names"] = np.array(trajectory.system.mode_names, str)
     if lcs.outputs:
         arrays["output_names"] = np.array([output.name for output in lcs.outputs], str)
         arrays["output_units"] = np.array([output.unit for output in lcs.outputs], str)

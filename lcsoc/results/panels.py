@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.models.switched import MODE
 from lcsoc.results.trajectory import Trajectory
 
 LEAST_SHARE = 0.15  # of its panel's height, below which the shape of a line is lost
@@ -34,11 +35,14 @@ def choose_panels(trajectory: Trajectory, signals: Any) -> list[Panel]:
 
 def _kinds_and_units(trajectory: Trajectory) -> dict[str, tuple[str, str]]:
     lcs = trajectory.system.lcs
+    units = dict(zip(lcs.control_names, lcs.control_units, strict=True))
     return (
         {name: ("states", unit) for name, unit in zip(lcs.state_names, lcs.state_units, strict=True)}
         | {output.name: ("outputs", output.unit) for output in lcs.outputs}
-        | {name: ("controls", unit) for name, unit in zip(lcs.control_names, lcs.control_units, strict=True)}
+        | {name: ("controls", unit) for name, unit in units.items()}
         | {element.name: ("elements", element.unit) for element in lcs.elements}
+        | {name: (f"levels of {name}", units[name]) for name in trajectory.levels}
+        | ({} if trajectory.mode_index is None else {MODE: (MODE, "")})
     )
 
 

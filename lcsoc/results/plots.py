@@ -10,12 +10,14 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.scalars import as_choice
 from lcsoc.files.paths import as_path, replacing
 from lcsoc.models.elements import Element
+from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.results.overlays import Overlay
 from lcsoc.results.panels import FLAT, Panel, choose_panels
 from lcsoc.results.trajectory import Trajectory
 
 MAX_LEGEND = 12  # more lines than this go without names
 MAX_LABEL = 14  # characters that fit beside one panel
+MAX_TICKS = 8  # names of modes or levels that fit beside one panel
 MAX_SHADED = 4  # the shades of more elements would cover the whole plot
 NEAR = 1.0  # a bound is in view if it is within this many times the signal's range of it
 LIGHT = ("#9ecae1", "#fdd0a2", "#a1d99b", "#fa9fb5", "#bcbddc", "#ffed6f", "#8dd3c7", "#d9b38c")
@@ -117,11 +119,28 @@ def _draw_panel(axes: Any, trajectory: Trajectory, panel: Panel, overlays: Seque
         colour = colours[name] if len(colours) > 1 else "tab:red" if role == "bound" else "0.2"
         _draw_line(axes, t, np.where(np.isfinite(values), values, np.nan), color=colour, **STYLES[role])
     axes.set_ylim(low, high)
+    if len(panel.names) == 1:
+        _mark_options(axes, trajectory, panel.names[0])
     axes.set_ylabel(plain(panel.label if len(panel.label) <= MAX_LABEL else panel.label.replace(" [", "\n[")))
     axes.grid(alpha=0.25)
     if 1 < len(colours) <= MAX_LEGEND:
         _legend(axes, ncols=1 + (len(colours) > 6))
     return {role for _, role, _, values in own if ((low <= values) & (values <= high)).any()}
+
+
+def _mark_options(axes: Any, trajectory: Trajectory, name: str) -> None:
+    """A tick for each mode or level, taken or not."""
+    if name == MODE and isinstance(trajectory.system, SwitchedSystem):
+        labels = [plain(label) for label in trajectory.system.mode_names]
+        values = np.arange(len(labels), dtype=float)
+    elif name in trajectory.levels:
+        values = trajectory.levels[name]
+        labels = [f"{value:g}" for value in values]
+    else:
+        return
+    every, margin = 1 + (len(values) - 1) // MAX_TICKS, 0.15 * (np.ptp(values) or abs(values[0]) or 1.0)
+    axes.set_yticks(values[::every], labels[::every])
+    axes.set_ylim(values[0] - margin, values[-1] + margin)
 
 
 def _draw_line(axes: Any, t: Array, values: Array, **style: Any) -> Any:

@@ -1,6 +1,8 @@
 """States, controls and complementarity variables over time, readable by name."""
 
 import functools
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
@@ -15,6 +17,7 @@ class Trajectory:
     """x has one row per node. u[k] and lam[k], and all that is read from them, act from t[k] to t[k+1]."""
 
     mode_index: np.ndarray | None = None  # of a SwitchedSystem's mode at each step
+    levels: Mapping[str, Array] = MappingProxyType({})  # of the controls that have some
 
     def __init__(self, system: System, t: Array, x: Array, u: Array, lam: Array, theta: float = 1.0) -> None:
         self.system, self.t, self.x, self.u, self.lam = system, t, x, u, lam
