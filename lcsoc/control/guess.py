@@ -11,10 +11,12 @@ from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
 from lcsoc.models.sequence import SystemSequence
 from lcsoc.models.signals import as_signal
+from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.models.systems import LCS
 from lcsoc.results.noise import stage_noise
 from lcsoc.results.trajectory import Trajectory
 from lcsoc.simulation.simulate import simulate
+from lcsoc.simulation.switching import ANY, as_modes
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.transcribe import Transcription
@@ -22,17 +24,42 @@ from lcsoc.transcription.transcribe import Transcription
 
 def read_start(warm_start: Any, transcription: Transcription, loaded: LoadedProblem) -> Start | None:
     """Any `warm_start` that `solve_ocp` takes."""
-    ocp = transcription.ocp
     match warm_start:
         case Solution(success=True) if _is_same_horizon(warm_start, transcription):
             return loaded.start_from(warm_start.result)
         case Solution(success=True):
-            return Start(transcription.pack(*resample(warm_start, ocp)), Trust.TRUSTED)
+            return Start(_from_trajectory(warm_start, transcription), Trust.TRUSTED)
         case Trajectory():
-            return Start(transcription.pack(*resample(warm_start, ocp)))
+            return Start(_from_trajectory(warm_start, transcription))
         case Mapping():
-            return Start(transcription.pack(*complete(warm_start, ocp)))
+            return Start(from_guess(warm_start, transcription))
     return loaded.start_from(warm_start)
+
+
+def _from_trajectory(earlier: Trajectory, transcription: Transcription) -> Array:
+    ocp = transcription.ocp
+    plan, modes = resample(earlier, ocp), None
+    if isinstance(ocp.system, SwitchedSystem) and earlier.mode_index is not None:
+        index = {name: i for i, name in enumerate(ocp.system.mode_names)}
+        modes = np.array([index.get(name, ANY) for name in earlier.modes[MODE][_stretched(earlier, ocp)[1]]])
+    return _packed(transcription, plan, modes)
+
+
+def from_guess(guess: Mapping[str, Any], transcription: Transcription) -> Array:
+    """The point of the LCQP for a guess by name, which for a SwitchedSystem may have "mode" too."""
+    ocp = transcription.ocp
+    has_modes = isinstance(ocp.system, SwitchedSystem) and guess.get(MODE) is not None
+    modes = as_modes(f"warm_start[{MODE!r}]", guess[MODE], ocp.system, ocp.N) if has_modes else None
+    return _packed(transcription, complete(guess, ocp), modes)
+
+
+def _packed(transcription: Transcription, plan: tuple[Array, Array, Array], modes: np.ndarray | None) -> Array:
+    point = transcription.pack(*plan)
+    if modes is None:
+        return point
+    choices = transcription.choices(point)
+    choices[:, 0] = np.where(modes == ANY, choices[:, 0], modes)
+    return transcription.pack_choices(*plan, choices)
 
 
 def _is_same_horizon(earlier: Solution, transcription: Transcription) -> bool:
@@ -49,17 +76,23 @@ def resample(earlier: Trajectory, ocp: OCP) -> tuple[Array, Array, Array]:
         raise InputError(
             f"warm_start holds {len(earlier.u)} steps of {earlier.system!r}, but the OCP has {ocp.system!r}."
         )
-    t = earlier.t[0] + (ocp.t - ocp.t[0]) * (earlier.t[-1] - earlier.t[0]) / ocp.T
+    t, steps = _stretched(earlier, ocp)
     x = np.column_stack([np.interp(t, earlier.t, state) for state in earlier.x.T])
-    steps = np.searchsorted(earlier.t, (t[1:] + t[:-1]) / 2) - 1
     u = earlier.u[steps]
     return x, u, _fit_multipliers(ocp, x, u, earlier.lam[steps])
+
+
+def _stretched(earlier: Trajectory, ocp: OCP) -> tuple[Array, np.ndarray]:
+    """The earlier time of each of the OCP's nodes, and the earlier step of each of its steps."""
+    t = earlier.t[0] + (ocp.t - ocp.t[0]) * (earlier.t[-1] - earlier.t[0]) / ocp.T
+    return t, np.searchsorted(earlier.t, (t[1:] + t[:-1]) / 2) - 1
 
 
 def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
     """Fill in what a guess leaves out: the states by simulation, and lam from the states."""
     lcs, N = ocp.system.lcs, ocp.N
-    known = dict.fromkeys(("x", "u", "lam", *lcs.state_names, *lcs.control_names))
+    is_switched = isinstance(ocp.system, SwitchedSystem)
+    known = dict.fromkeys(("x", "u", "lam", *lcs.state_names, *lcs.control_names, *[MODE] * is_switched))
     for name in guess:
         if name not in known:
             raise unknown_name("name in warm_start", name, known)
@@ -75,11 +108,16 @@ def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
 
     x, lam = part("x", lcs.state_names, N + 1, "node"), part("lam", lcs.lam_names, N, "step")
     u = part("u", lcs.control_names, N, "step")
-    u = np.clip(ocp.u_ref, *ocp.u_bounds) if u is None else u
+    u = np.clip(ocp.u_ref, *ocp.u_bounds) if u is None else u.copy()
+    for decision in ocp.decisions:
+        if decision.control is not None:
+            u[:, decision.control] = decision.levels[decision.nearest(u[:, decision.control])]
     if x is None:
         x0 = 0.0 if ocp.x0 is None else np.nan_to_num(ocp.x0)
         horizon: dict[str, Any] = {"grid": ocp.t} if lcs.dt is None else {"N": N}
-        run = simulate(lcs, x0, u=u if lcs.nu else None, theta=ocp.theta, disturbance=ocp.disturbance, **horizon)
+        system, modes = (ocp.system, guess.get(MODE)) if is_switched else (lcs, None)
+        inputs: dict[str, Any] = {"u": u if lcs.nu else None, "disturbance": ocp.disturbance, "modes": modes}
+        run = simulate(system, x0, theta=ocp.theta, **inputs, **horizon)
         x = np.pad(run.x, ((0, N + 1 - len(run.x)), (0, 0)), mode="edge")
         if lam is None and run.success:
             lam = run.lam

@@ -8,9 +8,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.contact.exploration import explore, feasible_roll_out
-from lcsoc.control.guess import read_start
+from lcsoc.control.guess import from_guess, read_start
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
+from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.result import Conflict, Result
 from lcsoc.solver.run import Run
@@ -92,8 +93,15 @@ class Planner:
         transcription = self.transcription.changed(self.ocp, set())
         return transcription.cost.value(self.ocp, transcription.pack_choices(x, u, lam, choices))
 
-    def roll_out(self, u: Array) -> Start | None:
-        """The plan of these controls, brought within their bounds, if it keeps every constraint."""
+    def roll_out(self, u: Array, modes: np.ndarray | None = None) -> Start | None:
+        """The plan of these controls, brought within their bounds, if it keeps every constraint.
+
+        With discrete decisions it has the nearest levels and these modes, by name, and the judge alone checks it.
+        """
+        if self.ocp.decisions:
+            guess = {"u": u.clip(*self.ocp.u_bounds)} if u.size else {}
+            named = {MODE: modes} if isinstance(self.ocp.system, SwitchedSystem) else {}
+            return Start(from_guess(guess | named, self.transcription.at(self.ocp)))
         plan = feasible_roll_out(self.ocp, u)
         return plan and self.start_at(*plan)
 

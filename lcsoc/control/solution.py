@@ -39,12 +39,14 @@ class Solution(Outcome):
     """
 
     choices: np.ndarray | None = None  # the option at each step, for each of `ocp.decisions` if there are any
+    applied: tuple[int, ...] = ()  # the options that MPC handed out with this plan: its first, or the fallback's
 
     def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
         layout, point = cost.layout, result.x
         if layout.choice is not None:
             self.choices, point = layout.choice.read(point), point.copy()
             layout.choice.set_levels(ocp, point, layout.u, self.choices)
+            self.levels = ocp.u_levels
             self.mode_index = self.choices[:, 0] if ocp.decisions[0].control is None else None
         super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
         self.ocp, self._result, self._cost, self._point = ocp, result, cost, point
