@@ -10,9 +10,12 @@ from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
+from lcsoc.models.decisions import Decision
 from lcsoc.models.grid import check_system
-from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, measurable, with_checked
+from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, measurable, updated, with_present
 from lcsoc.models.signals import as_state
+from lcsoc.models.switched import MODE, SwitchedSystem
+from lcsoc.mpc.fallback import nearest_allowed
 from lcsoc.mpc.limits import out_of_walls, within_limits
 from lcsoc.mpc.watch import Watch
 from lcsoc.mpc.yielding import FINAL, Yielding, has_final, has_limits
@@ -22,7 +25,9 @@ from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 
-CHANGEABLE = tuple(name for name in (*VECTORS, *WEIGHTS, "system", "constraints") if name != "x0")
+CHANGEABLE = tuple(
+    name for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev") if name != "x0"
+)
 NEAR_MISS = 0.1  # of the largest move in any plan so far: how far x_final may give
 STILL = 100.0  # in squares: how much nearer to the last plan's start than to its next state a plant has stood still
 
@@ -40,6 +45,8 @@ class Step(NamedTuple):
         Whether no plan kept every constraint, so that some had to give. `message` and `plan.violations` say which.
     time : float
         Seconds spent in the step.
+    mode : str or None
+        For a SwitchedSystem, the mode to apply with `u`.
     success, status, message
         Those of the plan.
     """
@@ -48,6 +55,11 @@ class Step(NamedTuple):
     plan: Solution
     relaxed: bool
     time: float
+
+    @property
+    def mode(self) -> str | None:
+        system = self.plan.system
+        return system.mode_names[self.plan.applied[0]] if isinstance(system, SwitchedSystem) else None
 
     @property
     def success(self) -> bool:
@@ -62,7 +74,8 @@ class Step(NamedTuple):
         return self.plan.message
 
     def __repr__(self) -> str:
-        return f"Step({self.status}{', relaxed' * self.relaxed}, u={self.u}, {1e3 * self.time:.3g} ms)"
+        mode = "" if self.mode is None else f", mode={self.mode!r}"
+        return f"Step({self.status}{', relaxed' * self.relaxed}, u={self.u}{mode}, {1e3 * self.time:.3g} ms)"
 
 
 class MPC:
@@ -71,10 +84,12 @@ class MPC:
     Parameters
     ----------
     ocp : OCP
-        Each step replaces its `x0`, and its `u_prev` with the control handed out last.
+        Each step replaces its `x0`, and its `u_prev` with the control handed out last. It remembers each level and
+        mode that it hands out, and for how long, so that `switch_cost` and `dwell` hold across steps.
     fallback : {"plan", "hold", "reference"} or callable, optional
         The control after a failed step: the next of the last good plan, the last one again, `u_ref`, or
-        ``fallback(x)``. With no past it is `u_ref`. It always keeps the constraints on the control alone.
+        ``fallback(x)``. With no past it is `u_ref`. It always keeps the constraints on the control alone,
+        its levels, and each `dwell`. The mode is the plan's or the last one, or else the first that is allowed.
     refresh : int, optional
         Every so many steps, the shifted plan must compete with a cold solve. 0 turns that off.
     **options
@@ -100,8 +115,10 @@ class MPC:
         return self._ocp
 
     def reset(self) -> None:
-        """Forget the last plan and the last control. Updates stay."""
+        """Forget the last plan, and the last control and mode. Updates stay."""
         self._controls: Array | None = None  # of the last good plan
+        self._modes: np.ndarray | None = None  # its modes, by name
+        self._decisions = self._ocp.decisions  # with the options handed out last
         self._expected = np.zeros((2, self._ocp.system.nx))  # its first two states
         self._start: Start | None = None  # its solver's state, shifted to the step before this one
         self._age = 0  # steps since that plan
@@ -113,9 +130,9 @@ class MPC:
     def update(self, **changes: Any) -> None:
         """Change arguments of the `OCP`, by name, until further notice.
 
-        References, bounds, prices, weights, the disturbance, `constraints` and `system` may change. A new system, or
-        a list of one a step, has the same states and controls. Rows of a preview are not shifted for you. A refused
-        update changes nothing.
+        References, bounds, prices, weights, the disturbance, `constraints`, `switch_cost`, `mode_prev` and `system` may
+        change. A new system, or a list of one a step, has the same states, controls and names of modes. Rows of a
+        preview are not shifted for you. A refused update changes nothing.
         """
         for name in changes:
             if name not in CHANGEABLE:
@@ -123,7 +140,7 @@ class MPC:
         before, planner = self._ocp, self._planner
         if "system" in changes:
             _check_same_kind(before, changes["system"])
-        ocp = before.replace(**changes)
+        ocp = updated(before, changes)
         units = planner.units() if self._start else None
         planner.last = self._start
         planner.load(measurable(ocp), changes.keys())
@@ -134,6 +151,10 @@ class MPC:
             self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
         if "u_prev" in changes:
             self._u_prev = ocp.u_prev
+        self._decisions = tuple(
+            _remembered(new, old, ("mode_prev" if new.control is None else "u_prev") in changes)
+            for new, old in zip(ocp.decisions, self._decisions, strict=True)
+        )
 
     def step(self, x: Any, x_ref: Any = None) -> Step:
         """Plan from the measured state.
@@ -157,7 +178,7 @@ class MPC:
         x = frozen(as_state("x", x, self._ocp.system.state_names))
         if x_ref is not None:
             self.update(x_ref=x_ref)
-        ocp, planner, start = with_checked(self._ocp, {"x0": x, "u_prev": self._u_prev}), self._planner, self._start
+        ocp, planner, start = with_present(self._ocp, x, self._u_prev, self._decisions), self._planner, self._start
         if start is not None:
             from_start, from_next = self._expected - x
             # A plant that has stood still, as when it sticks, fits the last plan unshifted.
@@ -166,15 +187,16 @@ class MPC:
                 self._watch.see_state(from_next, planner.units()[: len(x)])
         planner.measure(ocp)
         plan = self._plan(run, start)
+        options = [] if plan.choices is None else plan.choices[0].tolist()
         if plan.success:
             if self._has_final:
                 self._largest = np.maximum(
                     self._largest, np.ptp(np.c_[plan.x, plan.x @ ocp.system.lcs.C_out.T], axis=0)
                 )
             u, self._controls, self._expected = plan.u[0].copy(), plan.u.copy(), plan.x[:2].copy()
-            self._age = 0
+            self._age, self._modes = 0, None if plan.mode_index is None else plan.modes[MODE]
             if planner.last is None or plan.violations:
-                self._start, self._watch.is_surprised = planner.start_at(plan.x, plan.u, plan.lam), True
+                self._start, self._watch.is_surprised = planner.start_at(plan.x, plan.u, plan.lam, plan.choices), True
             else:
                 is_checked = len(run.stats.stages) > 1 or start is None or is_known_global(planner.result)
                 self._watch.see_plan(planner.result.objective, run.stats.moves > 0, is_checked)
@@ -182,8 +204,11 @@ class MPC:
         else:
             self._start, self._age = start, self._age + 1
             self._watch.is_surprised = plan.status is not Status.TIME_LIMIT
-            u = plan.u[0].copy() if self._fallback == "plan" and plan.result.feasible else self._fall_back(ocp, x)
+            is_usable = self._fallback == "plan" and plan.result.feasible
+            u, options = (plan.u[0].copy(), options) if is_usable else self._fall_back(ocp, x)
         self._u_prev = frozen(u)
+        if options:
+            plan.applied, self._decisions = tuple(options), tuple(map(Decision.after, self._decisions, options))
         return Step(u.copy(), plan, bool(plan.violations), run.elapsed())
 
     def _plan(self, run: Run, start: Start | None) -> Solution:
@@ -197,7 +222,7 @@ class MPC:
         if failure.success:
             return failure
         x, depths = (ocp.x0, {}) if run.is_late() else out_of_walls(ocp, planner.units())
-        planner.measure(with_checked(ocp, {"x0": x}))
+        planner.measure(with_present(ocp, x, ocp.u_prev, ocp.decisions))
         plan = planner.solve(run, None, explores=False) if depths else None
         if may_yield and not (plan and plan.success):
             plan = self._yield(run)
@@ -209,7 +234,8 @@ class MPC:
             failure = planner.solve(run, None)
         if run.is_late() and not failure.result.feasible:
             steps = np.minimum(np.arange(ocp.N) + self._age + 1, ocp.N - 1)
-            start = planner.roll_out(ocp.u_ref if self._controls is None else self._controls[steps])
+            modes = None if self._modes is None else self._modes[steps]
+            start = planner.roll_out(ocp.u_ref if self._controls is None else self._controls[steps], modes)
             if start is not None or failure.status is not Status.TIME_LIMIT:
                 return planner.solve(run, start, explores=False)  # this stops at once, and reports the start
         return failure
@@ -227,7 +253,8 @@ class MPC:
             if plan is None:
                 continue
             if not plan.violations:
-                exact = planner.solve(run, planner.start_at(plan.x, plan.u, plan.lam).trusting(Trust.ALONE), False)
+                start = planner.start_at(plan.x, plan.u, plan.lam, plan.choices)
+                exact = planner.solve(run, start.trusting(Trust.ALONE), False)
                 return exact if exact.success else plan
             misses = np.array([plan.violations.get(FINAL + name, 0.0) for name in names])
             if (misses <= NEAR_MISS * self._largest).all():
@@ -235,15 +262,18 @@ class MPC:
                 return _explained(plan, {})
         return None
 
-    def _fall_back(self, ocp: OCP, x: Array) -> Array:
-        u = ocp.u_ref[0]
+    def _fall_back(self, ocp: OCP, x: Array) -> tuple[Array, list[int]]:
+        """The control, and an option for each discrete decision."""
+        u, mode, step = ocp.u_ref[0], None, min(self._age, ocp.N - 1)
         if callable(self._fallback):
             u = as_vector("fallback(x)", self._fallback(x), len(u), "control")
         elif self._fallback == "plan" and self._controls is not None:
-            u = self._controls[min(self._age, ocp.N - 1)]
+            u = self._controls[step]
+            mode = None if self._modes is None else ocp.decisions[0].labels.index(self._modes[step])
         elif self._fallback == "hold" and self._u_prev is not None:
             u = self._u_prev
-        return within_limits(ocp, u, self._planner.transcription.cost.spacing[0], self._planner.units())
+        sizes = self._planner.transcription.cost.spacing[0], self._planner.units()
+        return nearest_allowed(ocp, u, mode, *sizes) if ocp.decisions else (within_limits(ocp, u, *sizes), [])
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts afresh, as after `reset`."""
@@ -251,6 +281,11 @@ class MPC:
 
     def __repr__(self) -> str:
         return f"MPC({self._ocp!r})"
+
+
+def _remembered(new: Decision, old: Decision, is_told: bool) -> Decision:
+    """An updated decision with the past of the old one, unless the update tells of another option."""
+    return new if is_told and new.previous != old.previous else new._replace(previous=old.previous, wait=old.wait)
 
 
 def _explained(plan: Solution, depths: dict[str, float]) -> Solution:
@@ -265,7 +300,7 @@ def _check_same_kind(ocp: OCP, system: Any) -> None:
     """The first of a list stands for all, which `OCP` holds to be alike."""
     first = system[0] if isinstance(system, list | tuple) and system else system
     check_system("system", first)
-    for name in "state_names", "control_names", "dt":
-        new, old = getattr(first, name), getattr(ocp.system, name)
+    for name in "state_names", "control_names", "dt", "mode_names":
+        new, old = getattr(first, name, ()), getattr(ocp.system, name, ())
         if new != old:
             raise InputError(f"system has {name} = {new!r:.80}, but the controller's has {old!r:.80}.")

@@ -27,20 +27,27 @@ def out_of_walls(ocp: OCP, units: Array) -> tuple[Array, dict[str, float]]:
     return x + move.x, {f"the wall of {name}": depth for name, depth in deepest.items()} if move.success else {}
 
 
+def control_rows(ocp: OCP) -> tuple[Array, Array, Array]:
+    """The hard path constraints on the first control alone: their matrix, and their lower and upper bounds."""
+    nx, nu, path = ocp.system.nx, ocp.system.nu, ocp.path
+    rows = np.setdiff1d(np.flatnonzero(~may_yield(ocp)), path.soft)
+    A = (path.matrix[0] if path.matrix.ndim == 3 else path.matrix)[rows, 2 * nx : 2 * nx + nu]
+    return A, path.lower[0, rows], path.upper[0, rows]
+
+
 def within_limits(ocp: OCP, u: Array, spacing: float, units: Array) -> Array:
     """The nearest control that keeps, at the first step, every constraint on the control alone."""
-    nx, nu, path = ocp.system.nx, len(u), ocp.path
+    nx, nu = ocp.system.nx, len(u)
     lower, upper = ocp.u_bounds[0][0], ocp.u_bounds[1][0]
     if ocp.u_prev is not None:  # where the two disagree, the bounds win over the rates
         lower, upper = (np.clip(ocp.u_prev + spacing * rate[0], lower, upper) for rate in ocp.du_bounds)
-    rows = np.setdiff1d(np.flatnonzero(~may_yield(ocp)), path.soft)
-    A = (path.matrix[0] if path.matrix.ndim == 3 else path.matrix)[rows, 2 * nx : 2 * nx + nu]
+    A, lbA, ubA = control_rows(ocp)
     clipped = u.clip(lower, upper)
-    if ((path.lower[0, rows] <= A @ clipped) & (A @ clipped <= path.upper[0, rows])).all():
+    if ((lbA <= A @ clipped) & (A @ clipped <= ubA)).all():
         return clipped
-    weights, limits = units[nx : nx + nu] ** -2.0, {"lbA": path.lower[0, rows], "ubA": path.upper[0, rows]}
+    weights = units[nx : nx + nu] ** -2.0
     for lb, ub in (lower, upper), (ocp.u_bounds[0][0], ocp.u_bounds[1][0]):
-        nearest = solve(LCQP(weights, -weights * u, None, None, A=A, lb=lb, ub=ub, **limits))
+        nearest = solve(LCQP(weights, -weights * u, None, None, A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA))
         if nearest.success:
             return nearest.x
     return clipped

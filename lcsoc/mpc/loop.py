@@ -9,6 +9,7 @@ from tqdm import tqdm
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION
 from lcsoc.base.scalars import as_count, as_flag, check_type
+from lcsoc.models.decisions import switching_cost
 from lcsoc.models.ocp import arguments_of
 from lcsoc.mpc.controller import MPC
 from lcsoc.mpc.estimation.estimator import Estimator
@@ -48,7 +49,8 @@ def closed_loop(
     plant : system or callable, optional
         Another system with the same states and controls, or ``plant(t, x, u)``, which returns the state one
         step later. By default the controller's own model, with the OCP's known disturbance. A plant that is
-        given is the whole truth: it feels `disturbance` alone.
+        given is the whole truth: it feels `disturbance` alone. A SwitchedSystem takes the controller's mode, or
+        where that is not allowed, the first that is. A function gets it too, if it is ``plant(t, x, u, mode)``.
     substeps : int, optional
         Steps of a continuous plant for each of the controller's. A discrete plant's dt decides that itself.
     theta : float, optional
@@ -87,7 +89,7 @@ def closed_loop(
         finally:
             if changed:
                 mpc.update(**{name: arguments_of(ocp)[name] for name in changed})
-    return ClosedLoop(truth, ocp.system, log, sensing.estimates)
+    return ClosedLoop(truth, ocp, log, sensing.estimates)
 
 
 def _run(mpc: MPC, plant: Plant, previews: Previews, sensing: Sensing, steps: Iterable[int], changed: set[str]) -> Log:
@@ -108,10 +110,12 @@ def _run(mpc: MPC, plant: Plant, previews: Previews, sensing: Sensing, steps: It
             mpc.update(**changes)
         step, ocp = mpc.step(x), mpc.ocp
         log.add(step, ocp)
-        if not plant.advance(k, step.u, known[0]):
+        if not plant.advance(k, step.u, known[0], step.mode):
             break
         lam = plant.mean_lam(k) if has_own_lam else np.nan_to_num(step.plan.lam[0])
         log.cost += step_cost(ocp, 0, plant.state(k), plant.state(k + 1), step.u, lam, u_before)
+        if ocp.decisions:
+            log.cost += switching_cost(step.plan.ocp.decisions, np.array([step.plan.applied]))
         u_before = step.u
     return log
 

@@ -1,5 +1,6 @@
 """The plant of a closed loop: the controller's model, another system, or a function."""
 
+import inspect
 import math
 from typing import Any
 
@@ -14,9 +15,11 @@ from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_signal, as_state
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
 from lcsoc.mpc.previews import Schedule
 from lcsoc.simulation.stepper import Stepper
+from lcsoc.simulation.switching import ANY, SwitchedStepper
 
 
 class Plant:
@@ -45,7 +48,15 @@ class Plant:
             lcs = self.system.lcs
         t = ocp.t[0] + h * np.arange(count + 1)
         theta = ocp.theta if theta is None else as_theta(theta)
-        self.stepper = Stepper(lcs, theta, t, np.full(count, h), as_state("x0", x0, names), True)
+        start, lengths = as_state("x0", x0, names), np.full(count, h)
+        self.stepper: Stepper
+        if isinstance(self.system, SwitchedSystem):
+            self.stepper = SwitchedStepper(self.system, t, lengths, start, disturbed=True, insists=False)
+            widths = ocp.u_bounds[1][0] - ocp.u_bounds[0][0]
+            self.stepper.moved[lcs.nx : lcs.nx + lcs.nu] = np.nan_to_num(widths, posinf=0.0)
+        else:
+            self.stepper = Stepper(lcs, theta, t, lengths, start, True)
+        self._tells_mode = callable(plant) and isinstance(ocp.system, SwitchedSystem) and _takes_mode(plant)
         self.t = t[:: self._substeps]
         self._weight = period if ocp.system.dt is None else 1.0  # of a disturbance in the state one step later
         if callable(disturbance):
@@ -61,17 +72,30 @@ class Plant:
     def mean_lam(self, k: int) -> Array:
         return self.stepper.lam[k * self._substeps : (k + 1) * self._substeps].mean(axis=0)
 
-    def advance(self, k: int, u: Array, known: Array) -> bool:
+    def advance(self, k: int, u: Array, known: Array, mode: str | None = None) -> bool:
         """Take step k, and tell whether it has a solution. Only the controller's own model feels what is `known`."""
         stepper, first, last = self.stepper, k * self._substeps, (k + 1) * self._substeps
         push = self._pushes[k] + known if self._is_model else self._pushes[k]
         stepper.inputs[first:last] = np.concatenate((u, push))
+        if isinstance(stepper, SwitchedStepper):
+            names = stepper.system.mode_names
+            stepper.wanted[first:last] = stepper.mode[first:last] = names.index(mode) if mode in names else ANY
         if self._function is None:
             return stepper.advance(last)
-        after = self._function(float(self.t[k]), stepper.x[k].copy(), u.copy())
+        after = self._function(float(self.t[k]), stepper.x[k].copy(), u.copy(), *[mode] * self._tells_mode)
         stepper.x[last] = as_state(f"plant(t={self.t[k]:g}, x, u)", after, self._names) + self._weight * push
         stepper.done = last
         return True
+
+
+def _takes_mode(function: Any) -> bool:
+    """Whether it has a fourth argument that it needs, or that is called mode."""
+    try:
+        fourth = list(inspect.signature(function).parameters.values())[3]
+    except (IndexError, TypeError, ValueError):
+        return False
+    is_positional = fourth.kind in (fourth.POSITIONAL_ONLY, fourth.POSITIONAL_OR_KEYWORD)
+    return is_positional and (fourth.name == "mode" or fourth.default is fourth.empty)
 
 
 def _choose(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, int]:
@@ -80,6 +104,10 @@ def _choose(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, in
     if callable(plant):
         if substeps is not None:
             raise InputError("substeps must be left out when plant is a function, which takes the whole step.")
+        if isinstance(model, SwitchedSystem):
+            if not _takes_mode(plant) and not all(len(region.k) for region in model.regions):
+                raise InputError("plant must be plant(t, x, u, mode): the controller of a SwitchedSystem picks a mode.")
+            return model.replace(dt=period), plant, 1
         named = LCS(model.A, B=model.B, dt=period, **{name: getattr(model, name) for name in LABELS})
         outputs = [
             Output(output.name, dict(zip(model.state_names, output.row, strict=True)), unit=output.unit)
@@ -92,6 +120,12 @@ def _choose(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, in
         raise InputError(
             f"plant has {system.nx} states and {system.nu} controls, but the model {model.nx} and {model.nu}."
         )
+    if isinstance(model, SwitchedSystem) and isinstance(system, SwitchedSystem):
+        missing = [name for name in model.mode_names if name not in system.mode_names]
+        if missing and not all(len(region.k) for region in system.regions):
+            raise InputError(
+                f"plant has no mode {missing[0]!r}, which the controller may pick, and no regions instead."
+            )
     count = 1 if substeps is None else as_count("substeps", substeps, at_least=1, at_most=MAX_DIMENSION)
     if system.dt is not None:
         count = max(round(period / system.dt), 1) if substeps is None else count

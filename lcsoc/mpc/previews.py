@@ -9,7 +9,7 @@ from lcsoc.base.arrays import Array, as_array, as_rows
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import check_type
 from lcsoc.models.constraints import PathConstraint
-from lcsoc.models.ocp import OCP, arguments_of
+from lcsoc.models.ocp import OCP, arguments_of, updated
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_pair, by_position
 from lcsoc.models.systems import System
@@ -40,7 +40,7 @@ class Previews:
             self._tracks.append(self.schedule)
         self._first = self._move_to(0)
         if given:
-            ocp.replace(**self._first)  # refuses a bad preview before the controller is touched
+            updated(ocp, self._first)  # refuses a bad preview before the controller is touched
 
     def changes(self, k: int) -> dict[str, Any]:
         """The arguments for `MPC.update` that differ from those of the step before, for k = 0, 1, ... in turn."""

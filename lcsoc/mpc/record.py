@@ -7,7 +7,6 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
-from lcsoc.models.systems import System
 from lcsoc.mpc.controller import Step
 from lcsoc.mpc.estimation.estimator import Estimate
 from lcsoc.mpc.plant import Plant
@@ -81,17 +80,20 @@ class ClosedLoop(Simulation):
         With an estimator, the state and the unknown disturbance that each step planned with.
     cost : float
         All running terms of the OCP's cost, along the plant's path at the controller's steps, with the data of each.
+        That includes the `switch_cost` of the levels and modes that the controller handed out.
     """
 
-    def __init__(self, plant: Plant, model: System, log: Log, estimates: list[Estimate]) -> None:
+    def __init__(self, plant: Plant, ocp: OCP, log: Log, estimates: list[Estimate]) -> None:
         super().__init__(plant.system, plant.stepper)
-        steps = len(log.statuses)
+        steps, model = len(log.statuses), ocp.system
         self.step_t, self.statuses, self.cost = plant.t[:steps], log.statuses, log.cost
         self.step_times, self.relaxed = np.array(log.times), np.array(log.relaxed)
         self.estimates = np.array([estimate.x for estimate in estimates]) if estimates else None
         self.estimated_disturbances = np.array([estimate.disturbance for estimate in estimates]) if estimates else None
         own_names = self.system.state_names + self.system.control_names  # a plant may have other names than the model
         renamed = dict(zip(model.state_names + model.control_names, own_names, strict=True))
+        if ocp.decisions:
+            self.levels = {renamed[name]: levels for name, levels in ocp.u_levels.items()}
         self._demands = [
             overlay._replace(name=renamed.get(overlay.name, overlay.name))
             for overlay in log.overlays(plant.t[: steps + 1])

@@ -74,7 +74,7 @@ class Yielding:
             for name, amount, unit in zip(names, excess[:, self._yields].max(axis=0), self._units, strict=True):
                 if amount > UNNOTICED * unit:
                     plan.violations[name if name.startswith(FINAL) else f"the {side} bound of {name}"] = float(amount)
-        plan.ocp, plan.cost = ocp, main.cost_of(plan.x, plan.u, plan.lam)
+        plan.ocp, plan.cost = ocp, main.cost_of(plan.x, plan.u, plan.lam, plan.choices)
         return plan
 
     def _solve(self, ocp: OCP, weight: float, run: Run, start: Start | None) -> Solution:

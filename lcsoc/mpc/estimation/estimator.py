@@ -11,6 +11,7 @@ from lcsoc.control.solution import Solution
 from lcsoc.models.grid import check_system
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_state, by_position
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import System
 from lcsoc.mpc.estimation.belief import Belief
 from lcsoc.mpc.estimation.model import NoisyModel
@@ -113,6 +114,8 @@ class Estimator:
         **options: Any,
     ) -> None:
         check_system("system", system)
+        if isinstance(system, SwitchedSystem):
+            raise InputError("An Estimator does not take a SwitchedSystem; give it an LCS or a system of blocks.")
         horizon, states, nx = OCP(system, N, T, theta=theta), system.state_names, system.nx
         self.system, self.N, self.period = system, horizon.N, float(horizon.h[0])
         self._options = Options.parse(options)
