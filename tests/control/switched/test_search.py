@@ -30,7 +30,10 @@ def random_problem(seed, N=4):
             given["u_levels"] = {"v": [-0.5, 1]}
     else:
         pair = {"D": rng.normal(size=(2, 1)), "E": 0.3 * rng.normal(size=(1, 2)), "F": [[2.0]], "c": [0.1]}
-        steps = [lcsoc.LCS(A, B=B, dt=dt, **names, **(pair if seed % 3 == 0 else {})) for A, B in (matrices() for _ in range(N))]
+        steps = [
+            lcsoc.LCS(A, B=B, dt=dt, **names, **(pair if seed % 3 == 0 else {}))
+            for A, B in (matrices() for _ in range(N))
+        ]
         system, decision = steps if maybe() else steps[0], "v"
         given["u_levels"] = {"v": [-1, 0, 1]} | ({"w": [0, 0.5]} if maybe(0.5) else {})
     soft = {"penalty": 2.0} if maybe(0.5) else {"quadratic_penalty": 3.0} if maybe(0.5) else {}
