@@ -16,6 +16,7 @@ from lcsoc.solver.start import Start, Trust
 
 BUDGET = 100_000_000  # the work, in about nanoseconds, after which no round begins at effort 1
 HOT_BUDGET = 2_000_000  # the same with the last plan of a control loop at hand
+PERSISTENCE = 30  # times the budget, while there is no plan at all
 AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
 
 
@@ -29,16 +30,22 @@ class SwitchedPlanner(Planner):
         if search is None:
             return super().solve(run, start, explores)
         run.begin("search over sequences")
-        if start is not None:
-            transcription = self.transcription
-            lam = transcription.unpack(start.x)[2]
-            search.offer(search.tables.sequence_of(transcription.choices(start.x), lam)[None])
         is_hot = start is not None and (start.working_set is not None or not explores)
-        budget = run.options.effort * (HOT_BUDGET if is_hot else BUDGET)
-        search.solve(max(budget, HOT_BUDGET), proves=run.options.method == "global" and search.is_sound)
-        result = self._conclude(search, run) if search.cost < math.inf else self._without_plan(search, run, start)
-        if not search.is_sound and start is not None and not run.is_late():
-            result = self._better(result, run, start.trusting(Trust.ALONE))
+        self._offer(search, start)
+        search.solve(0)
+        rival = None if is_hot or search.is_done else self._rival(search, run)
+        self._offer(search, rival)
+        budget = max(run.options.effort * (HOT_BUDGET if is_hot else BUDGET), HOT_BUDGET)
+        search.solve(math.inf if run.options.method == "global" and search.is_sound else budget)
+        while search.cost == math.inf and rival is None and search.work < PERSISTENCE * budget and search.can_go_on:
+            search.solve(search.work + 1)
+        if search.cost < math.inf:
+            result = self._conclude(search, run)
+        else:
+            result = self._without_plan(search, run, rival or start)
+        for other in (start, rival) if not search.is_sound else ():  # their regimes may be none of the search's
+            if other is not None:
+                result = self._better(result, _to_polish(run), other.trusting(Trust.ALONE, depth=0.0))
         self.result = result
         run.stats.time = run.elapsed()
         return Solution(self.ocp, self.transcription.cost, result)
@@ -54,16 +61,27 @@ class SwitchedPlanner(Planner):
                 return None
         return Search(Tables(ocp, self._dynamics, self.transcription.cost, loaded.units, loaded.cost_unit), run)
 
+    def _offer(self, search: Search, start: Start | None) -> None:
+        if start is not None:
+            lam = self.transcription.unpack(start.x)[2]
+            search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam)[None])
+
+    def _rival(self, search: Search, run: Run) -> Start | None:
+        """The homotopy's plan. It sees the whole horizon, where a beginning is blind to an end state or a contact."""
+        if not search.has_unknowns or (self.ocp.x_final is None and not self.ocp.system.lcs.nlam):
+            return None
+        local = run.aside()
+        local.options, local.persists = dataclasses.replace(run.options, method="auto", effort=1.0), False
+        return self.last if self._solve_lcqp(local, None).success else None
+
     def _conclude(self, search: Search, run: Run) -> Result:
         """Have the best sequence judged, and add what the proof knows."""
         transcription, is_global = self.transcription.changed(self.ocp, set()), run.options.method == "global"
         point = transcription.pack_choices(*search.tables.plan(search.tree.best, search.unknowns()))
-        untimed = run.aside()  # one convex QP from its own optimum: a plan in hand is worth that delay
-        untimed.options = dataclasses.replace(run.options, method="auto", time_limit=None)
-        depth = 0.0 if search.is_sound or run.is_late() else 1.0
-        result = self._solve_lcqp(untimed, Start(point, Trust.ALONE, depth=depth))
+        moves_pairs = self.ocp.system.lcs.nlam > 0 and search.has_unknowns and not (search.is_done or run.is_late())
+        result = self._solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
         if not result.success:
-            return self._better(result, run, Start(point, Trust.RIVAL))
+            return self._solve_lcqp(run, Start(point, Trust.RIVAL))
         cost = transcription.cost.value(self.ocp, result.x)
         agrees = abs(cost - search.cost) <= AGREEMENT * (abs(cost) + AGREEMENT * search.tables.stages.cost_unit)
         if not (search.is_sound and agrees):
@@ -83,9 +101,8 @@ class SwitchedPlanner(Planner):
         """This result, or that of the LCQP's own method from a start."""
         last, other = self.last, self._solve_lcqp(run.aside(), start)
         is_proof = run.options.method == "global" and start.trust is not Trust.ALONE
-        if not result.feasible or (
-            other.feasible and (is_proof or (other.success and other.objective < result.objective))
-        ):
+        is_cheaper = other.success and other.objective + AGREEMENT * abs(other.objective) < result.objective
+        if is_cheaper or (other.feasible and (is_proof or not result.stationarity)):
             return other
         self.last = last
         return result
@@ -110,3 +127,10 @@ class SwitchedPlanner(Planner):
             f"Infeasible: every sequence of {decisions} fails by t = {ocp.t[step + 1]:g} (step {step}). "
             f"Loosen one of the limits that rule them out: {', '.join(causes)}."
         )
+
+
+def _to_polish(run: Run) -> Run:
+    """Without the time limit: a plan in hand is worth one convex QP, which starts at its own optimum."""
+    untimed = run.aside()
+    untimed.options = dataclasses.replace(run.options, method="auto", time_limit=None)
+    return untimed

@@ -16,7 +16,8 @@ FIRST_WIDTH = 48, 4  # of a beam of roll-outs, and of one of QPs
 WIDENING = 4  # from one round to the next
 MAX_LAYER = 4_000_000  # entries of a beam's sequences and of its children's states
 SORTING = 60  # the work of ranking one child
-PERSISTENCE = 30  # times the budget, while there is no plan at all
+PRICING_ROUND = 2  # its linear program costs more than the first round does
+STALLED = 200_000_000  # work before which beams and proof have equal shares
 BETTER = 1e-12  # of the cost: a smaller gain is rounding error
 
 
@@ -47,7 +48,7 @@ class Search:
         unrated, sequence, best = np.full((3, N), -1, np.int64)
         order = np.zeros((N, choices), np.int64)
         self.tree = Tree(order, np.zeros((N, choices)), unrated, sequence, best, np.full(1, np.inf))
-        self.is_done = False
+        self.is_done, self.has_unknowns, self._round = False, width > 1, 0
         self.gap = max(run.options.gap, BETTER) if run.options.method == "global" else BETTER
         self._moved_at = math.inf
 
@@ -58,6 +59,10 @@ class Search:
     @property
     def work(self) -> int:
         return int(self.trail.counts[WORK])
+
+    @property
+    def can_go_on(self) -> bool:
+        return not (self.is_done or self.run.is_late())
 
     @property
     def is_sound(self) -> bool:
@@ -77,25 +82,30 @@ class Search:
         bounds = [tree.values[k, tree.open[k] - 1] for k in steps if tree.open[k] > 0]
         return float(min([*bounds, self.cost - self.gap * abs(self.cost) if self.cost < math.inf else math.inf]))
 
-    def solve(self, budget: float, proves: bool) -> None:
-        """Rounds of ever wider beams, until the budget is spent or, if it `proves`, the tree is."""
-        (N, choices, size, _), has_unknowns = self.tables.stages.F.shape, len(self.trail.y) > 1
-        width = FIRST_WIDTH[has_unknowns]
-        self._prove(FIRST_PROOF)
-        while not self.is_done and not self.run.is_late():
-            before, is_spent = self.work, self.work >= budget * (PERSISTENCE if self.cost == math.inf else 1)
-            if is_spent and not proves:
-                break
+    def solve(self, budget: float) -> None:
+        """Go on with rounds of beams, moves and proof, until the work so far has passed the budget."""
+        N, choices, size, _ = self.tables.stages.F.shape
+        if self._round == 0:
+            self._prove(FIRST_PROOF)
+            self._round = 1
+        while self.can_go_on and self.work < budget:
+            before, width = self.work, FIRST_WIDTH[self.has_unknowns] * WIDENING ** (self._round - 1)
             if width * (N + choices * size) > MAX_LAYER:
                 self._prove(self.work // 2)
                 continue
-            if width == WIDENING * FIRST_WIDTH[has_unknowns] and price_limits(self.tables.stages, self.tables.rules):
+            if self._round == PRICING_ROUND and price_limits(self.tables.stages, self.tables.rules):
                 self.tree.open[0], self.trail.counts[DEPTH] = -1, 0  # begin the proof again, with the better bound
+            best = self.cost
             for merges in True, False:
                 self._beam(width, merges)
                 self._move(self.work - before)
-            self._prove((self.work - before + FIRST_PROOF) * (WIDENING**2 if is_spent else 1))
-            width *= WIDENING
+            # Once wider beams find nothing better, the proof gets most of the work.
+            has_stalled = self.cost == best < math.inf and self.work > STALLED
+            share = self.work - before + FIRST_PROOF
+            self._prove(share)
+            if has_stalled:
+                self._prove(int(min(WIDENING**2 * share, budget - self.work)))
+            self._round += 1
 
     def offer(self, sequences: np.ndarray, work: float = math.inf) -> None:
         """Keep the cheapest of these, if it is the best so far."""
