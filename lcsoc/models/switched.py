@@ -139,7 +139,7 @@ class SwitchedSystem(System):
         """For each state, whether its row of a step's A or B depends on the mode."""
         matrices = np.concatenate((self.A, self.B), axis=-1)
         differs = (matrices != matrices[0]).any(axis=(0, 2))
-        return np.asarray(differs if self.dt is not None else _reaches(self.A.any(axis=0)) @ differs > 0)
+        return np.asarray(differs if self.dt is not None else _reaches(np.abs(self.A).max(axis=0)) @ differs > 0)
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"

@@ -50,7 +50,7 @@ def _completed(
     ocp: OCP, u: Array, levelled: list[Decision], options: tuple[int, ...], spacing: float, units: Array
 ) -> Array:
     """These levels, with the other controls within their limits."""
-    controls = [decision.control for decision in levelled]
+    controls = np.array([decision.control for decision in levelled], int)
     levels = [decision.levels[option] for decision, option in zip(levelled, options, strict=True)]
     lower, upper = (bound.copy() for bound in ocp.u_bounds)
     lower[:, controls] = upper[:, controls] = levels
@@ -61,9 +61,10 @@ def _completed(
 
 def _allowed_mode(ocp: OCP, system: SwitchedSystem, u: Array, wanted: int | None) -> int:
     """The last mode while it must dwell; else the first that is allowed of the wanted one, the last one and all."""
-    decision = ocp.decisions[0]
+    decision, x = ocp.decisions[0], ocp.x0
+    assert x is not None
     if decision.wait:
         return decision.previous
     modes = [mode for mode in (wanted, decision.previous, *range(len(system.modes))) if mode is not None and mode >= 0]
-    is_allowed = [(Hx @ ocp.x0 + Hu @ u <= k).all() for Hx, Hu, k in system.regions]
+    is_allowed = [(Hx @ x + Hu @ u <= k).all() for Hx, Hu, k in system.regions]
     return next((mode for mode in modes if is_allowed[mode]), modes[0])
