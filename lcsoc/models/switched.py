@@ -12,6 +12,7 @@ from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.systems import LABELS, LCS, System
 
 MODE = "mode"  # the name under which results, `switch_cost` and `dwell` know the choice of mode
+SERIES = 16  # terms, which reach rounding error for a matrix of norm 1/2
 
 
 class Region(NamedTuple):
@@ -169,19 +170,28 @@ def exact_steps(system: SwitchedSystem, h: float | Array) -> ExactSteps:
 
 
 def _flow(A: Array, lengths: Array) -> Array:
-    """exp(Ah) and its integral over the step, for each length h."""
-    from scipy import linalg
+    """exp(Ah) and its integral G over the step, for each length h, by a series for a short step that is then doubled.
 
-    nx = len(A)
-    balanced, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    blocks = np.zeros((len(lengths), 2 * nx, 2 * nx))
-    blocks[:, :nx, :nx], blocks[:, :nx, nx:] = lengths[:, None, None] * balanced, np.eye(nx)
+    Products alone keep the zeros of A's pattern, which scaling would else take for couplings. scipy's `expm` also
+    wakes BLAS threads, which on a busy machine costs milliseconds in a step of MPC.
+    """
+    from scipy.linalg import matrix_balance
+
+    size = np.abs(matrix_balance(A, permute=False)[0]).sum(axis=0).max()  # whatever the units
     with np.errstate(all="ignore"):
-        top = linalg.expm(blocks)[:, :nx]
-    if not np.isfinite(top).all():
+        doublings = max(int(np.frexp(size * lengths.max())[1]) + 1, 0)
+        h, one = np.ldexp(lengths, -doublings)[:, None, None], np.eye(len(A))
+        G = one
+        for term in range(SERIES, 1, -1):
+            G = one + h / term * A @ G
+        G = h * G
+        F = A @ G  # exp(Ah) - I, which keeps the digits of slow states beside fast ones
+        for _ in range(doublings):
+            F, G = 2 * F + F @ F, 2 * G + F @ G
+    flow = np.stack((one + F, G))
+    if not np.isfinite(flow).all():
         raise InputError(f"A mode overflows within one step of h = {lengths.max():g}; take shorter steps.")
-    # Rounding leaves traces where one state has no path to another, and scaling would take them for couplings.
-    return np.stack((top[..., :nx], lengths[:, None, None] * top[..., nx:])) * (_reaches(A) * units[:, None] / units)
+    return flow
 
 
 def _reaches(A: Array) -> Array:

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, linalg
 
 import lcsoc
 from lcsoc import LCS, OCP, InputError, Mode, SwitchedSystem
@@ -67,3 +67,11 @@ def test_a_step_in_continuous_time_is_exact():
     flow = integrate.solve_ivp(lambda t, x: A @ x + B @ u + d + push, (0, 0.7), x, rtol=1e-11, atol=1e-12)
     after = steps.A @ x + steps.B @ u + steps.d + steps.G @ push
     np.testing.assert_allclose(after, [x + 0.7 * push, flow.y[:, -1]], atol=1e-8)
+
+
+@pytest.mark.parametrize("rates", [(1, 1, 1), (1e6, 1, 1e-3)])
+def test_exact_steps_hold_in_any_units_and_for_stiff_modes(rates):
+    A, units = np.array(rates)[:, None] * [[-1, 1, 0], [0, -2, 9], [0.5, -9, -1]], np.array([1e-8, 1, 1e7])
+    steps = exact_steps(SwitchedSystem([Mode("only", units[:, None] * A / units)]), np.array([0.01, 2.0]))
+    expected = [linalg.expm(h * A) for h in (0.01, 2.0)]
+    np.testing.assert_allclose(steps.A[:, 0] * units / units[:, None], expected, rtol=1e-8, atol=1e-12)
