@@ -1,0 +1,136 @@
+"""Solve an OCP with modes or levels: search for the sequence, and let the LCQP's solver polish and judge its plan."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from lcsoc.base.errors import InputError
+from lcsoc.control.planner import Planner
+from lcsoc.control.solution import Solution
+from lcsoc.control.switched.search import Search
+from lcsoc.control.switched.stages import Dynamics, Tables, fits_search
+from lcsoc.solver.result import Bound, Result, Status, revised
+from lcsoc.solver.run import Run
+from lcsoc.solver.start import Start, Trust
+
+BUDGET = 100_000_000  # the work, in about nanoseconds, after which no round begins at effort 1
+HOT_BUDGET = 2_000_000  # the same with the last plan of a control loop at hand
+PERSISTENCE = 30  # times the budget, while there is no plan at all
+AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
+
+
+class SwitchedPlanner(Planner):
+    """For an OCP with decisions. Where the search does not apply, the LCQP's own methods take over."""
+
+    _dynamics: Dynamics | None = None
+
+    def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
+        search = None if run.options.method == "lcqpow" else self._search(run)
+        if search is None:
+            return super().solve(run, start, explores)
+        run.begin("search over sequences")
+        is_hot = start is not None and (start.working_set is not None or not explores)
+        self._offer(search, start)
+        search.solve(0)
+        rival = None if is_hot or search.is_done else self._rival(search, run)
+        self._offer(search, rival)
+        budget = max(run.options.effort * (HOT_BUDGET if is_hot else BUDGET), HOT_BUDGET)
+        search.solve(math.inf if run.options.method == "global" and search.is_sound else budget)
+        while search.cost == math.inf and rival is None and search.work < PERSISTENCE * budget and search.can_go_on:
+            search.solve(search.work + 1)
+        if search.cost < math.inf:
+            result = self._conclude(search, run)
+        else:
+            result = self._without_plan(search, run, rival or start)
+        for other in (start, rival) if not search.is_sound else ():  # their regimes may be none of the search's
+            if other is not None:
+                result = self._better(result, _to_polish(run), other.trusting(Trust.ALONE, depth=0.0))
+        self.result = result
+        run.stats.time = run.elapsed()
+        return Solution(self.ocp, self.transcription.cost, result)
+
+    def _search(self, run: Run) -> Search | None:
+        ocp, loaded = self.ocp, self.loaded
+        if not fits_search(ocp):
+            return None
+        if self._dynamics is None or self._dynamics.system is not ocp.system:
+            try:
+                self._dynamics = Dynamics(ocp)
+            except InputError:  # the start of a step does not determine its end
+                return None
+        return Search(Tables(ocp, self._dynamics, self.transcription.cost, loaded.units, loaded.cost_unit), run)
+
+    def _offer(self, search: Search, start: Start | None) -> None:
+        if start is not None:
+            lam = self.transcription.unpack(start.x)[2]
+            search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam)[None])
+
+    def _rival(self, search: Search, run: Run) -> Start | None:
+        """The homotopy's plan. It sees the whole horizon, where a beginning is blind to an end state or a contact."""
+        if not search.has_unknowns or (self.ocp.x_final is None and not self.ocp.system.lcs.nlam):
+            return None
+        local = run.aside()
+        local.options, local.persists = dataclasses.replace(run.options, method="auto", effort=1.0), False
+        return self.last if self._solve_lcqp(local, None).success else None
+
+    def _conclude(self, search: Search, run: Run) -> Result:
+        """Have the best sequence judged, and add what the proof knows."""
+        transcription, is_global = self.transcription.changed(self.ocp, set()), run.options.method == "global"
+        point = transcription.pack_choices(*search.tables.plan(search.tree.best, search.unknowns()))
+        moves_pairs = self.ocp.system.lcs.nlam > 0 and search.has_unknowns and not (search.is_done or run.is_late())
+        result = self._solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
+        if not result.success:
+            return self._solve_lcqp(run, Start(point, Trust.RIVAL))
+        cost = transcription.cost.value(self.ocp, result.x)
+        agrees = abs(cost - search.cost) <= AGREEMENT * (abs(cost) + AGREEMENT * search.tables.stages.cost_unit)
+        if not (search.is_sound and agrees):
+            return self._better(result, run, self.last) if is_global and self.last is not None else result
+        bound = Bound(max(search.cost - search.lower_bound(), 0.0), search.is_done)
+        result = revised(result, lower_bound=bound, is_global=bound)
+        if search.is_done:
+            return result
+        if not is_global:
+            return result
+        message = (
+            f"Stopped at the time limit of {run.options.time_limit:g} s, with a plan but no proof. Raise time_limit."
+        )
+        return revised(result, status=Status.TIME_LIMIT, message=message)
+
+    def _better(self, result: Result, run: Run, start: Start) -> Result:
+        """This result, or that of the LCQP's own method from a start."""
+        last, other = self.last, self._solve_lcqp(run.aside(), start)
+        is_proof = run.options.method == "global" and start.trust is not Trust.ALONE
+        is_cheaper = other.success and other.objective + AGREEMENT * abs(other.objective) < result.objective
+        if is_cheaper or (other.feasible and (is_proof or not result.stationarity)):
+            return other
+        self.last = last
+        return result
+
+    def _without_plan(self, search: Search, run: Run, start: Start | None) -> Result:
+        if not (search.is_done and search.is_sound):
+            return self._solve_lcqp(run, start)
+        hurried = run.aside()  # only for a result of the right shape
+        hurried.options = dataclasses.replace(run.options, method="auto", time_limit=0.0, print_level=0)
+        result, bound, self.last = self._solve_lcqp(hurried, None), Bound(-math.inf, False), None
+        message = self._why_infeasible(search)
+        run.log(1, message)
+        return revised(result, status=Status.INFEASIBLE, message=message, lower_bound=bound, is_global=bound)
+
+    def _why_infeasible(self, search: Search) -> str:
+        ocp, step, cuts = self.ocp, search.last_step, search.trail.cuts
+        dwells = " and ".join(repr(each.name) for each in ocp.decisions if each.dwell > 1)
+        names = [*search.tables.names, f"the dwell of {dwells}"]
+        causes = dict.fromkeys(names[row] for row in np.nonzero(cuts[step::-1])[1])  # the latest first
+        decisions = " and ".join(repr(each.name) for each in ocp.decisions)
+        return (
+            f"Infeasible: every sequence of {decisions} fails by t = {ocp.t[step + 1]:g} (step {step}). "
+            f"Loosen one of the limits that rule them out: {', '.join(causes)}."
+        )
+
+
+def _to_polish(run: Run) -> Run:
+    """Without the time limit: a plan in hand is worth one convex QP, which starts at its own optimum."""
+    untimed = run.aside()
+    untimed.options = dataclasses.replace(run.options, method="auto", time_limit=None)
+    return untimed
