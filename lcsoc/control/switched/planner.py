@@ -90,7 +90,7 @@ class SwitchedPlanner(Planner):
         result = revised(result, lower_bound=bound, is_global=bound)
         if search.is_done:
             return result
-        if not is_global:
+        if not (is_global and run.is_late()):
             return result
         message = (
             f"Stopped at the time limit of {run.options.time_limit:g} s, with a plan but no proof. Raise time_limit."

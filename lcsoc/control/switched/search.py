@@ -29,14 +29,18 @@ class Search:
         stages, decisions = tables.stages, tables.ocp.decisions
         N, choices, rows, nz = stages.G.shape
         size, width = len(stages.first), len(stages.units)
+        held, wait = np.zeros((2, N + 1, len(decisions)), np.int64)
+        z, Wz = np.zeros((2, nz, width))
         self.trail = trail = Trail(
             np.zeros((N + 1, size, width)),
             np.zeros((N + 1, width, width)),
             np.zeros((N * rows, width)),
             np.zeros(N * rows),
-            *np.zeros((2, N + 1, len(decisions)), np.int64),
+            held,
+            wait,
             np.ones(width),
-            *np.zeros((2, nz, width)),
+            z,
+            Wz,
             np.zeros((N, rows + 1), bool),
             np.zeros(5, np.int64),
         )
@@ -62,7 +66,8 @@ class Search:
 
     @property
     def can_go_on(self) -> bool:
-        return not (self.is_done or self.run.is_late())
+        seems_unbounded = self.trail.counts[DOUBTS] > 0 and self.cost == math.inf
+        return not (self.is_done or seems_unbounded or self.run.is_late())
 
     @property
     def is_sound(self) -> bool:
@@ -126,13 +131,14 @@ class Search:
         return int(min(end, self.work + self.run.slice(1)))
 
     def _keep(self, sequences: np.ndarray, values: Array) -> None:
+        self.trail.counts[DOUBTS] += np.isneginf(values).sum()
         values = np.where(np.isfinite(values), values, np.inf)
         if len(values) and (least := values.min()) < math.inf and least + BETTER * abs(least) < self.cost:
             self.tree.best[:], self.tree.best_cost[0] = sequences[values.argmin()], least
 
     def _prove(self, work: int) -> None:
         end, nodes = self.work + work, self.trail.counts[NODES]
-        while not self.is_done and self.work < end and not self.run.is_late():
+        while self.can_go_on and self.work < end:
             self.is_done = descend(*self._arrays, self.tree, self.gap, self._slice(end))
         self.run.stats.nodes += int(self.trail.counts[NODES] - nodes)
 

@@ -1,5 +1,7 @@
 """The search over sequences, against the LCQP's own branch and bound, which shares none of its code."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -88,3 +90,60 @@ def test_an_exhausted_tree_names_the_time_and_the_limits():
     solution = lcsoc.solve_ocp(tank(10, x_bounds=(0.85, 1.2), u_prev=[0]))
     assert solution.status is lcsoc.Status.INFEASIBLE
     assert all(words in solution.message for words in ("t = ", "x_bounds of 'level'", "dwell of 'pump'"))
+
+
+def tank_with_valve(size=1.0, origin=0.0, money=1.0):
+    """A mode, a continuous control and a linear cost, with the level measured in any unit from any origin."""
+    modes = [
+        lcsoc.Mode(name, [[a]], [[b * size]], [d * size + (1 - a) * origin], ([[side]], None, [side * (origin + size)]))
+        for name, a, b, d, side in (("low", 0.9, 0.5, -0.1, 1), ("high", 0.7, 0.8, 0.1, -1))
+    ]
+    return lcsoc.OCP(
+        lcsoc.SwitchedSystem(modes, dt=1),
+        10,
+        x0=[origin + 0.3 * size],
+        Q=money / size**2,
+        r=0.2 * money,
+        x_ref=origin + size * (1 + 0.6 * np.sin(np.arange(11)))[:, None],
+        x_bounds=(origin, origin + 2 * size),
+        u_bounds=(0, 1),
+        switch_cost={"mode": 0.05 * money},
+    )
+
+
+@pytest.mark.parametrize(("size", "origin", "money"), [(1e-5, 0, 1e-8), (1e5, 0, 1e7), (1, 1e4, 1)])
+def test_units_and_origin_do_not_matter(size, origin, money):
+    plain, other = (lcsoc.solve_ocp(ocp) for ocp in (tank_with_valve(), tank_with_valve(size, origin, money)))
+    assert other.result.is_global
+    assert other.cost == pytest.approx(money * plain.cost, rel=1e-6)
+
+
+def test_prices_alone_are_proved_against_dynamic_programming():
+    """With a tank that does not leak, the number of steps pumped so far is the state."""
+    N, system = 60, lcsoc.LCS([[1.0]], B=[[0.31]], d=[-0.1], dt=1, state_names=["level"], control_names=["pump"])
+    ocp = tank(N, system=system, dwell=None, x_bounds=(0.505, 2.005), r=np.sin(0.37 * np.arange(N))[:, None] + 0.2)
+    pumped, costs = np.arange(N + 1), np.append(0.0, np.full(N, np.inf))
+    for k in range(N):
+        costs = np.minimum(costs, np.append(np.inf, costs[:-1] + ocp.r[k, 0]))
+        level = 1 + 0.31 * pumped - 0.1 * (k + 1)
+        costs[(level < 0.505) | (level > 2.005)] = np.inf
+    solution = lcsoc.solve_ocp(ocp, method="global")
+    assert solution.result.is_global
+    assert solution.cost == pytest.approx(costs.min())
+
+
+def test_levels_on_a_system_with_friction_match_enumeration():
+    system = lcsoc.mechanical([1], inputs=[1], coordinates=["box"]).add(lcsoc.Friction("floor", "box", 0.3))
+    levels = {system.control_names[0]: [-1, 0, 1]}
+    ocp = lcsoc.OCP(system, 5, 2, x0=[0, 0], R=0.1, QN=10, terminal_ref=[0.5, 0], u_levels=levels)
+    costs = []
+    for u in itertools.product([-1.0, 0.0, 1.0], repeat=5):
+        end = lcsoc.simulate(system, [0, 0], 5, 2, u=np.c_[list(u)]).x[-1]
+        costs.append(0.04 * np.square(u).sum() + 10 * np.square(end - [0.5, 0]).sum())
+    assert lcsoc.solve_ocp(ocp).cost == pytest.approx(min(costs))
+
+
+def test_an_unbounded_cost_is_left_to_the_solver():
+    system = lcsoc.LCS([[1.0]], B=[[1.0, 1.0]], dt=1, control_names=["a", "b"])
+    ocp = lcsoc.OCP(system, 20, x0=[0], r=[1, 1], u_levels={"a": [0, 1]})
+    assert lcsoc.solve_ocp(ocp, method="global").status is lcsoc.Status.UNBOUNDED

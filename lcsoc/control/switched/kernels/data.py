@@ -1,11 +1,12 @@
 """The arrays of the search. A step sees z = (1, state, unknowns of the step); a beginning sees y = (1, all so far)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 
+int64: Any = np.int64
 WORK, NODES, DOUBTS, DEPTH, DEEPEST = range(5)  # in `Trail.counts`; work is about nanoseconds
 
 

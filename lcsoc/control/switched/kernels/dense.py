@@ -10,7 +10,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.control.switched.kernels.data import WORK, Dense, Trail
+from lcsoc.control.switched.kernels.data import WORK, Dense, Trail, int64
 
 SLACK = 1e-10  # of the terms of a row: a smaller violation is rounding error
 PROXIMAL = 1e-4  # the curvature given to a flat direction, in the units of the problem
@@ -75,7 +75,7 @@ def _factor(H: Array, n: int, units: Array, unit: float, L: Array, curvature: Ar
 @subkernel
 def _shortest(trail: Trail, dense: Dense, H: Array, n: int, m: int, cutoff: float) -> int:
     """One strictly convex QP. Overwrites `trail.y`."""
-    L, y, vectors, count = dense.L, trail.y, dense.vectors, np.int64(0)
+    L, y, vectors, count = dense.L, trail.y, dense.vectors, int64(0)
     d, w = vectors[SHIFT], vectors[POINT]
     for i in range(n):
         d[i], w[i] = (H[i + 1, 0] - vectors[CURVATURE, i] * vectors[CENTRE, i] - _dot(L[i], d, i)) / L[i, i], 0.0

@@ -18,6 +18,7 @@ from lcsoc.control.switched.kernels.data import (
     Stages,
     Trail,
     Tree,
+    int64,
 )
 from lcsoc.control.switched.kernels.growth import ahead, grow, value_at, width_at
 
@@ -37,7 +38,7 @@ def extend(
             for step in range(k):
                 is_shared = is_shared and sequences[parent, step] == sequences[parent - 1, step]
                 if not is_shared:
-                    grow(stages, rules, trail, step, np.int64(sequences[parent, step]))
+                    grow(stages, rules, trail, step, int64(sequences[parent, step]))
         elif k > 0:
             trail.cost[k, 0, 0] = parents.value[parent]
             for i in range(size):
@@ -70,14 +71,14 @@ def rate(
     cutoff: float, until: int,
 ) -> int:  # fmt: skip
     """The costs of whole sequences from `first` on, or inf. Return the one at which the work ran out."""
-    N, grown = sequences.shape[1], np.int64(0)
+    N, grown = sequences.shape[1], int64(0)
     for index in range(first, len(sequences)):
         if index > first and trail.counts[WORK] >= until:
             return index
-        k = np.int64(0)
+        k = int64(0)
         while k < grown and sequences[index, k] == sequences[index - 1, k]:
             k += 1
-        while k < N and grow(stages, rules, trail, k, np.int64(sequences[index, k])):
+        while k < N and grow(stages, rules, trail, k, int64(sequences[index, k])):
             k += 1
         grown, values[index] = k, value_at(stages, trail, dense, N, cutoff) if k == N else math.inf
     return len(sequences)
