@@ -1,7 +1,7 @@
 """Linear complementarity systems, and Filippov systems as a special case of them."""
 
 import functools
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from lcsoc.models.elements import Element, ModeRule
 from lcsoc.models.outputs import Output, OutputRow, output_rows
 
 LABELS = ("state_names", "control_names", "state_units", "control_units")
+
+
+class Continuous(NamedTuple):
+    """A system's laws in continuous time, free of any scheme. The arrays have an entry for each lam of `lcs`.
+
+    The system's own lam begins with this one; what follows only serves its steps.
+    """
+
+    lcs: "LCS"  # with the system's states, controls and elements; its friction is that of motion
+    restitution: Array
+    gate: Array  # a row over (x, 1), which must be negative for lam to act, unless it is all zeros
+    static_ratio: Array  # mu_static / mu for each pair of a friction, and else 1
 
 
 class System(Record):
@@ -54,6 +66,12 @@ class System(Record):
     def lcs(self) -> "LCS":
         """The same dynamics as a linear complementarity system."""
         raise NotImplementedError
+
+    @property
+    def continuous(self) -> Continuous:
+        """The laws that the exact scheme follows. Of a list of systems, ask each step's."""
+        lcs = self.lcs
+        return Continuous(lcs, np.zeros(lcs.nlam), np.zeros((lcs.nlam, lcs.nx + 1)), np.ones(lcs.nlam))
 
     def at(self, step: int) -> "System":
         """The system of that step: itself, unless it stands for a list of one a step."""

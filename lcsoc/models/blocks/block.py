@@ -28,6 +28,9 @@ class Equations:
     states: dict[str, Affine] = field(default_factory=dict)  # the rate of each, or its change in discrete time
     holds_at_end: bool = False  # whether a discrete system too takes the gaps at x[k+1]
     gap_rates: dict[str, Affine] = field(default_factory=dict)  # of rigid contacts
+    restitution: float = 0.0  # these three are those of `Continuous`, for each of the gaps
+    gate: Affine = field(default_factory=lambda: Affine({}))
+    static_ratio: float = 1.0
 
 
 class Block:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_number
 from lcsoc.models.blocks.block import Block, Equations, Plant
@@ -26,6 +28,20 @@ class _Force(Block):
                 raise unknown_name(f"coordinate in {self!r}", name, plant.velocities)
         return Affine({plant.velocities[name]: factor for name, factor in self.along.items()})
 
+    def _gap_rate(self, plant: Plant, needed_for: str) -> Affine:
+        """The rate of `along`, from the coordinates or else from the plant's equations."""
+        if self._on_coordinates or self.along.keys() <= plant.velocities.keys():
+            return self._velocity(plant) or Affine({plant.velocities[key]: a for key, a in self.along.items()})
+        linear, along = plant.linear, Affine(self.along).row(plant.linear.state_names)[:-1]
+        is_of_states = self.along.keys() <= set(linear.state_names)
+        if not is_of_states or (along @ linear.B).any() or self.along.keys() & self.into.keys():
+            raise InputError(
+                f"The {needed_for} of {self!r} needs the rate of its gap: along must name coordinates, or states "
+                "whose rates no control or force enters."
+            )
+        rates = linear.A if linear.dt is None else (linear.A - np.eye(linear.nx)) / linear.dt
+        return Affine(dict(zip(linear.state_names, along @ rates, strict=True))) + along @ linear.d / (linear.dt or 1.0)
+
 
 class Friction(_Force):
     """Coulomb friction: a force of at most ``mu * normal`` against sliding.
@@ -40,6 +56,8 @@ class Friction(_Force):
     mu : float
     normal : float, str or dict, optional
         A fixed normal force, or the name of a contact or a control that supplies it.
+    mu_static : float, optional
+        At least `mu`. A body at rest holds until the other forces pass ``mu_static * normal``.
     surface_speed : float, optional
         The speed of the surface, for a belt.
     into : str or dict, optional
@@ -54,12 +72,18 @@ class Friction(_Force):
         mu: float,
         normal: Any = 1.0,
         *,
+        mu_static: float | None = None,
         surface_speed: float = 0.0,
         into: Any = None,
         unit: str | None = None,
     ) -> None:
         super().__init__(name, along, into, unit)
         self.mu, self.surface_speed = as_number("mu", mu, at_least=0), as_number("surface_speed", surface_speed)
+        self.mu_static = self.mu if mu_static is None else as_number("mu_static", mu_static)
+        if self.mu_static < self.mu:
+            raise InputError(f"mu_static is {self.mu_static:g}, below mu = {self.mu:g}; it must be at least mu.")
+        if self.mu_static > self.mu == 0:
+            raise InputError("mu_static needs a mu above 0; for a body that slides freely, give a tiny one.")
         is_named = isinstance(normal, str | dict)
         self.normal = as_combination("normal", normal) if is_named else as_number("normal", normal, at_least=0)
 
@@ -75,7 +99,8 @@ class Friction(_Force):
             cone = self.mu * Affine(self.normal) - push - pull
             force, gaps = push - pull, dict(zip(names, (speed + velocity, speed - velocity, cone), strict=True))
             modes = [("open", Affine(self.normal), False), ("slip", velocity, True), ("slip", -velocity, True)]
-        return Equations(force, gaps, modes, "stick", ("stick",), holds_at_end=True)
+        ratio = self.mu_static / self.mu if self.mu else 1.0
+        return Equations(force, gaps, modes, "stick", ("stick",), holds_at_end=True, static_ratio=ratio)
 
 
 class SoftContact(_Force):
@@ -91,25 +116,39 @@ class SoftContact(_Force):
     stiffness : float
     offset : float, optional
         The gap where all coordinates are zero.
+    damping : float, optional
+        Makes the force ``max(0, -stiffness * gap - damping * gap')`` while the gap is negative, and else 0.
     into, unit : optional
         As for `Friction`.
     """
 
     def __init__(
-        self, name: str, along: Any, stiffness: float, offset: float = 0.0, *, into: Any = None, unit: str | None = None
+        self,
+        name: str,
+        along: Any,
+        stiffness: float,
+        offset: float = 0.0,
+        *,
+        damping: float = 0.0,
+        into: Any = None,
+        unit: str | None = None,
     ) -> None:
         super().__init__(name, along, into, unit)
         self.stiffness, self.offset = as_number("stiffness", stiffness, above=0), as_number("offset", offset)
+        self.damping = as_number("damping", damping, at_least=0)
 
     def equations(self, plant: Plant) -> Equations:
         self._velocity(plant)
         (name,) = self._multipliers("force")
-        gap = Affine(self.along) + self.offset + Affine({name: 1 / self.stiffness})
-        return Equations(Affine(name), {name: gap}, [("closed", Affine(name), True)], "open", ("closed",))
+        gap, gate = Affine(self.along) + self.offset, Affine({})
+        if self.damping:
+            gap, gate = gap + self.damping / self.stiffness * self._gap_rate(plant, "damping"), gap
+        gaps = {name: gap + Affine({name: 1 / self.stiffness})}
+        return Equations(Affine(name), gaps, [("closed", Affine(name), True)], "open", ("closed",), gate=gate)
 
 
 class RigidContact(_Force):
-    """A wall that nothing passes or bounces off: ``gap = along + offset`` stays non-negative.
+    """A wall that nothing passes: ``gap = along + offset`` stays non-negative.
 
     Its force is the mean over a step, so an impact shows as impulse / h. Its modes are "open" and "closed".
 
@@ -120,18 +159,31 @@ class RigidContact(_Force):
         The coordinate, or the combination, that opens the gap.
     offset : float, optional
         The gap where all coordinates are zero.
+    restitution : float, optional
+        Newton's, from 0 to 1: the gap's rate after an impact is ``-restitution`` times that before.
     into, unit : optional
         As for `Friction`.
     """
 
     def __init__(
-        self, name: str, along: Any, offset: float = 0.0, *, into: Any = None, unit: str | None = None
+        self,
+        name: str,
+        along: Any,
+        offset: float = 0.0,
+        *,
+        restitution: float = 0.0,
+        into: Any = None,
+        unit: str | None = None,
     ) -> None:
         super().__init__(name, along, into, unit)
         self.offset = as_number("offset", offset)
+        self.restitution = as_number("restitution", restitution, at_least=0, at_most=1)
 
     def equations(self, plant: Plant) -> Equations:
         (name,) = self._multipliers("force")
         gaps, rates = {name: Affine(self.along) + self.offset}, {name: self._velocity(plant) or Affine({})}
         modes = [("closed", Affine(name), True)]
-        return Equations(Affine(name), gaps, modes, "open", ("closed",), holds_at_end=True, gap_rates=rates)
+        if self.restitution:
+            rates = {name: self._gap_rate(plant, "restitution")}
+        rigid: dict[str, Any] = {"holds_at_end": True, "gap_rates": rates, "restitution": self.restitution}
+        return Equations(Affine(name), gaps, modes, "open", ("closed",), **rigid)

@@ -11,7 +11,7 @@ from lcsoc.models.blocks.block import Block, Equations, Plant
 from lcsoc.models.blocks.expression import CONSTANT, Affine
 from lcsoc.models.elements import Element, ModeRule
 from lcsoc.models.outputs import Output, in_states, output_rows
-from lcsoc.models.systems import LCS
+from lcsoc.models.systems import LCS, Continuous
 
 
 class BlockSystem(LCS):
@@ -24,6 +24,7 @@ class BlockSystem(LCS):
     """
 
     _fields = ()
+    _laws: tuple[Array, Array, Array]
 
     def __init__(self, plant: Plant, added: tuple[Block | Output, ...] = ()) -> None:
         self._plant, self.blocks, linear = plant, added, plant.linear
@@ -93,6 +94,17 @@ class BlockSystem(LCS):
             for block, part in parts.items()
         )
         self._with(elements=elements, outputs=rows, lookahead=ahead[:, : len(rates)] * (linear.dt is None))
+        each = [part for part in parts.values() for _ in part.gaps]
+        vars(self)["_laws"] = (
+            np.array([part.restitution for part in each]),
+            np.delete(gap_rows(lambda part, _: part.gate), np.s_[len(rates) : -1], axis=1),
+            np.array([part.static_ratio for part in each]),
+        )
+
+    @property
+    def continuous(self) -> Continuous:
+        """The laws that the exact scheme follows."""
+        return Continuous(self, *self._laws)
 
     def add(self, *blocks: Block | Output) -> "BlockSystem":
         """Return a new system with these blocks too. Blocks of one call may read each other."""
