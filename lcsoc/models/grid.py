@@ -7,8 +7,10 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_array
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION, check_dimension, check_entries
-from lcsoc.base.scalars import as_count, as_number, check_type
+from lcsoc.base.scalars import as_choice, as_count, as_number, check_type
 from lcsoc.models.systems import System
+
+SHORTEST = 1e-6  # of the longest T: what stands for a shortest of 0, as steps need a length
 
 
 def check_system(name: str, system: Any) -> None:
@@ -66,3 +68,26 @@ def _check_size(name: str, steps: int, variables: int, entries: int) -> None:
 
 def as_theta(theta: Any) -> float:
     return as_number("theta", theta, at_least=0, at_most=1)
+
+
+def as_scheme(scheme: Any, system: System, theta: float = 1.0) -> str:
+    if as_choice("scheme", scheme, ("euler", "exact")) == "exact":
+        if system.dt is not None:
+            raise InputError(f'scheme="exact" needs a continuous system, but this one is discrete: dt = {system.dt:g}.')
+        if theta != 1:
+            raise InputError(f'theta = {theta:g} belongs to scheme="euler"; leave it out with scheme="exact".')
+    return str(scheme)
+
+
+def as_time_range(T: Any, grid: Any) -> tuple[float, float] | None:
+    """(shortest, longest) for a free final time, and None for any other T."""
+    if not (isinstance(T, list | tuple) or (isinstance(T, np.ndarray) and T.size > 1)):
+        return None
+    if len(T) != 2:
+        raise InputError(f"T must be a number or a pair (shortest, longest), not {T!r:.60}.")
+    if grid is not None:
+        raise InputError("A free final time T = (shortest, longest) has N equal steps; leave grid out.")
+    shortest, longest = as_number("The shortest T", T[0], at_least=0), as_number("The longest T", T[1], above=0)
+    if shortest > longest:
+        raise InputError(f"T = ({shortest:g}, {longest:g}) is an empty range; the order is (shortest, longest).")
+    return shortest or SHORTEST * longest, longest

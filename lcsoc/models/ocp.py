@@ -8,10 +8,11 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.record import Record
+from lcsoc.base.scalars import as_number
 from lcsoc.base.weights import Weight, as_weight
 from lcsoc.models.constraints import PathTable, as_constraints, reads_elements, tabulate
 from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
-from lcsoc.models.grid import as_theta, make_grid
+from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
@@ -46,8 +47,8 @@ class OCP(Record):
         A list has one system a step, all with the same names and dt. N may then be left out.
     N : int
         The number of steps.
-    T : float
-        The length of the horizon; left out for a discrete system.
+    T : float or (shortest, longest)
+        The length of the horizon; left out for a discrete system. A pair leaves it free, and becomes `T_range`.
     x0, x_final : array_like, optional
         The first and the last state. None, for all of it or for an entry, leaves that free.
     Q, R, QN : array_like, optional
@@ -63,6 +64,10 @@ class OCP(Record):
     theta : float, optional
         Takes the term Ax at theta x[k+1] + (1 - theta) x[k]. The default, implicit Euler, damps
         oscillations; 0.5 does not.
+    scheme : {"euler", "exact"}
+        With "exact", the state follows the continuous equations between the nodes, and the cost is their integral.
+    time_weight : float, optional
+        Adds ``time_weight * T`` to the cost.
     grid : array_like, optional
         The times of the nodes, in place of N and T.
     q, r, qN : array_like, optional
@@ -83,7 +88,19 @@ class OCP(Record):
         The mode of a SwitchedSystem before the horizon.
     """
 
-    _fields = ("system", "N", "T", "grid", "theta", "constraints", *WEIGHTS, *VECTORS, *DISCRETE)
+    _fields = (
+        "system",
+        "N",
+        "T",
+        "grid",
+        "theta",
+        "scheme",
+        "time_weight",
+        "constraints",
+        *WEIGHTS,
+        *VECTORS,
+        *DISCRETE,
+    )
 
     x0: Array | None  # NaN marks a free entry, here and in x_final
     x_final: Array | None
@@ -105,6 +122,9 @@ class OCP(Record):
     path: PathTable  # the constraints, and then the outputs' bounds and end conditions
     decisions: tuple[Decision, ...] = ()
     mode_prev: str | None = None
+    scheme: str = "euler"
+    time_weight: float = 0.0
+    T_range: tuple[float, float] | None = None  # of a free final time; T, t and h are then those of the longest
     _path_from_x0: PathTable
     _of_outputs: dict[str, Any]  # by argument, the checked part that names outputs
 
@@ -112,7 +132,7 @@ class OCP(Record):
         self,
         system: System | Sequence[System],
         N: int | None = None,
-        T: float | None = None,
+        T: float | tuple[float, float] | None = None,
         *,
         x0: Any = None,
         Q: Any = None,
@@ -125,6 +145,8 @@ class OCP(Record):
         x_bounds: Any = None,
         u_bounds: Any = None,
         theta: float = 1.0,
+        scheme: str = "euler",
+        time_weight: float = 0.0,
         grid: Any = None,
         q: Any = None,
         r: Any = None,
@@ -144,8 +166,13 @@ class OCP(Record):
         lcs, typical = self.system.lcs, self.system.at(0).lcs
         variables = lcs.nx + lcs.nu + lcs.nlam
         entries = sum(np.count_nonzero(getattr(typical, name)) for name in "ABDEFH")
+        self.T_range = as_time_range(T, grid)
+        if self.T_range is not None:
+            given["T"], T = self.T_range, self.T_range[1]
         self.t, self.h = make_grid(self.system, N, T, grid, variables, int(entries) + 10 * variables)
         self.N, self.T, self.theta = len(self.h), float(self.t[-1] - self.t[0]), as_theta(theta)
+        self.scheme = as_scheme(scheme, self.system, self.theta)
+        self.time_weight = as_number("time_weight", time_weight, at_least=0)
 
         if N is None and grid is None:
             given["N"] = self.N  # a list gave it, and a single system may replace the list
@@ -291,7 +318,8 @@ class OCP(Record):
         return self._given
 
     def __repr__(self) -> str:
-        return f"OCP({self.system!r}, N={self.N}, T={self.T:g})"
+        T = f"{self.T:g}" if self.T_range is None else "({:g}, {:g})".format(*self.T_range)
+        return f"OCP({self.system!r}, N={self.N}, T={T}{', exact' * (self.scheme == 'exact')})"
 
 
 def arguments_of(ocp: OCP) -> Mapping[str, Any]:

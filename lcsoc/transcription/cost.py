@@ -51,6 +51,7 @@ class Cost:
         if (own := layout.choice) is not None:
             g[own.starts] = np.array([decision.switch_cost for decision in ocp.decisions])[own.owner[own.tracked]]
         c0 = float(self.per_node @ x_constant + (self.per_step @ (u_pull * ocp.u_ref)).sum() + terminal_constant)
+        c0 += ocp.time_weight * ocp.T
         if not math.isfinite(c0 + g.sum()):
             raise InputError("The cost overflows: a reference or a price, times its weight, is too large.")
         return g, c0
@@ -68,7 +69,7 @@ class Cost:
         It works from the errors, which the expanded form would lose to cancellation.
         """
         total = _of_states(ocp, x, ...) @ self.per_node + _of_controls(ocp, u, slack, ...) @ self.per_step
-        total += ocp.terminal.value(x[..., -1, :]) + x[..., -1, :] @ ocp.qN
+        total += ocp.terminal.value(x[..., -1, :]) + x[..., -1, :] @ ocp.qN + ocp.time_weight * ocp.T
         return total + _of_change(ocp, u - u_before) @ (1 / self.spacing)
 
 
