@@ -19,6 +19,7 @@ from lcsoc.simulation.simulate import simulate
 from lcsoc.simulation.switching import ANY, as_modes
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.scheme import step_matrices
 from lcsoc.transcription.transcribe import Transcription
 
 
@@ -134,17 +135,21 @@ def _is_table(value: Any, columns: int) -> bool:
 def _fit_multipliers(ocp: OCP, x: Array, u: Array, lam: Array) -> Array:
     """Keep lam at the steps where it is complementary to the gap, and solve for it at the others."""
     lcs = ocp.system.lcs
-    q = times(lcs.E, x[1:] if lcs.dt is None else x[:-1]) + times(lcs.H, u) + lcs.c
+    q, F = times(lcs.E, x[1:] if lcs.dt is None else x[:-1]) + times(lcs.H, u) + lcs.c, lcs.F
+    if lcs.timing[..., 0].any() or (ocp.theta < 1 and lcs.timing.any()):
+        fixed, per_second = step_matrices(lcs, ocp.theta).gap
+        table = fixed + ocp.h[:, None, None] * per_second
+        q, F = times(table[..., : -lcs.nlam], np.hstack((x[:-1], x[1:], u))) + lcs.c, table[..., -lcs.nlam :]
     noise = stage_noise(lcs, ocp.theta, ocp.h, x, u, lam)
     rows = np.concatenate((lcs.E, lcs.H, lcs.F, lcs.c[..., None]), axis=-1)
-    gap, gap_noise = q + times(lcs.F, lam), times(np.abs(rows), noise)
+    gap, gap_noise = q + times(F, lam), times(np.abs(rows), noise)
     lam_noise = noise[:, lcs.nx + lcs.nu : -1]
     is_wrong = (lam < -lam_noise) | (gap < -gap_noise) | ((lam > lam_noise) & (gap > gap_noise))
     wrong = np.flatnonzero(is_wrong.any(axis=1))
     if len(wrong):
         memoryless = LCS(0, F=lcs.at(0).lcs.F, H=np.eye(lcs.nlam), dt=1.0)
-        if lcs.steps is not None:
-            memoryless = SystemSequence(memoryless, {"F": lcs.F[wrong]})
+        if F.ndim == 3:
+            memoryless = SystemSequence(memoryless, {"F": F[wrong]})
         fitted = simulate(memoryless, 0.0, len(wrong), u=np.where(np.abs(q) > gap_noise, q, 0.0)[wrong]).lam
         lam[wrong[: len(fitted)]] = fitted
     return lam

@@ -56,8 +56,8 @@ class Planner:
 
     def measure(self, ocp: OCP) -> None:
         """Switch to an OCP that differs in its present alone. The one loaded last must have fixed `x0` and `u_prev`."""
-        layout, u_prev = self.transcription.layout, ocp.u_prev
-        self.loaded.pin(layout.x[0], ocp.x0, ocp.x0)
+        layout, start, u_prev = self.transcription.layout, ocp.start, ocp.u_prev
+        self.loaded.pin(layout.x[0], start, start)
         if layout.u_prev.size:
             self.loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
         if discrete := self.transcription.discrete:

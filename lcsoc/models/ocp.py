@@ -241,6 +241,11 @@ class OCP(Record):
         return {"_path_from_x0": table, "path": with_start(table, lcs, bounds, self.x0)}
 
     @property
+    def start(self) -> Array | None:
+        """Where the first step starts: x0, set outside of any rigid wall."""
+        return None if self.x0 is None else self.system.lcs.cleared(self.x0, self.theta, self.h[0])
+
+    @property
     def u_levels(self) -> dict[str, Array]:
         """The levels of each control that has some, in rising order."""
         return {each.name: each.levels for each in self.decisions if each.control is not None}

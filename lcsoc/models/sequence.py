@@ -15,7 +15,7 @@ from lcsoc.models.outputs import Output
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
 
-MATRICES = ("A", "B", "D", "d", "E", "F", "H", "c", "lookahead")
+MATRICES = ("A", "B", "D", "d", "E", "F", "H", "c", "lookahead", "timing")
 SHARED = (*LABELS, "lam_names", "dt", "outputs")
 
 

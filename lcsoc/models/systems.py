@@ -11,6 +11,7 @@ from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.elements import Element, ModeRule
 from lcsoc.models.outputs import Output, OutputRow, output_rows
+from lcsoc.models.walls import Walls
 
 LABELS = ("state_names", "control_names", "state_units", "control_units")
 
@@ -212,6 +213,21 @@ class LCS(System):
     def lookahead(self) -> Array:
         """The gap gains (1 - theta) h `lookahead` x, which keeps rigid contacts inelastic for any theta."""
         return np.zeros_like(self.E)
+
+    @functools.cached_property
+    def timing(self) -> Array:
+        """Three numbers for each gap, which say how a step reads it; `transcription.scheme` has their meaning."""
+        return np.zeros((self.nlam, 3))
+
+    @functools.cached_property
+    def walls(self) -> Walls | None:
+        """The rigid contacts. Matrices alone do not tell them."""
+        return None
+
+    def cleared(self, x: Array, theta: float, h: float) -> Array:
+        """The state from which a first step starts: x, set outside of any rigid wall."""
+        walls = self.at(0).lcs.walls
+        return x if walls is None else walls.cleared(x, self.dt or (1 - theta) * h)
 
     @functools.cached_property
     def signature(self) -> dict[str, Any]:

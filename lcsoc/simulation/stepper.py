@@ -38,6 +38,16 @@ class Stepper:
 
     def advance(self, last: int) -> bool:
         """Take the steps before `last`. Return False, with a status and a message, if one has no solution."""
+        if self.done == 0 < last and self.lcs.at(0).lcs.walls is not None:
+            given = self.x[0].copy()
+            self.x[0] = self.lcs.cleared(given, self.theta, self.h[0])
+            is_taken = self._advance(1)
+            self.x[0] = given
+            if not is_taken:
+                return False
+        return self._advance(last)
+
+    def _advance(self, last: int) -> bool:
         while self.done < last:
             if self.done == self._valid_until:
                 self._prepare()

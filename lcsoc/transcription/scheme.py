@@ -1,6 +1,13 @@
 """The time-stepping scheme, in the one form that both control and simulation use.
 
 For a list of systems, every matrix here is a stack of one a step.
+
+A gap is read at x[k+1], unless its row (early, compliant, lag) of `LCS.timing` says otherwise:
+
+- A compliant one is read at theta x[k+1] + (1 - theta) x[k], like the term Ax.
+- The share `early` is read at x[k]. With p = gap + (1 - theta) h gap', a wall of restitution e so keeps
+  p[k+1] + e p[k-1] >= 0, where p[k-1] = gap[k] - theta h gap'[k]. This is the scheme of Paoli and Schatzman.
+- It gains h lag times its own lam, which makes that lam a quotient by h.
 """
 
 from typing import Any, NamedTuple
@@ -38,6 +45,12 @@ def step_matrices(lcs: LCS, theta: float) -> Step:
         forced, fixed[..., now], gap[0, ..., now] = fixed, -A, E
     fixed[..., later], forced[..., control], forced[..., lam] = one, -lcs.B, -lcs.D
     gap[0, ..., control], gap[0, ..., lam], gap[1, ..., later] = lcs.H, lcs.F, (1 - theta) * lcs.lookahead
+    if lcs.timing.any():
+        early, compliant, lag = np.split(lcs.timing, 3, axis=-1)
+        share = early + (1 - theta) * compliant
+        gap[0, ..., now], gap[1, ..., now] = share * E, -theta * early * lcs.lookahead
+        gap[..., later] *= 1 - share
+        gap[1, ..., lam] = lag * np.eye(lcs.nlam)
     return Step((fixed, per_second), (gap[0], gap[1]))
 
 

@@ -103,14 +103,14 @@ class Transcription:
 
     def _bounds(self) -> dict[str, Array]:
         """lb, ub, lbA and ubA."""
-        ocp, layout, bounds = self.ocp, self.layout, {}
+        ocp, layout, start, bounds = self.ocp, self.layout, self.ocp.start, {}
         drift = self.cost.per_step[:, None] * (ocp.system.lcs.d + ocp.disturbance)
         for side, (name, absent, tighter) in enumerate((("lb", -np.inf, np.fmax), ("ub", np.inf, np.fmin))):
             bound = bounds[name] = np.full(layout.n, absent)
             bound[layout.x], bound[layout.u] = ocp.x_bounds[side], ocp.u_bounds[side]
             bound[layout.slack] = max(absent, 0.0)
-            if ocp.x0 is not None:
-                bound[layout.x[0]] = np.where(np.isnan(ocp.x0), bound[layout.x[0]], ocp.x0)
+            if start is not None:
+                bound[layout.x[0]] = np.where(np.isnan(start), bound[layout.x[0]], start)
             if ocp.x_final is not None:
                 bound[layout.x[-1]] = tighter(bound[layout.x[-1]], ocp.x_final)
             if ocp.u_prev is not None and layout.u_before is not None:

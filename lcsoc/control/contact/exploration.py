@@ -104,10 +104,10 @@ def propose(
 
 def feasible_roll_out(ocp: OCP, u: Array) -> Plan | None:
     """The plan of these controls, brought within their bounds, if x0 is fixed and it keeps every constraint."""
-    if ocp.x0 is None or np.isnan(ocp.x0).any():
+    if (start := ocp.start) is None or np.isnan(start).any():
         return None
     try:
-        batch = Simulator(ocp).run(ocp.x0[None], u[None])
+        batch = Simulator(ocp).run(start[None], u[None])
     except InputError:
         return None
     return next(batch.plans()) if len(batch.x) and not batch.misses.any() else None

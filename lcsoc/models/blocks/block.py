@@ -16,6 +16,14 @@ class Plant(NamedTuple):
     linear: LCS
     forces: dict[str, Affine]  # per coordinate: the rate of each state under a unit force along it
     velocities: dict[str, str]  # per coordinate: the state that is its rate
+    meanings: Mapping[str, Affine] = {}  # of outputs and their rates, in states
+
+
+def ports(plant: Plant) -> dict[str, Affine]:
+    """For each name that `into` takes, the rate of each state under a unit output."""
+    states, controls, B = plant.linear.state_names, plant.linear.control_names, plant.linear.B
+    inputs = {name: Affine(dict(zip(states, column, strict=True))) for name, column in zip(controls, B.T, strict=True)}
+    return {name: Affine(name) for name in states} | plant.forces | inputs
 
 
 @dataclass
@@ -31,6 +39,15 @@ class Equations:
     restitution: float = 0.0  # these three are those of `Continuous`, for each of the gaps
     gate: Affine = field(default_factory=lambda: Affine({}))
     static_ratio: float = 1.0
+    is_compliant: bool = False  # whether the output is a continuous function of the state, as a spring's is
+    aids: dict[str, "Aid"] = field(default_factory=dict)  # further multipliers, which only steps need
+
+
+class Aid(NamedTuple):
+    """0 <= multiplier _|_ gap + h * lag * multiplier >= 0, with the states at the start of the step."""
+
+    gap: Affine
+    lag: float = 0.0
 
 
 class Block:
@@ -41,6 +58,10 @@ class Block:
 
     def equations(self, plant: Plant) -> Equations:
         raise NotImplementedError
+
+    def stepped(self, plant: Plant) -> Equations:
+        """As `equations`, with a law that jumps stated for a step of length h."""
+        return self.equations(plant)
 
     def _multipliers(self, *parts: str) -> list[str]:
         return [f"{self.name}.{part}" for part in parts]

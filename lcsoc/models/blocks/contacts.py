@@ -1,14 +1,19 @@
 """Friction and contact. Each acts along a combination of coordinates, such as {"p1": 1, "p2": -1}."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_number
-from lcsoc.models.blocks.block import Block, Equations, Plant
-from lcsoc.models.blocks.expression import Affine
+from lcsoc.models.blocks.block import Aid, Block, Equations, Plant, ports
+from lcsoc.models.blocks.expression import CONSTANT, Affine
 from lcsoc.models.signals import as_combination
+
+# Static friction fades over this share of the speed that its surplus gives in a step. The smaller it is, the sooner a
+# body is free once it breaks away, and the steeper the law that the solver meets.
+FADING = 0.01
 
 
 class _Force(Block):
@@ -32,9 +37,9 @@ class _Force(Block):
         """The rate of `along`, from the coordinates or else from the plant's equations."""
         if self._on_coordinates or self.along.keys() <= plant.velocities.keys():
             return self._velocity(plant) or Affine({plant.velocities[key]: a for key, a in self.along.items()})
-        linear, along = plant.linear, Affine(self.along).row(plant.linear.state_names)[:-1]
-        is_of_states = self.along.keys() <= set(linear.state_names)
-        if not is_of_states or (along @ linear.B).any() or self.along.keys() & self.into.keys():
+        linear, gap = plant.linear, Affine(self.along).substitute(plant.meanings)
+        along, is_of_states = gap.row(linear.state_names)[:-1], gap.terms.keys() <= set(linear.state_names)
+        if not is_of_states or (along @ linear.B).any() or gap.terms.keys() & self.into.keys():
             raise InputError(
                 f"The {needed_for} of {self!r} needs the rate of its gap: along must name coordinates, or states "
                 "whose rates no control or force enters."
@@ -102,6 +107,39 @@ class Friction(_Force):
         ratio = self.mu_static / self.mu if self.mu else 1.0
         return Equations(force, gaps, modes, "stick", ("stick",), holds_at_end=True, static_ratio=ratio)
 
+    def stepped(self, plant: Plant) -> Equations:
+        """The limit against each direction gains the static surplus, unless the step starts out moving that way.
+
+        So a body that would reverse within a step is caught, as it is on passing through rest.
+        """
+        plain = self.equations(plant)
+        if self.mu_static == self.mu or self.normal == 0:
+            return plain
+        velocity = (self._velocity(plant) or Affine(self.along)) - self.surface_speed
+        surplus = (self.mu_static - self.mu) * Affine(
+            {CONSTANT: self.normal} if isinstance(self.normal, float) else self.normal
+        )
+        lag, aids, holds = FADING * self._mobility(plant, velocity), {}, []
+        for way, sign in ("forward", 1.0), ("backward", -1.0):
+            moving, hold = self._multipliers(f"moving_{way}", f"hold_{way}")
+            aids |= {moving: Aid(-sign * velocity, lag), hold: Aid(Affine(hold) - surplus + Affine(moving))}
+            holds.append(Affine(hold))
+        (forward, backward), (*_, limit) = holds, plain.gaps
+        if isinstance(self.normal, float):
+            shift, room = backward, (forward + backward) * (0.5 / (self.mu * self.normal))
+        else:
+            shift, room = 0.5 * (backward - forward), 0.5 * (forward + backward)
+        gaps = plain.gaps | {limit: plain.gaps[limit] + room}
+        return replace(plain, output=plain.output + shift, gaps=gaps, aids=aids)
+
+    def _mobility(self, plant: Plant, velocity: Affine) -> float:
+        """The acceleration of the slip under a unit force."""
+        push, states = Affine(self.into).substitute(ports(plant)), plant.linear.state_names
+        mobility = abs(float(velocity.substitute(plant.meanings).row(states)[:-1] @ push.row(states)[:-1]))
+        if mobility == 0:
+            raise InputError(f"The mu_static of {self!r} needs a force that acts on the sliding velocity; check into.")
+        return mobility / (plant.linear.dt or 1.0)
+
 
 class SoftContact(_Force):
     """A spring that only pushes: the force is ``stiffness * max(0, -gap)``, with ``gap = along + offset``.
@@ -144,13 +182,24 @@ class SoftContact(_Force):
         if self.damping:
             gap, gate = gap + self.damping / self.stiffness * self._gap_rate(plant, "damping"), gap
         gaps = {name: gap + Affine({name: 1 / self.stiffness})}
-        return Equations(Affine(name), gaps, [("closed", Affine(name), True)], "open", ("closed",), gate=gate)
+        modes = [("closed", Affine(name), True)]
+        return Equations(Affine(name), gaps, modes, "open", ("closed",), gate=gate, is_compliant=True)
+
+    def stepped(self, plant: Plant) -> Equations:
+        """The damper feels only the part of a step's travel that is inside: the clearance / h comes off the rate."""
+        plain = self.equations(plant)
+        if not self.damping:
+            return plain
+        force, clearance = self._multipliers("force", "clearance")
+        gap = plain.gaps[force] + Affine({clearance: self.damping / self.stiffness})
+        return replace(plain, gaps={force: gap}, aids={clearance: Aid(-plain.gate, lag=1.0)})
 
 
 class RigidContact(_Force):
     """A wall that nothing passes: ``gap = along + offset`` stays non-negative.
 
     Its force is the mean over a step, so an impact shows as impulse / h. Its modes are "open" and "closed".
+    Under Euler a bounce takes two steps, in which the body dips into the wall by about one step's travel.
 
     Parameters
     ----------
@@ -185,5 +234,7 @@ class RigidContact(_Force):
         modes = [("closed", Affine(name), True)]
         if self.restitution:
             rates = {name: self._gap_rate(plant, "restitution")}
+            if rates[name].terms.get(CONSTANT):
+                raise InputError(f"The restitution of {self!r} needs the wall's speed as a state, not as a term of d.")
         rigid: dict[str, Any] = {"holds_at_end": True, "gap_rates": rates, "restitution": self.restitution}
         return Equations(Affine(name), gaps, modes, "open", ("closed",), **rigid)

@@ -72,7 +72,7 @@ class Saturation(_Band):
         signal = Affine(self.of)
         level, _, gaps = self._between(self.upper - self.lower, signal - self.lower, with_slope=True)
         modes = [("low", self.lower - signal, True), ("high", signal - self.upper, True)]
-        return Equations(self.lower + level, gaps, modes, "linear", ("low", "high"))
+        return Equations(self.lower + level, gaps, modes, "linear", ("low", "high"), is_compliant=True)
 
 
 class DeadZone(_Band):
@@ -92,7 +92,8 @@ class DeadZone(_Band):
         names, signal = self._multipliers("above", "below"), Affine(self.of)
         above, below = map(Affine, names)
         gaps = dict(zip(names, (above - signal + self.upper, below + signal - self.lower), strict=True))
-        return Equations(above - below, gaps, [("low", below, True), ("high", above, True)], "dead", ("dead",))
+        modes = [("low", below, True), ("high", above, True)]
+        return Equations(above - below, gaps, modes, "dead", ("dead",), is_compliant=True)
 
 
 class Backlash(Block):
@@ -162,4 +163,5 @@ class IdealDiode(Block):
             gap = (self.resistance or 0.0) * output - Affine(self.given)
         else:
             gap = (1 / self.resistance if self.resistance else 0.0) * output + Affine(self.given)
-        return Equations(output, {name: gap}, [("on", output if self.by_voltage else gap, True)], "off", ())
+        modes = [("on", output, True)] if self.by_voltage else [("off", output, True), ("on", gap, True)]
+        return Equations(output, {name: gap}, modes, "off", (), is_compliant=self.resistance is not None)

@@ -42,18 +42,18 @@ class NoisyModel:
         A[loaded, nx + np.arange(loads)] = 1.0
         A[nx:, nx:] = np.eye(loads) * (lcs.dt is not None)
         B[:, self.process] = noises
-        E = lcs.E + (1 - theta) * h * lcs.lookahead if lcs.dt is None else lcs.E
         self.system = LCS(
             A,
             B=B,
             D=np.pad(lcs.D, ((0, loads), (0, 0))),
             d=np.pad(lcs.d, (0, loads)),
-            E=np.pad(E, ((0, 0), (0, loads))),
+            E=np.pad(lcs.E, ((0, 0), (0, loads))),
             F=lcs.F,
             H=np.pad(lcs.H, ((0, 0), (0, ends[-1] - nu))),
             c=lcs.c,
             dt=lcs.dt,
         )
+        vars(self.system).update(lookahead=np.pad(lcs.lookahead, ((0, 0), (0, loads))), timing=lcs.timing)
         self._step = explicit_step(self.system, theta, h)
         self._uncertain = np.r_[: nx + loads, nx + loads + nu : nx + loads + ends[2]]  # z and the process noise
         self._slopes: dict[bytes, Array] = {}
