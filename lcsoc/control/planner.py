@@ -54,6 +54,11 @@ class Planner:
                 self.last = Start(self.last.x) if self.last is not None and fits else None
         self.ocp = ocp
 
+    def regrid(self, ocp: OCP) -> None:
+        """Switch to an OCP that differs in the lengths of its steps alone."""
+        self.ocp, self.transcription = ocp, Transcription(ocp)
+        self.loaded.load(self.transcription.lcqp)
+
     def measure(self, ocp: OCP) -> None:
         """Switch to an OCP that differs in its present alone. The one loaded last must have fixed `x0` and `u_prev`."""
         layout, start, u_prev = self.transcription.layout, ocp.start, ocp.u_prev

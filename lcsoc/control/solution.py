@@ -23,6 +23,8 @@ class Solution(Outcome):
         How the solve ended, and what to try after a failure.
     cost : float
         The OCP's cost along these trajectories.
+    T : float
+        The length of the horizon. If that was free, `ocp` has it fixed at this value.
     t : (N + 1,) ndarray
     x : (N + 1, nx) ndarray
     u, lam : (N, nu) and (N, nlam) ndarray
@@ -50,6 +52,8 @@ class Solution(Outcome):
             self.mode_index = self.choices[:, 0] if ocp.decisions[0].control is None else None
         super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
         self.ocp, self._result, self._cost, self._point = ocp, result, cost, point
+        if ocp.x0 is not None and ocp.start is not ocp.x0:
+            self.x[0] = np.where(np.isnan(ocp.x0), self.x[0], ocp.x0)
         self.violations: dict[str, float] = {}
         self.status, self.message = result.status, result.message
 
@@ -62,6 +66,11 @@ class Solution(Outcome):
     def result(self) -> Result:
         """The answer to the LCQP, with multipliers, residuals and statistics."""
         return with_objective(self._result, self.cost)
+
+    @property
+    def T(self) -> float:
+        """The length of the horizon."""
+        return float(self.t[-1] - self.t[0])
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"cost": self.cost}

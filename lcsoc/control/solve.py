@@ -36,6 +36,10 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
 
 def planner_for(ocp: OCP) -> Planner:
     """The one place where the kinds of model part ways."""
+    if ocp.T_range is not None and ocp.scheme == "euler":
+        from lcsoc.control.free_time import FreeTimePlanner
+
+        return FreeTimePlanner(ocp, planner_for)
     if ocp.decisions:
         from lcsoc.control.switched.planner import SwitchedPlanner
 

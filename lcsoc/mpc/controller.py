@@ -101,6 +101,8 @@ class MPC:
         self, ocp: OCP, *, fallback: str | Callable[[Array], Any] = "plan", refresh: int = 10, **options: Any
     ) -> None:
         check_type("ocp", ocp, OCP, "an OCP")
+        if ocp.T_range is not None:
+            raise InputError("MPC does not take a free final time: its horizon recedes by equal steps. Give one T.")
         self._options, self._refresh = Options.parse(options), as_count("refresh", refresh)
         self._fallback = (
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array, as_rows, as_vector
+from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import check_type
 from lcsoc.models.ocp import OCP, WEIGHTS
 from lcsoc.models.switched import SwitchedSystem
@@ -177,4 +178,7 @@ def transcribe(ocp: OCP) -> Transcription:
         Its `lcqp` is the sparse problem that `solve_ocp` solves.
     """
     check_type("ocp", ocp, OCP, "an OCP")
+    if ocp.T_range is not None or ocp.scheme == "exact":
+        what = 'scheme="exact"' if ocp.T_range is None else "a free final time"
+        raise InputError(f"transcribe gives one LCQP, and a problem with {what} is not one; use solve_ocp.")
     return Transcription(ocp)

@@ -20,7 +20,7 @@ class Sampler:
     def __init__(self, simulator: Simulator, random: np.random.Generator) -> None:
         self.ocp = ocp = simulator.ocp
         self.random = random
-        x0 = np.full(ocp.system.nx, np.nan) if ocp.x0 is None else ocp.x0
+        x0 = np.full(ocp.system.nx, np.nan) if ocp.start is None else ocp.start
         self.x0_bounds = tuple(np.where(np.isnan(x0), bound[0], x0) for bound in ocp.x_bounds)
         self.x0, self.u = ocp.x_ref[0].clip(*self.x0_bounds), ocp.u_ref.clip(*ocp.u_bounds)
         self.plain = simulator.run(self.x0[None], self.u[None])

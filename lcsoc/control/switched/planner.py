@@ -25,6 +25,10 @@ class SwitchedPlanner(Planner):
 
     _dynamics: Dynamics | None = None
 
+    def regrid(self, ocp: OCP) -> None:
+        super().regrid(ocp)
+        self._dynamics = None
+
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
         search = None if run.options.method == "lcqpow" else self._search(run)
         if search is None:

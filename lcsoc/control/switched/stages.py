@@ -100,7 +100,7 @@ class Tables:
         regime = table[:, 0 if isinstance(ocp.system, SwitchedSystem) else -1]
         levels = {each.control: each.levels[table[:, j]] for j, each in enumerate(decisions) if len(each.levels)}
         continuous = [j for j in range(nu) if j not in levels]
-        x0 = np.full(nx, np.nan) if ocp.x0 is None else ocp.x0
+        x0 = np.full(nx, np.nan) if ocp.start is None else ocp.start
         self._free = free = np.flatnonzero(np.isnan(x0))
         x0 = np.where(np.isnan(x0), np.clip(ocp.x_ref[0], ocp.x_bounds[0][0], ocp.x_bounds[1][0]), x0)
         u0 = np.clip(ocp.u_ref[0], ocp.u_bounds[0][0], ocp.u_bounds[1][0])
