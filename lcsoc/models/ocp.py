@@ -13,7 +13,7 @@ from lcsoc.base.weights import Weight, as_weight
 from lcsoc.models.constraints import PathTable, as_constraints, reads_elements, tabulate
 from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
 from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
-from lcsoc.models.output_bounds import with_bounds, with_end, with_start
+from lcsoc.models.output_bounds import with_bounds, with_end, with_start, with_walls
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
@@ -238,7 +238,12 @@ class OCP(Record):
         """`path`, and what it is once x0 is fixed, as in each step of MPC."""
         lcs, bounds, target = self.system.lcs, self._of_outputs.get("x_bounds"), self._of_outputs.get("x_final")
         table = with_end(with_bounds(self._table, lcs, bounds), lcs, target)
-        return {"_path_from_x0": table, "path": with_start(table, lcs, bounds, self.x0)}
+        return {"_path_from_x0": table, "path": self._with_start(table)}
+
+    def _with_start(self, table: PathTable) -> PathTable:
+        """With the limits on the free entries of x0."""
+        lcs = self.system.lcs
+        return with_walls(with_start(table, lcs, self._of_outputs.get("x_bounds"), self.x0), lcs, self.x0)
 
     @property
     def start(self) -> Array | None:
@@ -350,8 +355,8 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
         vars(changed)["_path_from_x0"] = changed.path
     elif has_other_rows or "_table" in checked:
         vars(changed).update(changed._paths())
-    elif "x0" in checked and (bounds := changed._of_outputs.get("x_bounds")):
-        vars(changed)["path"] = with_start(ocp._path_from_x0, ocp.system.lcs, bounds, changed.x0)
+    elif "x0" in checked or "system" in checked:
+        vars(changed)["path"] = changed._with_start(ocp._path_from_x0)
     return changed
 
 

@@ -29,6 +29,17 @@ def with_start(table: PathTable, lcs: LCS, bounds: Bounds | None, x0: Array | No
     return _extended(table, lcs, "the output {} at the start", 0, *limits)
 
 
+def with_walls(table: PathTable, lcs: LCS, x0: Array | None) -> PathTable:
+    """A free start must be outside the rigid walls, or it could be thrown out of one at no cost."""
+    is_free = np.ones(lcs.nx, bool) if x0 is None else np.isnan(x0)
+    if not is_free.any() or (walls := lcs.at(0).lcs.walls) is None:
+        return table
+    kept = np.flatnonzero(walls.rows[:, is_free].any(axis=1))
+    rows, lower = np.zeros((len(kept), table.matrix.shape[-1])), np.full((len(table.lower), len(kept)), -np.inf)
+    rows[:, : lcs.nx], lower[0] = walls.rows[kept], -walls.offsets[kept]
+    return _with_rows(table, rows, lower, np.full_like(lower, np.inf), ["a rigid wall at the start"] * len(kept))
+
+
 def _only_at(table: PathTable, step: int, outputs: np.ndarray, lower: Array, upper: Array) -> Bounds:
     holds = np.zeros((len(table.lower), len(outputs)), bool)
     holds[step] = outputs
@@ -40,9 +51,14 @@ def _extended(table: PathTable, lcs: LCS, label: str, first: int, lower: Array, 
     bounded = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)).any(axis=0))
     rows = np.zeros((len(bounded), table.matrix.shape[-1]))
     rows[:, first : first + lcs.nx] = lcs.C_out[bounded]
+    names = [label.format(lcs.outputs[k].name) for k in bounded]
+    return _with_rows(table, rows, lower[:, bounded], upper[:, bounded], names)
+
+
+def _with_rows(table: PathTable, rows: Array, lower: Array, upper: Array, names: list[str]) -> PathTable:
     return table._replace(
         matrix=frozen(joined([table.matrix, rows])),
-        lower=frozen(np.hstack((table.lower, lower[:, bounded]))),
-        upper=frozen(np.hstack((table.upper, upper[:, bounded]))),
-        names=(*table.names, *(label.format(lcs.outputs[k].name) for k in bounded)),
+        lower=frozen(np.hstack((table.lower, lower))),
+        upper=frozen(np.hstack((table.upper, upper))),
+        names=(*table.names, *names),
     )
