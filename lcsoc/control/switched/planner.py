@@ -10,6 +10,7 @@ from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.control.switched.search import Search
 from lcsoc.control.switched.stages import Dynamics, Tables, fits_search
+from lcsoc.models.ocp import OCP
 from lcsoc.solver.result import Bound, Result, Status, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
