@@ -30,6 +30,8 @@ EXAMPLES: dict[str, tuple[Callable[[], OCP], str]] = {
     "cart-pole": (examples.cart_pole, "a pole on a cart leans on a soft wall"),
     "motor": (examples.motor, "a motor with friction moves a load on a spring"),
     "finger-gaiting": (examples.finger_gaiting, "two fingers lift an object by friction"),
+    "bouncing-ball": (examples.bouncing_ball, "the least thrust makes a ball bounce to a given height"),
+    "minimum-time": (examples.minimum_time, "a block with friction is moved as fast as its force allows"),
 }
 OPTIONS = {
     "--" + field.name.replace("_", "-"): field for field in dataclasses.fields(Options) if field.name != "store_steps"
@@ -80,6 +82,7 @@ def _example(given: argparse.Namespace, options: dict[str, Any]) -> Result | Non
     solution = solve_ocp(make(), **options)
     if not given.json:
         _summarise(solution.ocp, solution.result)
+        print("horizon   ", f"T = {solution.T:.8g}")
         for name, times in solution.switch_times.items():
             if len(times):
                 print(f"{name:10} changes mode at t = {', '.join(f'{t:.4g}' for t in times)}")

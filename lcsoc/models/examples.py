@@ -6,6 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from lcsoc.base.scalars import as_count, as_flag, as_number
+from lcsoc.models.blocks.contacts import Friction, RigidContact
+from lcsoc.models.blocks.plants import mechanical
 from lcsoc.models.ocp import OCP
 from lcsoc.models.systems import LCS, FilippovSystem
 
@@ -133,3 +135,17 @@ def finger_gaiting() -> OCP:
     Q = [6000, 10, 10, 10, 10, 10]
     reach, grip = {"finger1": (1, 3), "finger2": (3, 5)}, {"grip1": (0, 1e4), "grip2": (0, 1e4)}
     return OCP(system, N=10, x0=[-8, 0, 3, 0, 4, 0], Q=Q, R=1, QN=Q, x_bounds=reach, u_bounds=grip)
+
+
+def bouncing_ball(N: int = 100, *, restitution: float = 0.8, scheme: str = "euler") -> OCP:
+    """A ball falls from 1 m. The least thrust makes its bounce peak at 0.8 m after one second."""
+    plant = mechanical(1, inputs=1, force=-GRAVITY, coordinates=["height"], velocities=["speed"], controls=["thrust"])
+    ball = plant.add(RigidContact("floor", "height", restitution=restitution))
+    return OCP(ball, N, T=1.0, x0=[1, 0], R=1, x_final=[0.8, 0], scheme=scheme)
+
+
+def minimum_time(N: int = 40, *, friction: float = 0.5, scheme: str = "euler") -> OCP:
+    """A limited force moves a block with friction by 1 m, from rest to rest, as soon as it can."""
+    plant = mechanical(1, inputs=1, coordinates=["position"], velocities=["speed"], controls=["force"])
+    block = plant.add(Friction("friction", "position", friction))
+    return OCP(block, N, T=(0.5, 10.0), x0=0, x_final=[1, 0], u_bounds=(-1, 1), time_weight=1.0, scheme=scheme)
