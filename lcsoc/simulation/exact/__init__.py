@@ -1,0 +1,1 @@
+"""Follow the continuous equations exactly, from event to event."""
