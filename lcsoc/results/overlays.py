@@ -1,4 +1,4 @@
-"""What a plot draws beside a signal: its reference, its bounds and its estimate."""
+"""What a plot draws beside a signal: its reference, its bounds, its estimate and its replay."""
 
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP, arguments_of
 
-Role = Literal["reference", "bound", "target", "estimate"]
+Role = Literal["reference", "bound", "target", "estimate", "replay"]
 
 
 class Overlay(NamedTuple):

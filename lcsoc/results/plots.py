@@ -26,6 +26,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "reference": {"linestyle": "--", "linewidth": 1.0},
     "bound": {"linestyle": ":", "linewidth": 1.3},
     "target": {"linestyle": "", "marker": "o", "markersize": 5, "fillstyle": "none", "clip_on": False},
+    "replay": {"linestyle": "-.", "linewidth": 1.0},
     "estimate": {"linestyle": "", "marker": ".", "markersize": 3},
 }
 
@@ -172,7 +173,8 @@ def _spans(t: np.ndarray, holds: np.ndarray) -> list[tuple[float, float]]:
 def _shade(axes: Any, trajectory: Trajectory, elements: Sequence[Element]) -> None:
     limits = axes.get_ylim()
     for element in elements:
-        spans = _spans(trajectory.t, np.isin(trajectory.modes[element.name], element.shaded))
+        t, modes = trajectory._phases[element.name]
+        spans = _spans(t, np.isin(modes, element.shaded))
         axes.broken_barh(
             spans,
             (0, 1),
@@ -190,14 +192,14 @@ def _draw_modes(axes: Any, trajectory: Trajectory, elements: Sequence[Element]) 
     colours: dict[str, Any] = {}
     taken = {LIGHT: 0, DARK: 0}
     for row, element in enumerate(elements):
-        modes = trajectory.modes[element.name]
+        t, modes = trajectory._phases[element.name]
         for mode in np.unique(modes):
             is_new, palette = mode not in colours, DARK if mode in element.shaded else LIGHT
             if is_new:
                 colours[mode] = _colour(palette, taken[palette])
                 taken[palette] += 1
             axes.broken_barh(
-                _spans(trajectory.t, modes == mode),
+                _spans(t, modes == mode),
                 (row - 0.4, 0.8),
                 color=colours[mode],
                 linewidth=0,

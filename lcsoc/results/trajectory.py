@@ -10,6 +10,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import unknown_name
 from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.models.systems import FilippovSystem, System
+from lcsoc.results.history import History, Phases
 from lcsoc.results.noise import stage_noise
 
 
@@ -18,6 +19,7 @@ class Trajectory:
 
     mode_index: np.ndarray | None = None  # of a SwitchedSystem's mode at each step
     levels: Mapping[str, Array] = MappingProxyType({})  # of the controls that have some
+    history: History | None = None  # of the exact scheme; lam and the elements are then means over each step
 
     def __init__(self, system: System, t: Array, x: Array, u: Array, lam: Array, theta: float = 1.0) -> None:
         self.system, self.t, self.x, self.u, self.lam = system, t, x, u, lam
@@ -26,6 +28,7 @@ class Trajectory:
     @functools.cached_property
     def _stages(self) -> Array:
         at_gap = self.x[1:] if self.system.dt is None else self.x[:-1]
+        at_gap = at_gap if self.history is None else self.history.mean_x
         return np.hstack((at_gap, self.u, self.lam, np.ones((len(self.u), 1))))
 
     @property
@@ -62,17 +65,30 @@ class Trajectory:
     def modes(self) -> dict[str, np.ndarray]:
         """For each element, its mode at each step: "sliding", "stick", "open" and so on.
 
-        A SwitchedSystem has the one entry "mode".
+        With the exact scheme it is the mode that fills most of the step. A SwitchedSystem has the one entry "mode".
         """
         if isinstance(self.system, SwitchedSystem):
             return {MODE: np.array(self.system.mode_names)[self.mode_index]}
+        if self.history is not None:
+            return {name: self.history.longest(phases.modes, self.t) for name, phases in self._phases.items()}
         lcs = self.system.lcs
         noise = stage_noise(lcs, self._theta, np.diff(self.t), self.x, self.u, self.lam)
         return {element.name: element.modes(self._stages, noise) for element in lcs.elements}
 
+    @functools.cached_property
+    def _phases(self) -> dict[str, Phases]:
+        if self.history is not None:
+            return self.history.phases(self.system.lcs.elements, self.t)
+        return {name: Phases(self.t, modes) for name, modes in self.modes.items()}
+
     @property
     def switch_times(self) -> dict[str, Array]:
-        """For each element, the start of each step whose mode differs from the step before."""
+        """For each element, the start of each step whose mode differs from the step before.
+
+        With the exact scheme, the true time of each change of mode and of each impact.
+        """
+        if self.history is not None:
+            return {name: self.history.switch_times(name, phases) for name, phases in self._phases.items()}
         return {name: self.t[1:-1][modes[1:] != modes[:-1]] for name, modes in self.modes.items()}
 
     @property

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import as_vector
+from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
-from lcsoc.models.grid import as_theta, make_grid
+from lcsoc.models.grid import as_scheme, as_theta, make_grid
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.switched import SwitchedSystem
@@ -35,12 +35,22 @@ class Simulation(Outcome):
         system, u = system.first(done), stepper.inputs[:done, : system.nu]
         super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done], stepper.theta)
         self.status, self.message = stepper.status, stepper.message
+        self.history = stepper.history()
         if stepper.mode is not None:
             self.mode_index = stepper.mode[:done]
 
     def __repr__(self) -> str:
         ending = "" if self.success else f", {self.status}: {self.message}"
         return f"Simulation({len(self.u)} steps to t = {self.t[-1]:g}{ending})"
+
+
+def stepper_for(system: System, scheme: str, theta: float, t: Array, h: Array, x0: Array, disturbed: bool) -> Stepper:
+    """For any system but a switched one, whose steps are exact under either scheme."""
+    if scheme == "euler":
+        return Stepper(system.lcs, theta, t, h, x0, disturbed)
+    from lcsoc.simulation.exact.integrator import ExactStepper, Integrator  # only those who use it load it
+
+    return ExactStepper(Integrator(system, disturbed), t, h, x0)
 
 
 def simulate(
@@ -54,8 +64,9 @@ def simulate(
     grid: Any = None,
     disturbance: Any = None,
     modes: Any = None,
+    scheme: str = "euler",
 ) -> Simulation:
-    """Step a system forward, with the very scheme that `solve_ocp` uses.
+    """Step a system forward, with the very scheme that `solve_ocp` uses, or exactly.
 
     Parameters
     ----------
@@ -76,6 +87,9 @@ def simulate(
         An addition to the system's d: a vector, or N rows.
     modes : str or sequence of str, optional
         For a SwitchedSystem, the name of each step's mode, or one for all. By default the first that is allowed.
+    scheme : {"euler", "exact"}, optional
+        "exact" follows the continuous equations, with u[k] held over step k. Switches and impacts fall where they
+        fall, `switch_times` has their true times, and `lam` and the elements' outputs are means over each step.
 
     Returns
     -------
@@ -86,6 +100,7 @@ def simulate(
     t, h = make_grid(system, N, T, grid, 1, 2 * lcs.nx + lcs.nu + lcs.nlam + 2)
     start = as_state("x0", x0, lcs.state_names)
     theta, disturbed = as_theta(theta), disturbance is not None
+    scheme = as_scheme(scheme, system, theta)
     wanted = None if modes is None else as_modes("modes", modes, system, len(h))
     stepper: Stepper
     if isinstance(system, SwitchedSystem):
@@ -93,7 +108,7 @@ def simulate(
         if wanted is not None:
             stepper.wanted[:] = wanted
     else:
-        stepper = Stepper(lcs, theta, t, h, start, disturbed)
+        stepper = stepper_for(system, scheme, theta, t, h, start, disturbed)
     if disturbance is not None:
         stepper.inputs[:, lcs.nu :] = as_signal("disturbance", disturbance, len(h), lcs.state_names, "step")
     if u is not None and lcs.nu == 0:

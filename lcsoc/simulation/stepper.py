@@ -5,6 +5,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.sequence import stretches
 from lcsoc.models.systems import LCS
+from lcsoc.results.history import History
 from lcsoc.simulation.lcp.recurrence import Recurrence, run
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Status
@@ -47,6 +48,10 @@ class Stepper:
             if self.done < stop and not self._take_hard_step():
                 return False
         return True
+
+    def history(self) -> History | None:
+        """What happened between the nodes, if the scheme knows."""
+        return None
 
     def _prepare(self) -> None:
         lcs, h = self.lcs.at(self.done).lcs, self.h[self.done]

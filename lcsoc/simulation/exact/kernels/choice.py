@@ -1,0 +1,216 @@
+"""Choose the mode that holds just after now: that in which each guard's first term is positive.
+
+This is a linear complementarity problem over the rational functions of s (Heemels, Schumacher and Weiland, 2000),
+which covers impacts too. The search pivots on the first violated guard, and backs up from dead ends.
+"""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.jit import subkernel
+from lcsoc.simulation.exact.kernels.data import (
+    DONE,
+    ELASTIC,
+    GATED,
+    JUMPS,
+    LOOSE,
+    NEVER,
+    NO_SOLUTION,
+    PENETRATES,
+    REGULAR,
+    STATIC,
+    UNDETERMINED,
+    Model,
+    Modes,
+    Search,
+    Series,
+)
+from lcsoc.simulation.exact.kernels.modes import copy, slot_of
+from lcsoc.simulation.exact.kernels.series import dot, expand, size_of
+
+TOLERANCES = (1e-12, 1e-10, 1e-14, 1e-8)  # of a term's parts; a term on the edge of one is clear under the next
+AT_REST = 1e-10  # of the largest speed so far: a slower impact has no rebound, which ends bounces that accumulate
+DISTINCT = 1e-6  # of their parts: by this two motions must differ to be two
+
+
+@subkernel
+def choose(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> int:
+    """Return DONE or JUMPS, with the mode in `search.code` and its `series`; or else what is wrong."""
+    verdict = NO_SOLUTION
+    for tolerance in TOLERANCES:
+        series.tolerance[0] = tolerance
+        _raise_flags(model, series, search.code, z)
+        found = _pivot(model, modes, series, search, z)
+        while found and _release(model, series, search.code):
+            found = _pivot(model, modes, series, search, z)
+        if not found:
+            continue
+        order = _lowest_order(model, series, search)
+        if order < 0:
+            verdict = PENETRATES
+        elif order == 0:
+            return JUMPS
+        else:
+            return UNDETERMINED if _has_rival(model, modes, series, search, z, is_start) else DONE
+    return verdict
+
+
+@subkernel
+def is_guard(model: Model, j: int) -> bool:
+    n = len(model.kind)
+    return bool(j < n or model.kind[j - n] == GATED)
+
+
+@subkernel
+def _raise_flags(model: Model, series: Series, code: np.ndarray, z: Array) -> None:
+    """A friction at rest is static, and a contact that closes at some speed rebounds."""
+    n, nz, tolerance = len(model.kind), len(z), series.tolerance[0]
+    for i in range(n):
+        speed, fastest = dot(model.S[nz + n + i], z), size_of(model.S[nz + n + i], series.scale)
+        if model.kind[i] == STATIC:
+            code[n + i] = abs(speed) <= tolerance * fastest
+        elif model.kind[i] == ELASTIC:
+            touches = dot(model.S[nz + i], z) <= tolerance * size_of(model.S[nz + i], series.scale)
+            code[n + i] = touches and speed < -AT_REST * fastest
+
+
+@subkernel
+def _release(model: Model, series: Series, code: np.ndarray) -> bool:
+    """Lower the flag of the static friction that starts to slip most abruptly. Tell whether there is one."""
+    n, nz = len(model.kind), len(series.scale)
+    soonest = NEVER
+    for i in range(n):
+        if model.kind[i] == STATIC and code[n + i]:
+            soonest = min(soonest, series.order[nz + n + i])
+    for i in range(n * (soonest < NEVER)):
+        if model.kind[i] == STATIC and series.order[nz + n + i] == soonest:
+            code[n + i] = 0
+    return soonest < NEVER
+
+
+@subkernel
+def _look(model: Model, modes: Modes, series: Series, code: np.ndarray, z: Array) -> bool:
+    """Expand the mode, unless its equations are singular."""
+    slot = slot_of(model, modes, code)
+    if modes.sort[slot] == REGULAR:
+        expand(model, modes, slot, z, series, series.tolerance[0], len(series.terms) - 1)
+    return bool(modes.sort[slot] == REGULAR)
+
+
+@subkernel
+def _violated(model: Model, series: Series, skip: int) -> int:
+    """The first guard that turns negative, after `skip` others, or -1. Gates go first, as they change the pairs."""
+    n, nz = len(model.kind), len(series.scale)
+    for place in range(2 * n):
+        j = (place + n) % (2 * n)
+        if is_guard(model, j) and series.sign[nz + j] < 0:
+            if skip == 0:
+                return j
+            skip -= 1
+    return -1
+
+
+@subkernel
+def _pivot(model: Model, modes: Modes, series: Series, search: Search, z: Array) -> bool:
+    """Depth first from the mode that held. A move flips a violated bit, and if that is singular, a second one."""
+    n, queue, trial = len(model.kind), search.queue, search.trial
+    _copy_code(queue[0], search.code)
+    if not _look(model, modes, series, queue[0], z):
+        for i in range(n):
+            queue[0, i] = 0
+        _look(model, modes, series, queue[0], z)
+    search.parent[0], search.tried[0] = -1, 0
+    at, count = 0, 1
+    while count < len(queue):
+        skip, second = divmod(search.tried[at], n + 1)
+        j = _violated(model, series, skip)
+        if j < 0 and skip == 0:
+            _copy_code(search.code, queue[at])
+            return True
+        if j < 0:
+            at = search.parent[at]
+            if at < 0:
+                break
+            _look(model, modes, series, queue[at], z)
+            continue
+        if count == 1:
+            search.culprit[0] = j % n
+        _copy_code(trial, queue[at])
+        trial[j] ^= 1
+        if second:  # the nearest first, as they belong to the same element
+            trial[(j + (second + 1) // 2 * (1 if second % 2 else -1)) % n] ^= 1
+        is_regular = modes.sort[slot_of(model, modes, trial)] == REGULAR
+        search.tried[at] += n + 1 if is_regular and not second else 1
+        if is_regular and not _is_among(trial, queue, count):
+            _copy_code(queue[count], trial)
+            search.parent[count], search.tried[count] = at, 0
+            at, count = count, count + 1
+            _look(model, modes, series, trial, z)
+    return False
+
+
+@subkernel
+def _lowest_order(model: Model, series: Series, search: Search) -> int:
+    """0 if some lam is an impulse, and less if an impulse is not enough."""
+    n, nz, lowest = len(model.kind), len(series.scale), NEVER
+    for i in range(n):
+        if series.order[nz + 2 * n + i] < lowest:
+            lowest, search.culprit[0] = series.order[nz + 2 * n + i], i
+    return lowest
+
+
+@subkernel
+def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> bool:
+    """Whether one flip gives another motion. It can only if it turns the determinant's sign, or leaves lam open.
+
+    Later than the start, only a guard at zero counts: the motion does not leave its mode by a leap.
+    """
+    n, nz, code = len(model.kind), len(z), search.code
+    sign = modes.sign[slot_of(model, modes, code)]
+    for i in range(n):
+        order = series.order[nz + i]
+        if not (is_start or order > 1 or sign < 0):
+            continue
+        code[i] ^= 1
+        slot = slot_of(model, modes, code)
+        is_rival = modes.sort[slot] == LOOSE and order == NEVER
+        is_tried = modes.sort[slot] == REGULAR and modes.sign[slot] != sign
+        if is_tried:
+            for k in range(len(series.terms)):
+                copy(search.motion[k], series.terms[k, 0])
+            _look(model, modes, series, code, z)
+            is_valid = _violated(model, series, np.int64(0)) < 0 and _lowest_order(model, series, search) > 0
+            is_rival = is_valid and _differs(series, search.motion)
+        code[i] ^= 1
+        if is_rival:
+            search.culprit[0] = i
+            return True
+        if is_tried:
+            _look(model, modes, series, code, z)
+    return False
+
+
+@subkernel
+def _differs(series: Series, motion: Array) -> bool:
+    for k in range(len(motion)):
+        for j in range(motion.shape[1]):
+            if abs(series.terms[k, 0, j] - motion[k, j]) > DISTINCT * series.terms[k, 1, j]:
+                return True
+    return False
+
+
+@subkernel
+def _copy_code(code: np.ndarray, other: np.ndarray) -> None:
+    for j in range(len(code)):
+        code[j] = other[j]
+
+
+@subkernel
+def _is_among(code: np.ndarray, codes: np.ndarray, count: int) -> bool:
+    for k in range(count):
+        j = 0
+        while j < len(code) and codes[k, j] == code[j]:
+            j += 1
+        if j == len(code):
+            return True
+    return False
