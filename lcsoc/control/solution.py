@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from lcsoc.base.errors import InputError
+from lcsoc.base.scalars import as_flag
 from lcsoc.models.ocp import OCP
 from lcsoc.results.outcome import Outcome
-from lcsoc.results.overlays import Overlay, overlays_of, targets_of
+from lcsoc.results.overlays import Overlay, overlays_of, replay_of, targets_of
+from lcsoc.results.plots import save_figure
+from lcsoc.simulation.simulate import Simulation, simulate
 from lcsoc.solver.result import Result, with_objective
 from lcsoc.transcription.cost import Cost
 
@@ -62,6 +66,53 @@ class Solution(Outcome):
     def result(self) -> Result:
         """The answer to the LCQP, with multipliers, residuals and statistics."""
         return with_objective(self._result, self.cost)
+
+    def replay(self) -> Simulation:
+        """Apply the plan's controls to the continuous system, with ``scheme="exact"``.
+
+        It starts at the plan's first state, and feels the OCP's known disturbance.
+        """
+        if self.system.dt is not None:
+            raise InputError(
+                f"replay needs a continuous system, but this one is discrete, with dt = {self.system.dt:g}: "
+                "the plan is its exact motion already."
+            )
+        if not (np.isfinite(self.x[0]).all() and np.isfinite(self.u).all()):
+            raise InputError(f"There is no plan to replay: the solve ended with {self.status}.")
+        return simulate(
+            self.system,
+            self.x[0],
+            u=self.u if self.system.nu else None,
+            grid=self.t,
+            disturbance=self.ocp.disturbance if self.ocp.disturbance.any() else None,
+            modes=None if self.mode_index is None else self.modes["mode"],
+            scheme="exact",
+        )
+
+    def plot(self, path: Any = None, signals: Any = None, *, replay: bool = False) -> Any:
+        """Draw the plan with its references and bounds, and with sticking and contact shaded.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Also save the plot there, in the format of its ending.
+        signals : list, optional
+            The names to draw, each on its own axes; the names in a nested list share axes. By default all
+            states, outputs, controls and elements, grouped by unit and size.
+        replay : bool, optional
+            Lay `replay()` over the plan, to show what the continuous system does under these controls.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if not as_flag("replay", replay):
+            return super().plot(path, signals)
+        run = self.replay()
+        figure = self._draw(signals, replay_of(run))
+        if self.success and not run.success:
+            figure.suptitle(f"The replay stops at t = {run.t[-1]:g}: {run.status}")
+        return save_figure(figure, path)
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"cost": self.cost}

@@ -28,6 +28,7 @@ def closed_loop(
     plant: Any = None,
     substeps: int | None = None,
     theta: float | None = None,
+    scheme: str | None = None,
     x_ref: Any = None,
     preview: Mapping[str, Any] | None = None,
     disturbance: Any = None,
@@ -55,6 +56,8 @@ def closed_loop(
         Steps of a continuous plant for each of the controller's. A discrete plant's dt decides that itself.
     theta : float, optional
         Of the plant's scheme; by default the OCP's.
+    scheme : {"euler", "exact"}, optional
+        How a continuous plant is simulated; by default as the OCP is. "exact" needs no substeps to be accurate.
     x_ref : array_like, dict or callable, optional
         Short for ``preview={"x_ref": ...}``.
     preview : dict, optional
@@ -79,7 +82,7 @@ def closed_loop(
     check_type("mpc", mpc, MPC, "an MPC")
     ocp, steps = mpc.ocp, as_count("steps", steps, at_least=1, at_most=MAX_DIMENSION)
     previews, sensing = Previews(ocp, _joined(preview, x_ref)), Sensing(ocp, estimator, noise, seed)
-    truth = Plant(ocp, previews.schedule, plant, x0, steps, substeps, theta, disturbance)
+    truth = Plant(ocp, previews.schedule, plant, x0, steps, substeps, theta, disturbance, scheme)
     with tqdm(
         range(steps), "closed loop", delay=0.5, leave=False, disable=None if as_flag("progress", progress) else True
     ) as counter:

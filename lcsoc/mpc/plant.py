@@ -10,7 +10,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION, check_entries
 from lcsoc.base.scalars import as_count
-from lcsoc.models.grid import as_theta, check_system
+from lcsoc.models.grid import as_scheme, as_theta, check_system
 from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
 from lcsoc.models.sequence import as_system
@@ -18,6 +18,7 @@ from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
 from lcsoc.mpc.previews import Schedule
+from lcsoc.simulation.simulate import stepper_for
 from lcsoc.simulation.stepper import Stepper
 from lcsoc.simulation.switching import ANY, SwitchedStepper
 
@@ -35,6 +36,7 @@ class Plant:
         substeps: int | None,
         theta: float | None,
         disturbance: Any,
+        scheme: str | None,
     ) -> None:
         names, period = ocp.system.state_names, float(ocp.h[0])
         self.system, self._function, self._substeps = _choose(ocp, plant, substeps)
@@ -47,6 +49,11 @@ class Plant:
             self.system = as_system("system", [system for system in systems for _ in range(self._substeps)])
             lcs = self.system.lcs
         t = ocp.t[0] + h * np.arange(count + 1)
+        if scheme is None:
+            scheme = ocp.scheme if self.system.dt is None and theta is None else "euler"
+        elif scheme == "exact" and callable(plant):
+            raise InputError('scheme="exact" must be left out when plant is a function, which takes the step itself.')
+        scheme = as_scheme(scheme, self.system, 1.0 if theta is None else as_theta(theta))
         theta = ocp.theta if theta is None else as_theta(theta)
         start, lengths = as_state("x0", x0, names), np.full(count, h)
         self.stepper: Stepper
@@ -55,7 +62,7 @@ class Plant:
             widths = ocp.u_bounds[1][0] - ocp.u_bounds[0][0]
             self.stepper.moved[lcs.nx : lcs.nx + lcs.nu] = np.nan_to_num(widths, posinf=0.0)
         else:
-            self.stepper = Stepper(lcs, theta, t, lengths, start, True)
+            self.stepper = stepper_for(self.system, scheme, theta, t, lengths, start, True)
         self._tells_mode = callable(plant) and isinstance(ocp.system, SwitchedSystem) and _takes_mode(plant)
         self.t = t[:: self._substeps]
         self._weight = period if ocp.system.dt is None else 1.0  # of a disturbance in the state one step later

@@ -1,6 +1,7 @@
 """What a closed loop hands back, and the log from which that is made."""
 
 import collections
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -130,9 +131,9 @@ class ClosedLoop(Simulation):
         seen |= {output.name: self.estimates @ output.row for output in self.system.lcs.outputs}
         return self._demands + [Overlay(name, "estimate", self.step_t, values) for name, values in seen.items()]
 
-    def _draw(self, signals: Any) -> Any:
+    def _draw(self, signals: Any, more: Sequence[Overlay] = ()) -> Any:
         title = "" if self.success else self.message
-        figure = plot_trajectory(self, title, signals, self._overlays(), extra_panels=int(signals is None))
+        figure = plot_trajectory(self, title, signals, [*self._overlays(), *more], extra_panels=int(signals is None))
         if signals is None:
             failed = np.array([status is not Status.SOLVED for status in self.statuses])
             draw_step_times(figure.axes[-1], self.step_t, self.step_times, failed, self.relaxed)

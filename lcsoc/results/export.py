@@ -40,6 +40,8 @@ def save_trajectory(
         else:
             texts = np.array([_as_text(name) for name in trajectory.modes[MODE].tolist()])
             columns = [(name, texts if name == MODE else values) for name, values in columns]
+        if trajectory.history is not None:
+            columns += [(f"{name} switch_times", times) for name, times in trajectory.switch_times.items()]
         _write_csv(target, [*columns, *more_columns])
         return
     elements, shape = list(trajectory.modes), (len(trajectory.modes), len(trajectory.u))
@@ -51,6 +53,10 @@ def save_trajectory(
     arrays["modes"] = np.array(list(trajectory.modes.values()), str).reshape(shape).T
     if isinstance(trajectory.system, SwitchedSystem):
         arrays["mode_names"] = np.array(trajectory.system.mode_names, str)
+    if trajectory.history is not None:
+        times = trajectory.switch_times
+        arrays["switch_times"] = np.concatenate([np.zeros(0), *times.values()])
+        arrays["switch_elements"] = np.array([name for name in times for _ in times[name]], str)
     if lcs.outputs:
         arrays["output_names"] = np.array([output.name for output in lcs.outputs], str)
         arrays["output_units"] = np.array([output.unit for output in lcs.outputs], str)

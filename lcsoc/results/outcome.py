@@ -1,5 +1,6 @@
 """What solutions, simulations and closed loops have in common: trajectories, a status, a plot."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,5 +58,6 @@ class Outcome(Trajectory):
     def _overlays(self) -> list[Overlay]:
         return []
 
-    def _draw(self, signals: Any) -> Any:
-        return plot_trajectory(self, "" if self.success else f"Not solved: {self.status}", signals, self._overlays())
+    def _draw(self, signals: Any, more: Sequence[Overlay] = ()) -> Any:
+        title = "" if self.success else f"Not solved: {self.status}"
+        return plot_trajectory(self, title, signals, [*self._overlays(), *more])

@@ -7,6 +7,8 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP, arguments_of
+from lcsoc.models.switched import MODE
+from lcsoc.results.trajectory import Trajectory
 
 Role = Literal["reference", "bound", "target", "estimate", "replay"]
 
@@ -50,6 +52,12 @@ def targets_of(ocp: OCP) -> list[Overlay]:
         fixed = final if isinstance(final, Mapping) else dict(zip(lcs.state_names, ocp.x_final, strict=True))
         targets |= {name: value for name, value in fixed.items() if value is not None and not np.isnan(value)}
     return [Overlay(name, "target", ocp.t[-1:], np.full(1, value, float)) for name, value in targets.items()]
+
+
+def replay_of(run: Trajectory) -> list[Overlay]:
+    """All that the plant makes of the controls."""
+    given = (*run.system.control_names, MODE) if run.mode_index is not None else run.system.control_names
+    return [Overlay(name, "replay", *run._curve(name)) for name in run.names if name not in given]
 
 
 def _path_bounds(ocp: OCP) -> list[Overlay]:

@@ -29,7 +29,7 @@ def choose_panels(trajectory: Trajectory, signals: Any) -> list[Panel]:
     else:
         groups = []
         for kind in dict.fromkeys(kinds.values()):
-            groups += _by_size({name: _range(trajectory[name]) for name in kinds if kinds[name] == kind})
+            groups += _by_size({name: _range(trajectory._curve(name)[1]) for name in kinds if kinds[name] == kind})
     return [Panel(_label(names, kinds), names) for names in groups]
 
 

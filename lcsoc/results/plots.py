@@ -107,11 +107,11 @@ def _legend(axes: Any, **style: Any) -> None:
 def _draw_panel(axes: Any, trajectory: Trajectory, panel: Panel, overlays: Sequence[Overlay]) -> set[str]:
     """Return the roles of the overlays that are in view."""
     colours = {
-        name: _draw_line(axes, trajectory.t, trajectory[name], label=plain(name), linewidth=1.4).get_color()
+        name: _draw_line(axes, *trajectory._curve(name), label=plain(name), linewidth=1.4).get_color()
         for name in panel.names
     }
     own = [overlay for overlay in overlays if overlay.name in colours and np.isfinite(overlay.values).any()]
-    always, if_near = [trajectory[name] for name in colours], list[Array]()
+    always, if_near = [trajectory._curve(name)[1] for name in colours], list[Array]()
     for overlay in own:
         is_minor = overlay.role == "bound" or (overlay.role == "reference" and not overlay.values.any())
         (if_near if is_minor else always).append(overlay.values)

@@ -59,6 +59,21 @@ class Trajectory:
                 return element.values(self._stages)
         raise unknown_name("name", name, self.names)
 
+    @property
+    def _path(self) -> tuple[Array, Array]:
+        """Times and states to draw lines through."""
+        return self.t, self.x
+
+    def _curve(self, name: str) -> tuple[Array, Array]:
+        """Times and values to draw: between the nodes too, where the scheme knows them."""
+        lcs = self.system.lcs
+        if name in lcs.state_names:
+            return self._path[0], self._path[1][:, lcs.state_names.index(name)]
+        for output in lcs.outputs:
+            if output.name == name:
+                return self._path[0], self._path[1] @ output.row
+        return self.t, self[name]
+
     __iter__ = None  # else Python would iterate by trying the names 0, 1, ...
 
     @functools.cached_property
@@ -78,7 +93,7 @@ class Trajectory:
     @functools.cached_property
     def _phases(self) -> dict[str, Phases]:
         if self.history is not None:
-            return self.history.phases(self.system.lcs.elements, self.t)
+            return self.history.phases(self.system.at(0).continuous.lcs.elements, self.t)
         return {name: Phases(self.t, modes) for name, modes in self.modes.items()}
 
     @property

@@ -1,5 +1,6 @@
 """Simulate a system under a given control."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from lcsoc.models.systems import System
 from lcsoc.results.outcome import Outcome
 from lcsoc.simulation.stepper import Stepper
 from lcsoc.simulation.switching import SwitchedStepper, as_modes
+
+DRAWN_POINTS = 1500  # along an exact trajectory: about one a pixel
 
 
 class Simulation(Outcome):
@@ -36,8 +39,23 @@ class Simulation(Outcome):
         super().__init__(system, stepper.t[: done + 1], stepper.x[: done + 1], u, stepper.lam[:done], stepper.theta)
         self.status, self.message = stepper.status, stepper.message
         self.history = stepper.history()
+        self._inputs = stepper.inputs[:done]
         if stepper.mode is not None:
             self.mode_index = stepper.mode[:done]
+
+    @functools.cached_property
+    def _path(self) -> tuple[Array, Array]:
+        """An exact run is taken again on a fine grid, which has the corners too."""
+        if self.history is None or not 0 < len(self.u) < DRAWN_POINTS:
+            return self.t, self.x
+        corners = self.history.start if len(self.history.start) < DRAWN_POINTS else []
+        t = np.unique(np.concatenate((self.t, corners, np.linspace(self.t[0], self.t[-1], DRAWN_POINTS))))
+        step, system = np.searchsorted(self.t[1:-1], t[:-1], side="right"), self.system
+        if system.steps is not None:
+            system = as_system("system", [system.at(k) for k in step])
+        fine = stepper_for(system, "exact", 1.0, t, np.diff(t), self.x[0], self._inputs.shape[1] > system.nu)
+        fine.inputs[:] = self._inputs[step]
+        return (t, fine.x) if fine.advance(len(step)) else (self.t, self.x)
 
     def __repr__(self) -> str:
         ending = "" if self.success else f", {self.status}: {self.message}"

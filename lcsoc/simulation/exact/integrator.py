@@ -68,7 +68,7 @@ class Integrator:
 
 
 class ExactStepper(Stepper):
-    """`lam` holds the means over the steps."""
+    """`lam` holds the means over the steps. Entries that only serve Euler's steps stay zero."""
 
     def __init__(self, integrator: Integrator, t: Array, h: Array, x0: Array) -> None:
         system = integrator.system
@@ -91,7 +91,7 @@ class ExactStepper(Stepper):
             np.empty(visits, np.int64), np.empty(visits, np.int64), np.empty((terms, nz)), np.zeros(1, np.int64),
         )  # fmt: skip
         self._course = Course(
-            np.array(t, float), np.array(h, float), self.x, self.inputs, np.zeros((len(h), nx + n)), z,
+            np.array(t, float), np.array(h, float), self.x, self.inputs, np.zeros((len(h), nx + system.lcs.nlam)), z,
             np.zeros((data.TERMS, nz)), np.empty(data.TERMS), np.empty(2 * n, np.int64), np.empty(probes, bool),
             np.zeros(5, np.int64), np.zeros(1),
         )  # fmt: skip
