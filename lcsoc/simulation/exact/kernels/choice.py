@@ -112,7 +112,7 @@ def _violated(model: Model, series: Series, skip: int) -> int:
 
 @subkernel
 def _pivot(model: Model, modes: Modes, series: Series, search: Search, z: Array) -> bool:
-    """Depth first from the mode that held. A move flips a violated bit, and if that is singular, a second one."""
+    """Depth first from the mode that held, by moves that each flip a violated bit."""
     n, queue, trial = len(model.kind), search.queue, search.trial
     _copy_code(queue[0], search.code)
     if not _look(model, modes, series, queue[0], z):
@@ -122,7 +122,7 @@ def _pivot(model: Model, modes: Modes, series: Series, search: Search, z: Array)
     search.parent[0], search.tried[0] = -1, 0
     at, count = 0, 1
     while count < len(queue):
-        skip, second = divmod(search.tried[at], n + 1)
+        skip, number = divmod(search.tried[at], 2 * n + 2)
         j = _violated(model, series, skip)
         if j < 0 and skip == 0:
             _copy_code(search.code, queue[at])
@@ -135,18 +135,35 @@ def _pivot(model: Model, modes: Modes, series: Series, search: Search, z: Array)
             continue
         if count == 1:
             search.culprit[0] = j % n
-        _copy_code(trial, queue[at])
-        trial[j] ^= 1
-        if second:  # the nearest first, as they belong to the same element
-            trial[(j + (second + 1) // 2 * (1 if second % 2 else -1)) % n] ^= 1
-        is_regular = modes.sort[slot_of(model, modes, trial)] == REGULAR
-        search.tried[at] += n + 1 if is_regular and not second else 1
-        if is_regular and not _is_among(trial, queue, count):
+        search.tried[at] += 1
+        if _make_move(model, modes, queue[at], j, number, trial) and not _is_among(trial, queue, count):
             _copy_code(queue[count], trial)
             search.parent[count], search.tried[count] = at, 0
             at, count = count, count + 1
             _look(model, modes, series, trial, z)
     return False
+
+
+@subkernel
+def _make_move(model: Model, modes: Modes, code: np.ndarray, j: int, number: int, trial: np.ndarray) -> bool:
+    """Put the move of this number into `trial`, unless it is not worth a try.
+
+    First comes bit j alone, if its pivot is positive; then j with each pair whose lam is in its gap; then, if its
+    pivot is zero, with each other pair; and last j alone, whatever its pivot.
+    """
+    n = len(model.kind)
+    nz, other = model.S.shape[1] - n, (number - 1) % n
+    sign = modes.sign[slot_of(model, modes, code)]
+    _copy_code(trial, code)
+    trial[j] ^= 1
+    slot = slot_of(model, modes, trial)
+    is_regular = modes.sort[slot] == REGULAR
+    if number == 0 or number > 2 * n:
+        return bool(is_regular and (number > 0 or modes.sign[slot] == sign))
+    if other == j or (model.S[nz + j % n, nz + other] == 0.0 if number <= n else is_regular):
+        return False
+    trial[other] ^= 1
+    return bool(modes.sort[slot_of(model, modes, trial)] == REGULAR)
 
 
 @subkernel
@@ -161,33 +178,53 @@ def _lowest_order(model: Model, series: Series, search: Search) -> int:
 
 @subkernel
 def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> bool:
-    """Whether one flip gives another motion. It can only if it turns the determinant's sign, or leaves lam open.
+    """Whether a neighbouring mode gives another motion.
 
+    That takes a flip that turns the determinant's sign or leaves lam open, or two contacts that can bear one load.
     Later than the start, only a guard at zero counts: the motion does not leave its mode by a leap.
     """
-    n, nz, code = len(model.kind), len(z), search.code
+    n, nz, code, trial = len(model.kind), len(z), search.code, search.trial
     sign = modes.sign[slot_of(model, modes, code)]
     for i in range(n):
         order = series.order[nz + i]
         if not (is_start or order > 1 or sign < 0):
             continue
-        code[i] ^= 1
-        slot = slot_of(model, modes, code)
-        is_rival = modes.sort[slot] == LOOSE and order == NEVER
-        is_tried = modes.sort[slot] == REGULAR and modes.sign[slot] != sign
-        if is_tried:
-            for k in range(len(series.terms)):
-                copy(search.motion[k], series.terms[k, 0])
-            _look(model, modes, series, code, z)
-            is_valid = _violated(model, series, np.int64(0)) < 0 and _lowest_order(model, series, search) > 0
-            is_rival = is_valid and _differs(series, search.motion)
-        code[i] ^= 1
+        _copy_code(trial, code)
+        trial[i] ^= 1
+        slot, is_rival = slot_of(model, modes, trial), False
+        if modes.sort[slot] == REGULAR:
+            is_rival = modes.sign[slot] != sign and _moves_otherwise(model, modes, series, search, z)
+        elif order == NEVER:
+            is_rival = modes.sort[slot] == LOOSE
+            for other in range(n * _is_rigid(model, i)):
+                if code[other] and other != i and _is_rigid(model, other):
+                    trial[other] = 0
+                    is_rival = is_rival or _moves_otherwise(model, modes, series, search, z)
+                    trial[other] = 1
         if is_rival:
             search.culprit[0] = i
             return True
-        if is_tried:
-            _look(model, modes, series, code, z)
     return False
+
+
+@subkernel
+def _is_rigid(model: Model, i: int) -> bool:
+    """Whether no lam enters the pair's gap."""
+    nz = model.S.shape[1] - len(model.kind)
+    return dot(model.S[nz + i, nz:], model.S[nz + i, nz:]) == 0.0
+
+
+@subkernel
+def _moves_otherwise(model: Model, modes: Modes, series: Series, search: Search, z: Array) -> bool:
+    """Whether `search.trial` holds too, with another motion. The series ends as it was."""
+    for k in range(len(series.terms)):
+        copy(search.motion[k], series.terms[k, 0])
+    if not _look(model, modes, series, search.trial, z):
+        return False
+    holds = _violated(model, series, np.int64(0)) < 0 and _lowest_order(model, series, search) > 0
+    is_other = holds and _differs(series, search.motion)
+    _look(model, modes, series, search.code, z)
+    return is_other
 
 
 @subkernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.simulation.exact.kernels.data import ELASTIC, LAGS, NEVER, Model, Modes, Series
+from lcsoc.simulation.exact.kernels.data import ELASTIC, LAGS, NEVER, PLAIN, Model, Modes, Series
 from lcsoc.simulation.exact.kernels.modes import clear
 
 
@@ -25,6 +25,8 @@ def expand(model: Model, modes: Modes, slot: int, z: Array, series: Series, tole
         is_fed = k <= LAGS and _feed(P[LAGS - k], z, series.scale, tolerance, p)
         has_begun = has_begun or is_fed or k > 0
         for r in range(len(rows)):
+            if r >= nz and k > 0 and not _is_awaited(model, series, r - nz):
+                continue
             value, size = 0.0, 0.0
             for j in range(nz * has_begun):
                 value += rows[r, j] * now[0, j]
@@ -41,6 +43,14 @@ def expand(model: Model, modes: Modes, slot: int, z: Array, series: Series, tole
             now[0, j], now[1, j] = out[0, j] + z[j] * (k == 0), out[1, j] + series.scale[j] * (k == 0)
             if k >= 0:
                 series.terms[k, 0, j], series.terms[k, 1, j] = now[0, j], now[1, j]
+
+
+@subkernel
+def _is_awaited(model: Model, series: Series, row: int) -> bool:
+    """Whether the sign of this row, counted from the first guard, is needed and still unknown."""
+    n = len(model.kind)
+    is_needed = row < n or row >= 3 * n or (row < 2 * n and model.kind[row - n] != PLAIN)
+    return bool(is_needed and series.order[len(series.scale) + row] == NEVER)
 
 
 @subkernel
