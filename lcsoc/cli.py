@@ -30,6 +30,8 @@ EXAMPLES: dict[str, tuple[Callable[[], OCP], str]] = {
     "cart-pole": (examples.cart_pole, "a pole on a cart leans on a soft wall"),
     "motor": (examples.motor, "a motor with friction moves a load on a spring"),
     "finger-gaiting": (examples.finger_gaiting, "two fingers lift an object by friction"),
+    "heat-pump": (examples.heat_pump, "an on/off heat pump buys a day's heat at varying prices"),
+    "boost-converter": (examples.boost_converter, "a switch lifts 10 V to 15 V"),
 }
 OPTIONS = {
     "--" + field.name.replace("_", "-"): field for field in dataclasses.fields(Options) if field.name != "store_steps"

@@ -1,4 +1,4 @@
-"""Ready-made problems. `docs/examples.md` says where their parameters come from."""
+"""Ready-made problems. `docs/modelling.md` says where their parameters come from."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import scipy.linalg
 
 from lcsoc.base.scalars import as_count, as_flag, as_number
 from lcsoc.models.ocp import OCP
+from lcsoc.models.switched import Mode, SwitchedSystem
 from lcsoc.models.systems import LCS, FilippovSystem
 
 GRAVITY = 9.81
@@ -133,3 +134,74 @@ def finger_gaiting() -> OCP:
     Q = [6000, 10, 10, 10, 10, 10]
     reach, grip = {"finger1": (1, 3), "finger2": (3, 5)}, {"grip1": (0, 1e4), "grip2": (0, 1e4)}
     return OCP(system, N=10, x0=[-8, 0, 3, 0, 4, 0], Q=Q, R=1, QN=Q, x_bounds=reach, u_bounds=grip)
+
+
+def boost_converter(x0: Any = (0.5, 14.0), *, N: int = 24, dwell: int = 1) -> OCP:
+    """A synchronous boost converter lifts 10 V to 15 V. It has no control but its switch, set every 20 µs.
+
+    The circuit's values follow Karamanakos, Geyer and Manias (IEEE Transactions on Power Electronics, 2014).
+
+    Parameters
+    ----------
+    x0 : array_like
+        The coil's current and the output voltage.
+    N : int
+    dwell : int
+        The least number of steps between two moves of the switch.
+    """
+    L, C, coil, load, supply, h = 450e-6, 220e-6, 0.3, 73.0, 10.0, 20e-6
+    modes = [
+        Mode("on", [[-coil / L, 0], [0, -1 / (load * C)]], d=[supply / L, 0]),
+        Mode("off", [[-coil / L, -1 / L], [1 / C, -1 / (load * C)]], d=[supply / L, 0]),
+    ]
+    return OCP(
+        SwitchedSystem(modes, state_names=["current", "voltage"], state_units=["A", "V"]),
+        N,
+        h * as_count("N", N, at_least=1),
+        x0=x0,
+        Q=[0.2, 1],
+        x_ref=[0.31, 15],
+        x_bounds=([-1, 0], [3, 30]),
+        switch_cost={"mode": 1e-6},
+        dwell={"mode": dwell},
+        mode_prev="off",
+    )
+
+
+def heat_pump(x0: Any = (20.0, 23.0), *, N: int = 48, start: int = 0) -> OCP:
+    """An on/off heat pump keeps a house comfortable at the least price. It runs or rests for 1.5 hours at least.
+
+    Time is in hours, and a step is half an hour. The house, the prices and the weather are made up.
+
+    Parameters
+    ----------
+    x0 : array_like
+        The temperatures of the room and of the heated floor.
+    N : int
+    start : int
+        The first step, counted from midnight.
+    """
+    room, floor = 2.5, 4.0  # kWh/K
+    between, walls = 0.9, 0.2  # kW/K
+    heat, power, dt = 9.0, 3.0, 0.5  # kW, kW, h
+    # The columns are the room, the floor, the pump and the outside air. The last two are held over a step.
+    flows = np.array([[-between - walls, between, 0, walls], [between, -between, heat, 0]])
+    step = scipy.linalg.expm(dt * np.vstack((flows / [[room], [floor]], np.zeros((2, 4)))))[:2]
+    names = {"state_names": ["room", "floor"], "state_units": ["°C", "°C"], "control_names": ["pump"]}
+
+    hour = dt * (as_count("start", start, at_least=0) + np.arange(as_count("N", N, at_least=1, at_most=10**6) + 1))
+    price = 0.25 - 0.08 * np.cos(np.pi * (hour - 1.3) / 6) - 0.05 * np.cos(np.pi * (hour - 3.1) / 11.3)
+    outside = 2 - 4 * np.cos(np.pi * (hour - 4) / 12)
+    coldest = np.where((hour % 24 >= 7) & (hour % 24 <= 22), 20.0, 18.0)
+    return OCP(
+        LCS(step[:, :2], B=step[:, 2:3], dt=dt, **names),
+        N,
+        x0=x0,
+        r=power * dt * price[:-1, None],
+        disturbance=np.outer(outside[:-1], step[:, 3]),
+        x_bounds={"room": (coldest, 21.5), "floor": (10, 32)},
+        u_prev=0,
+        u_levels={"pump": [0, 1]},
+        switch_cost={"pump": 0.05},
+        dwell={"pump": 3},
+    )
