@@ -42,7 +42,7 @@ class Plain:
         return lcsoc.OCP(system, self.N, self.h and self.h * self.N, **self.data, **more)
 
     def restated(self, scale, origin, control_scale, cost_scale):
-        """The same problem in the states `scale * x + origin` and the controls `control_scale * u`, and its cost's shift."""
+        """In the states `scale * x + origin` and the controls `control_scale * u`; and what its cost gains."""
         S, c, modes = scale, control_scale, []
         for A, B, d, where in self.modes:
             A = S[:, None] * A / S
