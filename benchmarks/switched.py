@@ -16,7 +16,7 @@ def ours(ocp, method, time_limit):
     started = time.perf_counter()
     solution = lcsoc.solve_ocp(ocp, method=method, time_limit=time_limit)
     seconds = time.perf_counter() - started
-    return Answer(solution.cost if solution.success else np.inf, solution.result.is_global, seconds)
+    return Answer(solution.cost if solution.result.feasible else np.inf, solution.result.is_global, seconds)
 
 
 def proofs(problems, time_limit):
