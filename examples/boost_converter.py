@@ -5,8 +5,8 @@ import lcsoc
 L, C, coil, load, supply, h = 450e-6, 220e-6, 0.3, 73, 10, 20e-6
 converter = lcsoc.SwitchedSystem(
     [
-        lcsoc.Mode("on", [[-coil / L, 0], [0, -1 / (load * C)]], d=[supply / L, 0]),
         lcsoc.Mode("off", [[-coil / L, -1 / L], [1 / C, -1 / (load * C)]], d=[supply / L, 0]),
+        lcsoc.Mode("on", [[-coil / L, 0], [0, -1 / (load * C)]], d=[supply / L, 0]),
     ],
     state_names=["current", "voltage"],
     state_units=["A", "V"],

@@ -151,8 +151,8 @@ def boost_converter(x0: Any = (0.5, 14.0), *, N: int = 24, dwell: int = 1) -> OC
     """
     L, C, coil, load, supply, h = 450e-6, 220e-6, 0.3, 73.0, 10.0, 20e-6
     modes = [
-        Mode("on", [[-coil / L, 0], [0, -1 / (load * C)]], d=[supply / L, 0]),
         Mode("off", [[-coil / L, -1 / L], [1 / C, -1 / (load * C)]], d=[supply / L, 0]),
+        Mode("on", [[-coil / L, 0], [0, -1 / (load * C)]], d=[supply / L, 0]),
     ]
     return OCP(
         SwitchedSystem(modes, state_names=["current", "voltage"], state_units=["A", "V"]),
@@ -171,7 +171,7 @@ def boost_converter(x0: Any = (0.5, 14.0), *, N: int = 24, dwell: int = 1) -> OC
 def heat_pump(x0: Any = (20.0, 23.0), *, N: int = 48, start: int = 0) -> OCP:
     """An on/off heat pump keeps a house comfortable at the least price. It runs or rests for 1.5 hours at least.
 
-    Time is in hours, and a step is half an hour. The house, the prices and the weather are made up.
+    A step is half an hour. The house, the prices and the weather are made up.
 
     Parameters
     ----------
@@ -194,7 +194,7 @@ def heat_pump(x0: Any = (20.0, 23.0), *, N: int = 48, start: int = 0) -> OCP:
     outside = 2 - 4 * np.cos(np.pi * (hour - 4) / 12)
     coldest = np.where((hour % 24 >= 7) & (hour % 24 <= 22), 20.0, 18.0)
     return OCP(
-        LCS(step[:, :2], B=step[:, 2:3], dt=dt, **names),
+        LCS(step[:, :2], B=step[:, 2:3], dt=3600 * dt, **names),
         N,
         x0=x0,
         r=power * dt * price[:-1, None],
