@@ -112,6 +112,12 @@ def test_known_optima(make, best, method):
     assert best * (1 - 1e-6) <= solution.cost <= best * (1 + (GAP if solution.result.is_global else 0.01))
 
 
+def test_prices_on_a_continuous_control_are_proved():
+    solution = solve_ocp(problems.generator([1.5]), method="global", time_limit=20)
+    assert solution.success and solution.result.is_global and set(solution["diesel"]) <= {0, 2, 3.5}
+    assert solution.cost == pytest.approx(16.96455, rel=GAP)
+
+
 def test_a_proof_that_runs_out_of_time_claims_nothing():
     ocp = problems.tanks(N=150)
     solution = solve_ocp(ocp, method="global", time_limit=0.05)

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
@@ -17,6 +18,7 @@ from lcsoc.solver.start import Start, Trust
 BUDGET = 100_000_000  # the work, in about nanoseconds, after which no round begins at effort 1
 HOT_BUDGET = 2_000_000  # the same with the last plan of a control loop at hand
 PERSISTENCE = 30  # times the budget, while there is no plan at all
+TURN_GROWTH = 3  # branch and bound begins anew at each turn, so the turns must grow
 AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
 
 
@@ -36,7 +38,11 @@ class SwitchedPlanner(Planner):
         rival = None if is_hot or search.is_done else self._rival(search, run)
         self._offer(search, rival)
         budget = max(run.options.effort * (HOT_BUDGET if is_hot else BUDGET), HOT_BUDGET)
-        search.solve(math.inf if run.options.method == "global" and search.is_sound else budget)
+        proves = run.options.method == "global" and search.is_sound
+        verdict = self._take_turns(search, run) if proves else None
+        if verdict is not None:
+            return Solution(self.ocp, self.transcription.cost, verdict)
+        search.solve(math.inf if proves else budget)
         while search.cost == math.inf and rival is None and search.work < PERSISTENCE * budget and search.can_go_on:
             search.solve(search.work + 1)
         if search.cost < math.inf:
@@ -74,10 +80,36 @@ class SwitchedPlanner(Planner):
         local.options, local.persists = dataclasses.replace(run.options, method="auto", effort=1.0), False
         return self.last if self._solve_lcqp(local, None).success else None
 
+    def _take_turns(self, search: Search, run: Run) -> Result | None:
+        """Alternate with the LCQP's branch and bound, and return its verdict if it is the first to have one.
+
+        A beginning can hardly bound what continuous controls will earn or must pay later. The relaxation can.
+        """
+        ocp, work = self.ocp, BUDGET
+        if not search.has_unknowns or not (ocp.x_final is not None or ocp.q.any() or ocp.r.any() or ocp.qN.any()):
+            return None
+        while search.can_go_on and search.is_sound:
+            before = run.elapsed()
+            search.solve(work)
+            if search.can_go_on:
+                turn, end = run.aside(), 2 * run.elapsed() - before
+                turn.options = dataclasses.replace(run.options, time_limit=min(end, run.options.time_limit or end))
+                start = Start(self._best_point(search), Trust.RIVAL) if search.cost < math.inf else None
+                result = self._solve_lcqp(turn, start)
+                if result.is_global or result.status == Status.INFEASIBLE:
+                    return result
+                self._offer(search, Start(result.x) if result.feasible else None)
+            work = TURN_GROWTH * search.work
+        return None
+
+    def _best_point(self, search: Search) -> Array:
+        plan = search.tables.plan(search.tree.best, search.unknowns())
+        return self.transcription.changed(self.ocp, set()).pack_choices(*plan)
+
     def _conclude(self, search: Search, run: Run) -> Result:
         """Have the best sequence judged, and add what the proof knows."""
         transcription, is_global = self.transcription.changed(self.ocp, set()), run.options.method == "global"
-        point = transcription.pack_choices(*search.tables.plan(search.tree.best, search.unknowns()))
+        point = self._best_point(search)
         moves_pairs = self.ocp.system.lcs.nlam > 0 and search.has_unknowns and not (search.is_done or run.is_late())
         result = self._solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
         if not result.success:
