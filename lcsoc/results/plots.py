@@ -76,6 +76,10 @@ def draw_step_times(axes: Any, t: Array, seconds: Array, failed: np.ndarray, rel
         if steps.any():
             axes.semilogy(t[steps], 1e3 * seconds[steps], marker, color=colour, markersize=3.5, label=label)
     axes.set_ylabel("step [ms]")
+    low, high = axes.get_ylim()
+    if low > 0 and len(seconds):  # whole decades, whose labels are enough and never overlap
+        axes.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
+        axes.tick_params(axis="y", which="minor", labelleft=False)
     axes.grid(alpha=0.25)
     _legend(axes)
 
