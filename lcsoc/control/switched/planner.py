@@ -119,7 +119,8 @@ class SwitchedPlanner(Planner):
         if not (search.is_sound and agrees):
             return self._better(result, run, self.last) if is_global and self.last is not None else result
         bound = Bound(max(search.cost - search.lower_bound(), 0.0), search.is_done)
-        result = revised(result, lower_bound=bound, is_global=bound)
+        if bound.found[0] < math.inf:  # else the relaxation's is all that there is
+            result = revised(result, lower_bound=bound, is_global=bound)
         if search.is_done:
             return result
         if not (is_global and run.is_late()):
