@@ -3,6 +3,7 @@
 from typing import Any
 
 from lcsoc.base.scalars import check_type
+from lcsoc.control.nearest import with_nearest
 from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
@@ -31,7 +32,9 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     check_type("ocp", ocp, OCP, "an OCP")
     planner = planner_for(ocp)
     start = planner.start_from(warm_start)
-    return planner.solve(Run(settings), start)
+    run = Run(settings)
+    solution = planner.solve(run, start)
+    return with_nearest(planner, run, solution) if type(planner) is Planner else solution
 
 
 def planner_for(ocp: OCP) -> Planner:

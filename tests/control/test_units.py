@@ -136,6 +136,14 @@ def test_infeasibility_names_the_element_in_the_way():
     assert behind.status is Status.INFEASIBLE and "buffer" in behind.message
 
 
+def test_an_end_that_is_neither_reached_nor_refuted_is_named_with_its_miss():
+    """The far masses of a long chain come to rest where they will, whatever pushes the last."""
+    ocp = examples.moving_masses(12, masses=10)
+    solution, free = solve_ocp(ocp), lcsoc.simulate(ocp.system, ocp.x0, 12, ocp.T)
+    assert solution.status in (Status.INFEASIBLE, Status.MAX_ITERATIONS) and "x_final" in solution.message
+    assert np.abs(free.x[-1, :3]).max() > 0.01
+
+
 def test_more_effort_is_never_worse():
     for ocp in examples.finger_gaiting(), examples.moving_masses(30, 4.0, masses=4):
         costs = [solve_ocp(ocp, effort=effort).cost for effort in (0, 0.5, 1, 2, 2.5, 4)]
