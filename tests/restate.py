@@ -44,6 +44,7 @@ class Units(NamedTuple):
         rate, gap = self.x[:, None] / (self.time if is_continuous else 1.0), self.gap[:, None]
         d = lcs.d - lcs.A @ self.x_shift - lcs.B @ self.u_shift + (0.0 if is_continuous else self.x_shift)
         lookahead = gap * lcs.lookahead / self.x / self.time
+        timing = np.column_stack((lcs.timing[:, :2], lcs.timing[:, 2] * self.gap / self.lam / self.time))
         controls = {"B": rate * lcs.B / self.u, "H": gap * lcs.H / self.u} if lcs.nu else {}
         pairs = {"D": rate * lcs.D / self.lam, "E": gap * lcs.E / self.x, "F": gap * lcs.F / self.lam}
         return LCS(
@@ -54,7 +55,7 @@ class Units(NamedTuple):
             **controls,
             **pairs,
             **{name: getattr(lcs, name) for name in ("state_names", "control_names", "lam_names")},
-        )._with(elements=tuple(map(self._element, lcs.elements)), lookahead=lookahead)
+        )._with(elements=tuple(map(self._element, lcs.elements)), lookahead=lookahead, timing=timing)
 
     def _element(self, element):
         def row(old):
@@ -66,7 +67,8 @@ class Units(NamedTuple):
 
     def for_scheme(self, system, theta):
         """Below theta = 1, rigid contacts look ahead by their velocities, which must then keep their origin."""
-        return self._replace(x_shift=self.x_shift * ~(system.lcs.lookahead.any(axis=0) & (theta < 1)))
+        looks = (theta < 1) | (system.lcs.timing[:, :1] > 0)  # and a bounce looks back by them
+        return self._replace(x_shift=self.x_shift * ~(looks * system.lcs.lookahead).any(axis=0))
 
 
 def restated(ocp, seed):
