@@ -39,7 +39,7 @@ class FreeTimePlanner(Planner):
 
     def __init__(self, ocp: OCP, planner_for: Callable[[OCP], Planner]) -> None:
         self.ocp, self.fixed, self.last = ocp, planner_for(ocp.replace(T=ocp.T)), None
-        self._hints: list[float] = []
+        self._planner_for, self._hints = planner_for, list[float]()
 
     def start_from(self, warm_start: Any) -> Start | None:
         self._hints = [float(np.ptp(warm_start.t))] if isinstance(warm_start, Trajectory) else []
@@ -50,11 +50,22 @@ class FreeTimePlanner(Planner):
         if search.shortest == search.longest:
             return self.fixed.solve(run, start, explores)
         search.scan(self._hints, start)
+        if search.cost(search.best) == math.inf and self.ocp.x_final is not None and not run.is_late():
+            search.try_plan(self._nearest(run.aside()))
         if search.cost(search.best) < math.inf:
             search.refine()
         solution, self.last = search.conclude(), search.trials[search.best].start
         self.result = solution.result
         return solution
+
+    def _nearest(self, run: Run) -> Solution:
+        """The plan that ends nearest to x_final. It leads into a window of feasible times that the scans step over."""
+        ocp, target = self.ocp, np.asarray(self.ocp.x_final)
+        weights = ~np.isnan(target) / self.fixed.units()[: len(target)] ** 2
+        free = dict.fromkeys(("x_final", "Q", "R", "R_du", "q", "r", "qN", "switch_cost"))
+        soft = ocp.replace(**free, time_weight=0.0, QN=weights, terminal_ref=np.nan_to_num(target))
+        run.options = dataclasses.replace(run.options, method="auto")
+        return FreeTimePlanner(soft, self._planner_for).solve(run, explores=False)
 
 
 class _Search:
@@ -89,6 +100,10 @@ class _Search:
                     self._try(T, guess and Start(guess.x), persists=persists, explores=True)
             if self.cost(self.best) < math.inf:
                 return
+
+    def try_plan(self, plan: Solution) -> None:
+        if plan.success:
+            self._try(plan.T, self.planner.start_at(plan.x, plan.u, plan.lam, plan.choices), persists=True)
 
     def refine(self) -> None:
         for T in self._valleys():
@@ -193,7 +208,7 @@ class _Search:
         return False
 
     def _is_kept(self, T: float, best: float) -> bool:
-        return T == best or abs(T - best) > BEYOND[0] * best
+        return best == T or abs(T - best) > BEYOND[0] * best
 
     def _is_lower(self, T: float, cost: float) -> bool:
         return self.cost(T) < cost - SAME_COST * abs(cost)

@@ -34,6 +34,11 @@ def test_the_ends_of_the_range():
     assert too_short.status is Status.INFEASIBLE and "from 0.5 to 1" in too_short.message
 
 
+def test_a_narrow_window_of_feasible_times():
+    coast = lcsoc.OCP(lcsoc.mechanical(1, inputs=1), 10, (0.1, 10), x0=[0, 1], x_final={"q": 1.2345}, time_weight=1)
+    assert solve_ocp(coast.replace(u_bounds=(0, 1e-4))).T == approx(max(np.roots([0.55e-4, 1, -1.2345])), rel=1e-7)
+
+
 def test_levels():
     ocp = examples.minimum_time(10, friction=0).replace(
         x_final=None, QN={"position": 100}, terminal_ref=[1, 0], u_levels={"force": [-1, 0, 1]}
