@@ -25,6 +25,8 @@ ACCURACY = 1e-9  # of T: about what the solver's own tolerance leaves of the edg
 SAME_COST = 1e-11  # relative: the noise of a solve
 BEYOND = (0.02, 0.002)  # shares of T: how far past an edge a thorough solve checks that it is one
 ROUNDS = 6  # of refining and checking; each but the last has found a better plan
+WINDOWS = 20  # ever earlier ones, where the feasible times lie in narrow windows
+LEAST_SHARE = 0.3  # of the times before the best: the search for a window narrows to this before it gives up
 GOLDEN = (3 - math.sqrt(5)) / 2
 
 
@@ -50,20 +52,33 @@ class FreeTimePlanner(Planner):
         if search.shortest == search.longest:
             return self.fixed.solve(run, start, explores)
         search.scan(self._hints, start)
-        if search.cost(search.best) == math.inf and self.ocp.x_final is not None and not run.is_late():
-            search.try_plan(self._nearest(run.aside()))
-        if search.cost(search.best) < math.inf:
-            search.refine()
+        search.refine()
+        if self.ocp.x_final is not None:
+            self._seek_windows(search, run)
         solution, self.last = search.conclude(), search.trials[search.best].start
         self.result = solution.result
         return solution
 
-    def _nearest(self, run: Run) -> Solution:
+    def _seek_windows(self, search: "_Search", run: Run) -> None:
+        """Where feasible times are rare, look for ever earlier ones."""
+        share = 1.0
+        for _ in range(WINDOWS):
+            top = search.longest if search.cost(search.best) == math.inf else search.best * (1 - BEYOND[0])
+            if run.is_late() or top <= search.shortest or share < LEAST_SHARE or not search.is_in_narrow_window():
+                return
+            times = search.shortest, search.shortest + share * (top - search.shortest)
+            if search.gains_by(self._nearest(run.aside(), times)):
+                search.refine()
+                share = 1.0
+            else:
+                share *= 1 - GOLDEN
+
+    def _nearest(self, run: Run, T: tuple[float, float]) -> Solution:
         """The plan that ends nearest to x_final. It leads into a window of feasible times that the scans step over."""
         ocp, target = self.ocp, np.asarray(self.ocp.x_final)
         weights = ~np.isnan(target) / self.fixed.units()[: len(target)] ** 2
         free = dict.fromkeys(("x_final", "Q", "R", "R_du", "q", "r", "qN", "switch_cost"))
-        soft = ocp.replace(**free, time_weight=0.0, QN=weights, terminal_ref=np.nan_to_num(target))
+        soft = ocp.replace(**free, T=T, time_weight=0.0, QN=weights, terminal_ref=np.nan_to_num(target))
         run.options = dataclasses.replace(run.options, method="auto")
         return FreeTimePlanner(soft, self._planner_for).solve(run, explores=False)
 
@@ -101,11 +116,21 @@ class _Search:
             if self.cost(self.best) < math.inf:
                 return
 
-    def try_plan(self, plan: Solution) -> None:
+    def is_in_narrow_window(self) -> bool:
+        """Whether the longer times next to the best have no plan, so that the scan may have missed other windows."""
+        later = sorted(T for T in self.trials if self.best * (1 + BEYOND[0]) < T)
+        return self.cost(later[0] if later else self.best) == math.inf
+
+    def gains_by(self, plan: Solution) -> bool:
+        """Start from a plan of a like problem, at its own T."""
+        cost = self.cost(self.best)
         if plan.success:
             self._try(plan.T, self.planner.start_at(plan.x, plan.u, plan.lam, plan.choices), persists=True)
+        return self.cost(self.best) < cost
 
     def refine(self) -> None:
+        if self.cost(self.best) == math.inf:
+            return
         for T in self._valleys():
             self._spread(T)
         for T in self._valleys():

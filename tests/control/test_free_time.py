@@ -36,7 +36,13 @@ def test_the_ends_of_the_range():
 
 def test_a_narrow_window_of_feasible_times():
     coast = lcsoc.OCP(lcsoc.mechanical(1, inputs=1), 10, (0.1, 10), x0=[0, 1], x_final={"q": 1.2345}, time_weight=1)
-    assert solve_ocp(coast.replace(u_bounds=(0, 1e-4))).T == approx(max(np.roots([0.55e-4, 1, -1.2345])), rel=1e-7)
+    plan = solve_ocp(coast.replace(u_bounds=(0, 1e-4)))
+    assert plan.cost == approx(max(np.roots([0.55e-4, 1, -1.2345])), rel=1e-7)
+
+
+def test_feasible_times_that_are_single_points():
+    oven = lcsoc.SwitchedSystem([lcsoc.Mode("on", -1, d=2), lcsoc.Mode("off", -1)])
+    assert solve_ocp(lcsoc.OCP(oven, 6, (0.1, 5), x0=0, x_final=1, time_weight=1)).cost == approx(np.log(2), rel=1e-6)
 
 
 def test_levels():

@@ -45,7 +45,8 @@ class _Force(Block):
                 "whose rates no control or force enters."
             )
         rates = linear.A if linear.dt is None else (linear.A - np.eye(linear.nx)) / linear.dt
-        return Affine(dict(zip(linear.state_names, along @ rates, strict=True))) + along @ linear.d / (linear.dt or 1.0)
+        drift = float(along @ linear.d) / (linear.dt or 1.0)
+        return Affine(dict(zip(linear.state_names, along @ rates, strict=True))) + drift
 
 
 class Friction(_Force):
@@ -119,7 +120,7 @@ class Friction(_Force):
         surplus = (self.mu_static - self.mu) * Affine(
             {CONSTANT: self.normal} if isinstance(self.normal, float) else self.normal
         )
-        lag, aids, holds = FADING * self._mobility(plant, velocity), {}, []
+        lag, aids, holds = FADING * self._mobility(plant, velocity), dict[str, Aid](), []
         for way, sign in ("forward", 1.0), ("backward", -1.0):
             moving, hold = self._multipliers(f"moving_{way}", f"hold_{way}")
             aids |= {moving: Aid(-sign * velocity, lag), hold: Aid(Affine(hold) - surplus + Affine(moving))}

@@ -135,7 +135,7 @@ class BlockSystem(LCS):
             return None
         rows, D, coordinates = gaps[:, :nx], self.D[:, pairs], self._plant.velocities
         is_position = np.isin(self.state_names, list(coordinates)) if coordinates else rows.any(axis=0)
-        pushes = is_position[:, None] * (self.A @ D - (self.dt is not None) * D)
+        pushes = np.reshape(is_position, (-1, 1)) * (self.A @ D - (self.dt is not None) * D)
         kept = ((rows @ pushes).diagonal() > 0) & ~gaps[:, nx:-1].any(axis=1)
         kept &= (self.dt is not None) | ((rows @ D).diagonal() == 0)
         if self.dt is not None:
