@@ -27,7 +27,7 @@ FAILURES = {
     data.PENETRATES: (
         Status.INFEASIBLE,
         "The motion has no continuation at {when}: the gap of {name} is negative, and no force or impulse can close "
-        'it. Start outside it, or use scheme="euler".',
+        "it. Start from a state that it allows.",
     ),
     data.UNDETERMINED: (
         Status.NUMERICAL_ERROR,
@@ -77,7 +77,7 @@ class ExactStepper(Stepper):
         (height, width), n, nx = model.S.shape, len(model.kind), model.nx
         nz, terms, visits = width - n, min(nx + 2, data.TERMS), MAX_VISITS + 10 * n
         probes, z = height - nz - 3 * n, np.zeros(nz)
-        z[:nx], z[-1] = x0, 1.0
+        z[-1] = 1.0
         if system.steps is not None:  # systems may differ in what their matrices do not show, such as restitution
             self._changes = np.arange(1, len(h) + 1)
         else:
@@ -105,7 +105,9 @@ class ExactStepper(Stepper):
 
     def _prepare(self) -> None:
         tables = self._integrator.tables(self.done)
-        if self.done and tables is not self._tables:
+        if self.done == 0:
+            self._course.z[: self.lcs.nx] = self.x[0]
+        elif tables is not self._tables:
             self._course.counts[data.IS_SETTLED] = 0
         self._tables: tuple[Model, Modes] = tables
 

@@ -54,8 +54,10 @@ def empty_modes(model: Model) -> Modes:
     return Modes(
         code=np.zeros((slots, 2 * n), np.int8),
         rows=np.empty((slots, height, nz)),
+        used=np.empty((slots, height, nz + 1), np.uint32),
         feed=np.empty((slots, height, n)),
         P=np.empty((slots, powers, n, nz)),
+        depth=np.empty(slots, np.int64),
         sort=np.full(slots, -1),
         sign=np.empty(slots),
         rate=np.empty(slots),

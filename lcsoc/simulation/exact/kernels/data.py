@@ -47,8 +47,10 @@ class Modes(NamedTuple):
 
     code: np.ndarray
     rows: Array
+    used: np.ndarray  # for each row, the number of its entries that are not zero, and then their columns
     feed: Array
     P: Array
+    depth: np.ndarray  # how many of the P[j] to read; the rest are zero
     sort: np.ndarray  # REGULAR, SINGULAR or LOOSE; -1 in an empty slot
     sign: Array  # of the determinant of the mode's equations for large s
     rate: Array  # a bound on the spectral radius of M

@@ -2,24 +2,26 @@
 
 import math
 
+import numpy as np
+
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 from lcsoc.simulation.exact.kernels.data import NEVER, TERMS, Course, Model, Series
 from lcsoc.simulation.exact.kernels.modes import copy
-from lcsoc.simulation.exact.kernels.series import dot, size_of
+from lcsoc.simulation.exact.kernels.series import dot, size_of, sparse_dot
 
 CLEAR = 4.0  # times the tolerance: a guard that lay at zero has left it for certain
 MAX_APPROACHES = 500  # to one root; a simple one takes about six
 
 
 @subkernel
-def set_taylor(M: Array, nx: int, z: Array, stride: float, taylor: Array) -> None:
+def set_taylor(M: Array, used: np.ndarray, nx: int, z: Array, stride: float, taylor: Array) -> None:
     """Row k becomes (M stride)^k z / k!, so that z(f stride) is their sum with the weights f^k."""
     copy(taylor[0], z)
     for k in range(1, TERMS):
         factor = stride / k
         for i in range(nx):
-            taylor[k, i] = factor * dot(M[i], taylor[k - 1])
+            taylor[k, i] = factor * sparse_dot(M[i], used[i], taylor[k - 1])
 
 
 @subkernel
@@ -36,7 +38,7 @@ def widen_scale(M: Array, nx: int, taylor: Array, fraction: float, stride: float
 
 
 @subkernel
-def exit_of(row: Array, order: int, is_fresh: bool, series: Series, course: Course, limit: float) -> float:
+def exit_of(row: Array, used: np.ndarray, order: int, is_fresh: bool, series: Series, course: Course, limit: float) -> float:
     """The fraction of the stride at which the guard turns negative, if that is below `limit`.
 
     In a fresh mode, the terms before the guard's `order` are rounding, and are divided out.
@@ -44,7 +46,7 @@ def exit_of(row: Array, order: int, is_fresh: bool, series: Series, course: Cour
     c = course.guard
     first = order - 1 if is_fresh and order != NEVER else 0
     for k in range(TERMS):
-        c[k] = dot(row, course.taylor[k + first]) if k + first < TERMS else 0.0
+        c[k] = sparse_dot(row, used, course.taylor[k + first]) if k + first < TERMS else 0.0
     if order == NEVER:
         lowest = 0.0
         for k in range(TERMS):

@@ -87,7 +87,7 @@ def _guess_scale(model: Model, modes: Modes, series: Series, search: Search, cou
     """From a stride of the free motion, so that a start that is zero but for rounding counts as zero."""
     slot = slot_of(model, modes, search.code)
     stride = min(course.h[0], 1.0 / modes.rate[slot])
-    set_taylor(modes.rows[slot], model.nx, course.z, stride, course.taylor)
+    set_taylor(modes.rows[slot], modes.used[slot], model.nx, course.z, stride, course.taylor)
     widen_scale(modes.rows[slot], model.nx, course.taylor, 1.0, stride, series.scale)
 
 
@@ -134,11 +134,12 @@ def _stride(
     counts, step, slot = course.counts, course.counts[STEP], slot_of(model, modes, search.code)
     rows, left = modes.rows[slot], max(course.h[step] - course.elapsed[0], 0.0)
     stride = min(left, 1.0 / modes.rate[slot])
-    set_taylor(rows, model.nx, course.z, stride, course.taylor)
+    set_taylor(rows, modes.used[slot], model.nx, course.z, stride, course.taylor)
     fraction, guard = 1.0, NODE
     for j in range(len(search.code)):
         if is_guard(model, j):
-            end = exit_of(rows[len(course.z) + j], course.orders[j], is_fresh, series, course, fraction)
+            r = len(course.z) + j
+            end = exit_of(rows[r], modes.used[slot, r], course.orders[j], is_fresh, series, course, fraction)
             if end < fraction:
                 fraction, guard = end, j
     widen_scale(rows, model.nx, course.taylor, fraction, stride, series.scale)

@@ -26,13 +26,14 @@ def slot_of(model: Model, modes: Modes, code: np.ndarray) -> int:
         modes.sort[slot] = _eliminate(modes.S, modes.equations, modes.pivots, modes.powers, modes.sign[slot:])
         if modes.sort[slot] == REGULAR:
             _substitute(model, modes, code, slot)
-            modes.rate[slot] = _rate(modes.rows[slot], model.nx, modes.powers)
+            _index(modes, slot)
+            modes.rate[slot] = _rate(modes.rows[slot], modes.used[slot], model.nx, modes.powers)
     return slot
 
 
 @subkernel
-def is_active(model: Model, code: np.ndarray, i: int) -> bool:
-    return bool(code[i] and not (model.kind[i] == GATED and code[len(model.kind) + i]))
+def _is_active(model: Model, code: np.ndarray, i: int) -> bool:
+    return bool(code[i] and not _is_shut(model, code, i))
 
 
 @subkernel
@@ -83,7 +84,7 @@ def _set_equations(model: Model, code: np.ndarray, S: Array, equations: Array) -
     nz = width - n
     for i in range(n):
         clear(equations[i])
-        if not is_active(model, code, i):
+        if not _is_active(model, code, i):
             equations[i, nz + i] = 1.0
             continue
         copy(equations[i, :width], S[nz + i])
@@ -103,7 +104,8 @@ def _eliminate(S: Array, equations: Array, pivots: np.ndarray, scratch: Array, s
             if depth:
                 _differentiate(S, row, nz, scratch[0])
             for earlier in range(i):
-                add_to(row, -row[pivots[earlier]], equations[earlier])
+                if row[pivots[earlier]] != 0.0:
+                    add_to(row, -row[pivots[earlier]], equations[earlier])
             largest = 0.0
             for j in range(nz, width):
                 if abs(row[j]) > largest:
@@ -114,7 +116,7 @@ def _eliminate(S: Array, equations: Array, pivots: np.ndarray, scratch: Array, s
             return _sort_of_singular(S, equations, pivots, i)
         pivots[i], pivot = column, row[column]
         sign[0] *= 1.0 if pivot > 0 else -1.0
-        for j in range(len(row)):
+        for j in range(len(row) * (pivot != 1.0)):
             row[j] /= pivot
         for earlier in range(i):
             add_to(equations[earlier], -equations[earlier, column], row)
@@ -160,7 +162,8 @@ def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None
         copy(rows[r], S[source])
         copy(feed[r], S[source, nz:])
         for i in range(n):
-            add_to(rows[r], -S[source, modes.pivots[i]], modes.equations[i, :nz])
+            if S[source, modes.pivots[i]] != 0.0:
+                add_to(rows[r], -S[source, modes.pivots[i]], modes.equations[i, :nz])
     for i in range(n):
         if code[i]:  # the guard is the level before its shift
             for e in range(n):
@@ -168,8 +171,29 @@ def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None
                     clear(rows[nz + i])
                     add_to(rows[nz + i], -1.0, modes.equations[e, :nz])
         for power in range(len(P)):
+            row, source_row = P[power, modes.pivots[i] - nz], modes.equations[i, n + nz * (1 + power) :]
             for j in range(nz):
-                P[power, modes.pivots[i] - nz, j] = -modes.equations[i, n + nz * (1 + power) + j]
+                row[j] = -source_row[j]
+
+
+@subkernel
+def _index(modes: Modes, slot: int) -> None:
+    """Note what is not zero: the rows of a large system are sparse."""
+    rows, used, P = modes.rows[slot], modes.used[slot], modes.P[slot]
+    for r in range(len(rows)):
+        count = 0
+        for j in range(rows.shape[1]):
+            if rows[r, j] != 0.0:
+                count += 1
+                used[r, count] = j
+        used[r, 0] = count
+    modes.depth[slot] = LAGS + 1
+    for power in range(LAGS + 1, len(P)):
+        is_used = False
+        for i in range(P.shape[1]):
+            for j in range(P.shape[2]):
+                is_used |= P[power, i, j] != 0.0
+        modes.depth[slot] = power + 1 if is_used else modes.depth[slot]
 
 
 @subkernel
@@ -178,15 +202,15 @@ def _is_shut(model: Model, code: np.ndarray, i: int) -> bool:
 
 
 @subkernel
-def _rate(M: Array, nx: int, powers: Array) -> float:
+def _rate(M: Array, used: np.ndarray, nx: int, powers: Array) -> float:
     """Collatz and Wielandt's bound, by powers of |M|. Unlike a norm, it hardly depends on units."""
     for j in range(nx):
         powers[0, j] = 1.0
     for k in range(SETTLING + GROWING):
         for i in range(nx):
             total = 0.0
-            for j in range(nx):
-                total += abs(M[i, j]) * powers[k, j]
+            for j in used[i, 1 : 1 + used[i, 0]]:
+                total += abs(M[i, j]) * powers[k, j] if j < nx else 0.0
             powers[k + 1, i] = total
     growth = 0.0
     for j in range(nx):
