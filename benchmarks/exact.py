@@ -3,7 +3,7 @@
 scipy gets each mode's equations written out by hand, its method of highest order, and the loosest tolerance that
 brings the last state within 1e-8 of the answer. Each run of lcsoc starts afresh, and builds its modes again.
 
-    python benchmarks/exact.py
+    python -m benchmarks.exact
 """
 
 import timeit
@@ -103,8 +103,8 @@ def report(name: str, case: Case) -> str:
             break
     ours = min(timeit.repeat(lambda: by_lcsoc(case), number=1, repeat=20))
     theirs = min(timeit.repeat(lambda: by_scipy(case, tolerance), number=1, repeat=5))
-    switches = sum(map(len, run.switch_times.values()))
-    return f"| {name} | {switches} | {error:.0e} | {1e3 * ours:.2f} | {1e3 * theirs:.1f} | {theirs / ours:.0f} |"
+    events = len(run.history.step) - len(case.u)
+    return f"| {name} | {events} | {error:.0e} | {1e3 * ours:.2f} | {1e3 * theirs:.1f} | {theirs / ours:.0f} |"
 
 
 def main() -> None:
@@ -116,7 +116,7 @@ def main() -> None:
         "bouncing ball": ball(),
         "stiff wall": wall(),
     }
-    print("| problem | switches | difference | lcsoc [ms] | scipy [ms] | ratio |\n|---|---|---|---|---|---|")
+    print("| problem | events | difference | lcsoc [ms] | scipy [ms] | ratio |\n|---|---|---|---|---|---|")
     for name, case in cases.items():
         print(report(name, case), flush=True)
 

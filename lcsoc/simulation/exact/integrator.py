@@ -31,8 +31,8 @@ FAILURES = {
     ),
     data.UNDETERMINED: (
         Status.NUMERICAL_ERROR,
-        "The motion is not determined at {when}: {name} allows more than one. Check the sign of its feedback, or "
-        "start off its surface.",
+        "The motion is not determined at {when}: {name} allows more than one. Look for feedback that drives "
+        "away from a switch, or for a friction whose normal force is shared out in no fixed way.",
     ),
     data.CHATTERS: (
         Status.MAX_ITERATIONS,

@@ -9,7 +9,7 @@ from lcsoc.simulation.exact.kernels.modes import GROWING, SETTLING
 from lcsoc.simulation.exact.pieces import Mode
 
 MAX_DEPTH = 6  # how often a gap may be differentiated before lam shows in it; a rigid contact needs 2
-CACHE_ENTRIES = 4_000_000  # numbers in the cache of modes
+CACHE_ENTRIES = 300_000  # numbers in the cache of modes; fresh memory beyond that costs more than building them again
 SLOTS = (3, 13, 61, 251, 1021, 4093)  # primes, so that every bit of a code has a say in its slot
 
 
@@ -70,7 +70,7 @@ def empty_modes(model: Model) -> Modes:
 
 def read_mode(model: Model, modes: Modes, slot: int) -> tuple[Mode, Array, Array]:
     """The mode, and the matrices that give z after a jump into it and the impulse of lam."""
-    rows, feed, P, n = modes.rows[slot].copy(), modes.feed[slot], modes.P[slot], len(model.kind)
+    rows, feed, P, n = modes.rows[slot].copy(), modes.feed[slot], modes.P[slot, : modes.depth[slot]], len(model.kind)
     nz = rows.shape[1]
     terms = np.zeros((len(rows), nz))
     for power in P[LAGS:][::-1]:

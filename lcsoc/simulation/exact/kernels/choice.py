@@ -180,7 +180,7 @@ def _lowest_order(model: Model, series: Series, search: Search) -> int:
 def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> bool:
     """Whether a neighbouring mode gives another motion.
 
-    That takes a flip that turns the determinant's sign or leaves lam open, or two contacts that can bear one load.
+    That takes a flip that turns the determinant's sign or leaves lam open, or a contact that shares its load.
     Later than the start, only a guard at zero counts: the motion does not leave its mode by a leap.
     """
     n, nz, code, trial = len(model.kind), len(z), search.code, search.trial
@@ -196,8 +196,8 @@ def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Ar
             is_rival = modes.sign[slot] != sign and _moves_otherwise(model, modes, series, search, z)
         elif order == NEVER:
             is_rival = modes.sort[slot] == LOOSE
-            for other in range(n * _is_rigid(model, i)):
-                if code[other] and other != i and _is_rigid(model, other):
+            for other in range(n):
+                if code[other] and other != i and (_is_rigid(model, i) or _is_rigid(model, other)):
                     trial[other] = 0
                     is_rival = is_rival or _moves_otherwise(model, modes, series, search, z)
                     trial[other] = 1

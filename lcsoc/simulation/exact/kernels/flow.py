@@ -38,7 +38,9 @@ def widen_scale(M: Array, nx: int, taylor: Array, fraction: float, stride: float
 
 
 @subkernel
-def exit_of(row: Array, used: np.ndarray, order: int, is_fresh: bool, series: Series, course: Course, limit: float) -> float:
+def exit_of(
+    row: Array, used: np.ndarray, order: int, is_fresh: bool, series: Series, course: Course, limit: float
+) -> float:
     """The fraction of the stride at which the guard turns negative, if that is below `limit`.
 
     In a fresh mode, the terms before the guard's `order` are rounding, and are divided out.

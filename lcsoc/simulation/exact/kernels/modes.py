@@ -23,7 +23,7 @@ def slot_of(model: Model, modes: Modes, code: np.ndarray) -> int:
     if not is_there:
         _apply_flags(model, code, modes.S)
         _set_equations(model, code, modes.S, modes.equations)
-        modes.sort[slot] = _eliminate(modes.S, modes.equations, modes.pivots, modes.powers, modes.sign[slot:])
+        modes.sort[slot] = _eliminate(modes, slot)
         if modes.sort[slot] == REGULAR:
             _substitute(model, modes, code, slot)
             _index(modes, slot)
@@ -83,7 +83,7 @@ def _set_equations(model: Model, code: np.ndarray, S: Array, equations: Array) -
     n, width = len(model.kind), S.shape[1]
     nz = width - n
     for i in range(n):
-        clear(equations[i])
+        clear(equations[i, : width + (LAGS + 1) * nz])
         if not _is_active(model, code, i):
             equations[i, nz + i] = 1.0
             continue
@@ -93,19 +93,24 @@ def _set_equations(model: Model, code: np.ndarray, S: Array, equations: Array) -
 
 
 @subkernel
-def _eliminate(S: Array, equations: Array, pivots: np.ndarray, scratch: Array, sign: Array) -> int:
+def _eliminate(modes: Modes, slot: int) -> int:
     """Gauss and Jordan. A row without lam is multiplied by s, with s z(s) = z0 + z'(s), until it has some."""
+    S, equations, pivots = modes.S, modes.equations, modes.pivots
     n, width = len(equations), S.shape[1]
-    nz = width - n
-    sign[0] = 1.0
+    nz, sign, depth = width - n, 1.0, LAGS + 1
+    end = width + depth * nz  # of the powers in use
     for i in range(n):
         row, column = equations[i], -1
-        for depth in range((len(row) - width) // nz - LAGS + 1):
-            if depth:
-                _differentiate(S, row, nz, scratch[0])
+        for turn in range(modes.P.shape[1] - LAGS + 1):
+            if turn:
+                if depth < modes.P.shape[1] and not _is_zero(row[end - nz : end]):
+                    for other in equations:
+                        clear(other[end : end + nz])
+                    depth, end = depth + 1, end + nz
+                _differentiate(S, row[:end], nz, modes.powers[0])
             for earlier in range(i):
                 if row[pivots[earlier]] != 0.0:
-                    add_to(row, -row[pivots[earlier]], equations[earlier])
+                    add_to(row, -row[pivots[earlier]], equations[earlier, :end])
             largest = 0.0
             for j in range(nz, width):
                 if abs(row[j]) > largest:
@@ -115,13 +120,22 @@ def _eliminate(S: Array, equations: Array, pivots: np.ndarray, scratch: Array, s
         if column < 0:
             return _sort_of_singular(S, equations, pivots, i)
         pivots[i], pivot = column, row[column]
-        sign[0] *= 1.0 if pivot > 0 else -1.0
-        for j in range(len(row) * (pivot != 1.0)):
+        sign *= 1.0 if pivot > 0 else -1.0
+        for j in range(end * (pivot != 1.0)):
             row[j] /= pivot
         for earlier in range(i):
-            add_to(equations[earlier], -equations[earlier, column], row)
-            sign[0] *= -1.0 if pivots[earlier] > column else 1.0
+            add_to(equations[earlier], -equations[earlier, column], row[:end])
+            sign *= -1.0 if pivots[earlier] > column else 1.0
+    modes.sign[slot], modes.depth[slot] = sign, depth
     return REGULAR
+
+
+@subkernel
+def _is_zero(row: Array) -> bool:
+    count = 0
+    for j in range(len(row)):
+        count += row[j] != 0.0
+    return count == 0
 
 
 @subkernel
@@ -170,7 +184,7 @@ def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None
                 if modes.pivots[e] == nz + i:
                     clear(rows[nz + i])
                     add_to(rows[nz + i], -1.0, modes.equations[e, :nz])
-        for power in range(len(P)):
+        for power in range(modes.depth[slot]):
             row, source_row = P[power, modes.pivots[i] - nz], modes.equations[i, n + nz * (1 + power) :]
             for j in range(nz):
                 row[j] = -source_row[j]
@@ -179,7 +193,7 @@ def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None
 @subkernel
 def _index(modes: Modes, slot: int) -> None:
     """Note what is not zero: the rows of a large system are sparse."""
-    rows, used, P = modes.rows[slot], modes.used[slot], modes.P[slot]
+    rows, used = modes.rows[slot], modes.used[slot]
     for r in range(len(rows)):
         count = 0
         for j in range(rows.shape[1]):
@@ -187,13 +201,6 @@ def _index(modes: Modes, slot: int) -> None:
                 count += 1
                 used[r, count] = j
         used[r, 0] = count
-    modes.depth[slot] = LAGS + 1
-    for power in range(LAGS + 1, len(P)):
-        is_used = False
-        for i in range(P.shape[1]):
-            for j in range(P.shape[2]):
-                is_used |= P[power, i, j] != 0.0
-        modes.depth[slot] = power + 1 if is_used else modes.depth[slot]
 
 
 @subkernel
