@@ -48,7 +48,7 @@ class Simulation(Outcome):
         """An exact run is taken again on a fine grid, which has the corners too."""
         if self.history is None or not 0 < len(self.u) < DRAWN_POINTS:
             return self.t, self.x
-        corners = self.history.start if len(self.history.start) < DRAWN_POINTS else []
+        corners = self.history.start if len(self.history.start) < DRAWN_POINTS else self.t
         t = np.unique(np.concatenate((self.t, corners, np.linspace(self.t[0], self.t[-1], DRAWN_POINTS))))
         step, system = np.searchsorted(self.t[1:-1], t[:-1], side="right"), self.system
         if system.steps is not None:

@@ -112,9 +112,9 @@ class ExactStepper(Stepper):
         self._tables: tuple[Model, Modes] = tables
 
     def _run(self, stop: int) -> int:
+        (model, modes), series, search, course = self._tables, self._series, self._search, self._course
         while True:
-            state = self._series, self._search, self._course, self._record
-            self._verdict = run(*self._tables, *state, int(stop), self._strides)
+            self._verdict = run(model, modes, series, search, course, self._record, int(stop), self._strides)
             if self._verdict == data.FULL:
                 self._record = Record(*(np.concatenate((part, np.zeros_like(part))) for part in self._record))
             elif self._verdict != data.PAUSED:
@@ -135,7 +135,8 @@ class ExactStepper(Stepper):
     def history(self) -> History:
         record, lcs = self._taken(), self._integrator.system.at(0).continuous.lcs
         means, owners = self._course.means[: self.done, : lcs.nx], owners_of(lcs)
-        return History(means, record.marks[:, 0], *record.times.T, record.holds, record.struck, owners)
+        start, duration = record.times.T
+        return History(means, record.marks[:, 0], start, duration, record.holds, record.struck, owners)
 
     @functools.cached_property
     def pieces(self) -> list[Piece]:
@@ -151,7 +152,7 @@ class ExactStepper(Stepper):
                 pieces.append(Piece(step, start, 0.0, mode, NODE, jump, z, impulse))
             else:
                 last = pieces[-1]
-                if last.jump is not None:
+                if last.jump is not None and last.impulse is not None:
                     jump, impulse = jump @ last.jump, impulse @ last.jump + last.impulse
                 pieces[-1] = last._replace(jump=jump, impulse=impulse)
         return pieces

@@ -24,6 +24,7 @@ from lcsoc.simulation.exact.kernels.data import (
     Modes,
     Search,
     Series,
+    int64,
 )
 from lcsoc.simulation.exact.kernels.modes import copy, slot_of
 from lcsoc.simulation.exact.kernels.series import dot, expand, size_of
@@ -221,7 +222,7 @@ def _moves_otherwise(model: Model, modes: Modes, series: Series, search: Search,
         copy(search.motion[k], series.terms[k, 0])
     if not _look(model, modes, series, search.trial, z):
         return False
-    holds = _violated(model, series, np.int64(0)) < 0 and _lowest_order(model, series, search) > 0
+    holds = _violated(model, series, int64(0)) < 0 and _lowest_order(model, series, search) > 0
     is_other = holds and _differs(series, search.motion)
     _look(model, modes, series, search.code, z)
     return is_other

@@ -4,11 +4,13 @@ A mode's *code* has 2n bits. Bit i says that gap i is held at zero, and else lam
 whose meaning depends on the pair's kind. Guard j belongs to bit j: where it would turn negative, that bit must flip.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
+
+int64: Any = np.int64  # for literal arguments, for each of which numba would compile the callee again
 
 # The kinds of pair, and what a raised flag means.
 PLAIN = 0

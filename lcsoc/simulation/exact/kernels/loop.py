@@ -1,7 +1,5 @@
 """The loop over time: choose a mode, jump or flow in it until a guard or a node ends it, and choose again."""
 
-import numpy as np
-
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.simulation.exact.kernels.choice import choose, is_guard
 from lcsoc.simulation.exact.kernels.data import (
@@ -24,6 +22,7 @@ from lcsoc.simulation.exact.kernels.data import (
     Record,
     Search,
     Series,
+    int64,
 )
 from lcsoc.simulation.exact.kernels.flow import exit_of, move, set_taylor, widen_scale
 from lcsoc.simulation.exact.kernels.modes import copy, slot_of
@@ -63,7 +62,7 @@ def run(
             if verdict == JUMPS:
                 continue
         if not counts[IS_OPEN]:
-            _open_piece(search, course, record, np.int64(NODE))
+            _open_piece(search, course, record, int64(NODE))
         _stride(model, modes, series, search, course, record, is_fresh)
     return PAUSED
 
@@ -101,7 +100,7 @@ def _enter(
     for r in range(len(course.holds)):
         course.holds[r] = series.sign[probes + r] > 0
     if jumps:
-        _open_piece(search, course, record, np.int64(JUMP))
+        _open_piece(search, course, record, int64(JUMP))
         for i in range(n):
             impulse = series.impulses[len(z) + 2 * n + i]
             course.means[step, model.nx + i] += impulse / course.h[step]
@@ -110,7 +109,7 @@ def _enter(
     course.counts[IS_SETTLED], course.counts[IS_OPEN] = not jumps, 0
     for j in range(2 * n):
         course.orders[j] = series.order[len(z) + j]
-    expand(model, modes, slot_of(model, modes, search.code), z, series, 0.0, np.int64(0))
+    expand(model, modes, slot_of(model, modes, search.code), z, series, 0.0, int64(0))
     copy(z, series.terms[0, 0])
 
 
