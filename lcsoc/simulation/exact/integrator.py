@@ -27,12 +27,12 @@ FAILURES = {
     data.PENETRATES: (
         Status.INFEASIBLE,
         "The motion has no continuation at {when}: the gap of {name} is negative, and no force or impulse can close "
-        'it. Start outside it, or use scheme="euler".',
+        "it. Start from a state that it allows.",
     ),
     data.UNDETERMINED: (
         Status.NUMERICAL_ERROR,
-        "The motion is not determined at {when}: {name} allows more than one. Check the sign of its feedback, or "
-        "start off its surface.",
+        "The motion is not determined at {when}: {name} allows more than one. Look for feedback that drives "
+        "away from a switch, or for a friction whose normal force is shared out in no fixed way.",
     ),
     data.CHATTERS: (
         Status.MAX_ITERATIONS,
@@ -77,7 +77,7 @@ class ExactStepper(Stepper):
         (height, width), n, nx = model.S.shape, len(model.kind), model.nx
         nz, terms, visits = width - n, min(nx + 2, data.TERMS), MAX_VISITS + 10 * n
         probes, z = height - nz - 3 * n, np.zeros(nz)
-        z[:nx], z[-1] = x0, 1.0
+        z[-1] = 1.0
         if system.steps is not None:  # systems may differ in what their matrices do not show, such as restitution
             self._changes = np.arange(1, len(h) + 1)
         else:
@@ -105,14 +105,16 @@ class ExactStepper(Stepper):
 
     def _prepare(self) -> None:
         tables = self._integrator.tables(self.done)
-        if self.done and tables is not self._tables:
+        if self.done == 0:
+            self._course.z[: self.lcs.nx] = self.x[0]
+        elif tables is not self._tables:
             self._course.counts[data.IS_SETTLED] = 0
         self._tables: tuple[Model, Modes] = tables
 
     def _run(self, stop: int) -> int:
+        (model, modes), series, search, course = self._tables, self._series, self._search, self._course
         while True:
-            state = self._series, self._search, self._course, self._record
-            self._verdict = run(*self._tables, *state, int(stop), self._strides)
+            self._verdict = run(model, modes, series, search, course, self._record, int(stop), self._strides)
             if self._verdict == data.FULL:
                 self._record = Record(*(np.concatenate((part, np.zeros_like(part))) for part in self._record))
             elif self._verdict != data.PAUSED:
@@ -133,7 +135,8 @@ class ExactStepper(Stepper):
     def history(self) -> History:
         record, lcs = self._taken(), self._integrator.system.at(0).continuous.lcs
         means, owners = self._course.means[: self.done, : lcs.nx], owners_of(lcs)
-        return History(means, record.marks[:, 0], *record.times.T, record.holds, record.struck, owners)
+        start, duration = record.times.T
+        return History(means, record.marks[:, 0], start, duration, record.holds, record.struck, owners)
 
     @functools.cached_property
     def pieces(self) -> list[Piece]:
@@ -149,7 +152,7 @@ class ExactStepper(Stepper):
                 pieces.append(Piece(step, start, 0.0, mode, NODE, jump, z, impulse))
             else:
                 last = pieces[-1]
-                if last.jump is not None:
+                if last.jump is not None and last.impulse is not None:
                     jump, impulse = jump @ last.jump, impulse @ last.jump + last.impulse
                 pieces[-1] = last._replace(jump=jump, impulse=impulse)
         return pieces

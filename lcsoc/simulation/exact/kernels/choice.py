@@ -24,6 +24,7 @@ from lcsoc.simulation.exact.kernels.data import (
     Modes,
     Search,
     Series,
+    int64,
 )
 from lcsoc.simulation.exact.kernels.modes import copy, slot_of
 from lcsoc.simulation.exact.kernels.series import dot, expand, size_of
@@ -180,7 +181,7 @@ def _lowest_order(model: Model, series: Series, search: Search) -> int:
 def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> bool:
     """Whether a neighbouring mode gives another motion.
 
-    That takes a flip that turns the determinant's sign or leaves lam open, or two contacts that can bear one load.
+    That takes a flip that turns the determinant's sign or leaves lam open, or a contact that shares its load.
     Later than the start, only a guard at zero counts: the motion does not leave its mode by a leap.
     """
     n, nz, code, trial = len(model.kind), len(z), search.code, search.trial
@@ -196,8 +197,8 @@ def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Ar
             is_rival = modes.sign[slot] != sign and _moves_otherwise(model, modes, series, search, z)
         elif order == NEVER:
             is_rival = modes.sort[slot] == LOOSE
-            for other in range(n * _is_rigid(model, i)):
-                if code[other] and other != i and _is_rigid(model, other):
+            for other in range(n):
+                if code[other] and other != i and (_is_rigid(model, i) or _is_rigid(model, other)):
                     trial[other] = 0
                     is_rival = is_rival or _moves_otherwise(model, modes, series, search, z)
                     trial[other] = 1
@@ -221,7 +222,7 @@ def _moves_otherwise(model: Model, modes: Modes, series: Series, search: Search,
         copy(search.motion[k], series.terms[k, 0])
     if not _look(model, modes, series, search.trial, z):
         return False
-    holds = _violated(model, series, np.int64(0)) < 0 and _lowest_order(model, series, search) > 0
+    holds = _violated(model, series, int64(0)) < 0 and _lowest_order(model, series, search) > 0
     is_other = holds and _differs(series, search.motion)
     _look(model, modes, series, search.code, z)
     return is_other

@@ -1,7 +1,5 @@
 """The loop over time: choose a mode, jump or flow in it until a guard or a node ends it, and choose again."""
 
-import numpy as np
-
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.simulation.exact.kernels.choice import choose, is_guard
 from lcsoc.simulation.exact.kernels.data import (
@@ -24,6 +22,7 @@ from lcsoc.simulation.exact.kernels.data import (
     Record,
     Search,
     Series,
+    int64,
 )
 from lcsoc.simulation.exact.kernels.flow import exit_of, move, set_taylor, widen_scale
 from lcsoc.simulation.exact.kernels.modes import copy, slot_of
@@ -63,7 +62,7 @@ def run(
             if verdict == JUMPS:
                 continue
         if not counts[IS_OPEN]:
-            _open_piece(search, course, record, np.int64(NODE))
+            _open_piece(search, course, record, int64(NODE))
         _stride(model, modes, series, search, course, record, is_fresh)
     return PAUSED
 
@@ -87,7 +86,7 @@ def _guess_scale(model: Model, modes: Modes, series: Series, search: Search, cou
     """From a stride of the free motion, so that a start that is zero but for rounding counts as zero."""
     slot = slot_of(model, modes, search.code)
     stride = min(course.h[0], 1.0 / modes.rate[slot])
-    set_taylor(modes.rows[slot], model.nx, course.z, stride, course.taylor)
+    set_taylor(modes.rows[slot], modes.used[slot], model.nx, course.z, stride, course.taylor)
     widen_scale(modes.rows[slot], model.nx, course.taylor, 1.0, stride, series.scale)
 
 
@@ -101,7 +100,7 @@ def _enter(
     for r in range(len(course.holds)):
         course.holds[r] = series.sign[probes + r] > 0
     if jumps:
-        _open_piece(search, course, record, np.int64(JUMP))
+        _open_piece(search, course, record, int64(JUMP))
         for i in range(n):
             impulse = series.impulses[len(z) + 2 * n + i]
             course.means[step, model.nx + i] += impulse / course.h[step]
@@ -110,7 +109,7 @@ def _enter(
     course.counts[IS_SETTLED], course.counts[IS_OPEN] = not jumps, 0
     for j in range(2 * n):
         course.orders[j] = series.order[len(z) + j]
-    expand(model, modes, slot_of(model, modes, search.code), z, series, 0.0, np.int64(0))
+    expand(model, modes, slot_of(model, modes, search.code), z, series, 0.0, int64(0))
     copy(z, series.terms[0, 0])
 
 
@@ -134,11 +133,12 @@ def _stride(
     counts, step, slot = course.counts, course.counts[STEP], slot_of(model, modes, search.code)
     rows, left = modes.rows[slot], max(course.h[step] - course.elapsed[0], 0.0)
     stride = min(left, 1.0 / modes.rate[slot])
-    set_taylor(rows, model.nx, course.z, stride, course.taylor)
+    set_taylor(rows, modes.used[slot], model.nx, course.z, stride, course.taylor)
     fraction, guard = 1.0, NODE
     for j in range(len(search.code)):
         if is_guard(model, j):
-            end = exit_of(rows[len(course.z) + j], course.orders[j], is_fresh, series, course, fraction)
+            r = len(course.z) + j
+            end = exit_of(rows[r], modes.used[slot, r], course.orders[j], is_fresh, series, course, fraction)
             if end < fraction:
                 fraction, guard = end, j
     widen_scale(rows, model.nx, course.taylor, fraction, stride, series.scale)

@@ -23,16 +23,17 @@ def slot_of(model: Model, modes: Modes, code: np.ndarray) -> int:
     if not is_there:
         _apply_flags(model, code, modes.S)
         _set_equations(model, code, modes.S, modes.equations)
-        modes.sort[slot] = _eliminate(modes.S, modes.equations, modes.pivots, modes.powers, modes.sign[slot:])
+        modes.sort[slot] = _eliminate(modes, slot)
         if modes.sort[slot] == REGULAR:
             _substitute(model, modes, code, slot)
-            modes.rate[slot] = _rate(modes.rows[slot], model.nx, modes.powers)
+            _index(modes, slot)
+            modes.rate[slot] = _rate(modes.rows[slot], modes.used[slot], model.nx, modes.powers)
     return slot
 
 
 @subkernel
-def is_active(model: Model, code: np.ndarray, i: int) -> bool:
-    return bool(code[i] and not (model.kind[i] == GATED and code[len(model.kind) + i]))
+def _is_active(model: Model, code: np.ndarray, i: int) -> bool:
+    return bool(code[i] and not _is_shut(model, code, i))
 
 
 @subkernel
@@ -82,8 +83,8 @@ def _set_equations(model: Model, code: np.ndarray, S: Array, equations: Array) -
     n, width = len(model.kind), S.shape[1]
     nz = width - n
     for i in range(n):
-        clear(equations[i])
-        if not is_active(model, code, i):
+        clear(equations[i, : width + (LAGS + 1) * nz])
+        if not _is_active(model, code, i):
             equations[i, nz + i] = 1.0
             continue
         copy(equations[i, :width], S[nz + i])
@@ -92,18 +93,24 @@ def _set_equations(model: Model, code: np.ndarray, S: Array, equations: Array) -
 
 
 @subkernel
-def _eliminate(S: Array, equations: Array, pivots: np.ndarray, scratch: Array, sign: Array) -> int:
+def _eliminate(modes: Modes, slot: int) -> int:
     """Gauss and Jordan. A row without lam is multiplied by s, with s z(s) = z0 + z'(s), until it has some."""
+    S, equations, pivots = modes.S, modes.equations, modes.pivots
     n, width = len(equations), S.shape[1]
-    nz = width - n
-    sign[0] = 1.0
+    nz, sign, depth = width - n, 1.0, LAGS + 1
+    end = width + depth * nz  # of the powers in use
     for i in range(n):
         row, column = equations[i], -1
-        for depth in range((len(row) - width) // nz - LAGS + 1):
-            if depth:
-                _differentiate(S, row, nz, scratch[0])
+        for turn in range(modes.P.shape[1] - LAGS + 1):
+            if turn:
+                if depth < modes.P.shape[1] and not _is_zero(row[end - nz : end]):
+                    for other in equations:
+                        clear(other[end : end + nz])
+                    depth, end = depth + 1, end + nz
+                _differentiate(S, row[:end], nz, modes.powers[0])
             for earlier in range(i):
-                add_to(row, -row[pivots[earlier]], equations[earlier])
+                if row[pivots[earlier]] != 0.0:
+                    add_to(row, -row[pivots[earlier]], equations[earlier, :end])
             largest = 0.0
             for j in range(nz, width):
                 if abs(row[j]) > largest:
@@ -113,13 +120,22 @@ def _eliminate(S: Array, equations: Array, pivots: np.ndarray, scratch: Array, s
         if column < 0:
             return _sort_of_singular(S, equations, pivots, i)
         pivots[i], pivot = column, row[column]
-        sign[0] *= 1.0 if pivot > 0 else -1.0
-        for j in range(len(row)):
+        sign *= 1.0 if pivot > 0 else -1.0
+        for j in range(end * (pivot != 1.0)):
             row[j] /= pivot
         for earlier in range(i):
-            add_to(equations[earlier], -equations[earlier, column], row)
-            sign[0] *= -1.0 if pivots[earlier] > column else 1.0
+            add_to(equations[earlier], -equations[earlier, column], row[:end])
+            sign *= -1.0 if pivots[earlier] > column else 1.0
+    modes.sign[slot], modes.depth[slot] = sign, depth
     return REGULAR
+
+
+@subkernel
+def _is_zero(row: Array) -> bool:
+    count = 0
+    for j in range(len(row)):
+        count += row[j] != 0.0
+    return count == 0
 
 
 @subkernel
@@ -160,16 +176,31 @@ def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None
         copy(rows[r], S[source])
         copy(feed[r], S[source, nz:])
         for i in range(n):
-            add_to(rows[r], -S[source, modes.pivots[i]], modes.equations[i, :nz])
+            if S[source, modes.pivots[i]] != 0.0:
+                add_to(rows[r], -S[source, modes.pivots[i]], modes.equations[i, :nz])
     for i in range(n):
         if code[i]:  # the guard is the level before its shift
             for e in range(n):
                 if modes.pivots[e] == nz + i:
                     clear(rows[nz + i])
                     add_to(rows[nz + i], -1.0, modes.equations[e, :nz])
-        for power in range(len(P)):
+        for power in range(modes.depth[slot]):
+            row, source_row = P[power, modes.pivots[i] - nz], modes.equations[i, n + nz * (1 + power) :]
             for j in range(nz):
-                P[power, modes.pivots[i] - nz, j] = -modes.equations[i, n + nz * (1 + power) + j]
+                row[j] = -source_row[j]
+
+
+@subkernel
+def _index(modes: Modes, slot: int) -> None:
+    """Note what is not zero: the rows of a large system are sparse."""
+    rows, used = modes.rows[slot], modes.used[slot]
+    for r in range(len(rows)):
+        count = 0
+        for j in range(rows.shape[1]):
+            if rows[r, j] != 0.0:
+                count += 1
+                used[r, count] = j
+        used[r, 0] = count
 
 
 @subkernel
@@ -178,15 +209,15 @@ def _is_shut(model: Model, code: np.ndarray, i: int) -> bool:
 
 
 @subkernel
-def _rate(M: Array, nx: int, powers: Array) -> float:
+def _rate(M: Array, used: np.ndarray, nx: int, powers: Array) -> float:
     """Collatz and Wielandt's bound, by powers of |M|. Unlike a norm, it hardly depends on units."""
     for j in range(nx):
         powers[0, j] = 1.0
     for k in range(SETTLING + GROWING):
         for i in range(nx):
             total = 0.0
-            for j in range(nx):
-                total += abs(M[i, j]) * powers[k, j]
+            for j in used[i, 1 : 1 + used[i, 0]]:
+                total += abs(M[i, j]) * powers[k, j] if j < nx else 0.0
             powers[k + 1, i] = total
     growth = 0.0
     for j in range(nx):
