@@ -22,6 +22,7 @@ from lcsoc.solver.start import Start, Trust
 SCAN, FINE_SCAN, LAST_SCAN = 9, 4, 65  # times over the range, on each side of a valley, and before giving up
 VALLEYS, RIVAL_VALLEY = 3, 0.05  # how many are refined, if within this share of the best cost
 ACCURACY = 1e-9  # of T: about what the solver's own tolerance leaves of the edge of feasibility
+POINT_ACCURACY = 1e-13  # of T, to hit a window that is a single point
 SAME_COST = 1e-11  # relative: the noise of a solve
 BEYOND = (0.02, 0.002)  # shares of T: how far past an edge a thorough solve checks that it is one
 ROUNDS = 6  # of refining and checking; each but the last has found a better plan
@@ -39,16 +40,16 @@ class Trial(NamedTuple):
 class FreeTimePlanner(Planner):
     """Around the planner of the fixed-time problem, which keeps its set-up for all T."""
 
-    def __init__(self, ocp: OCP, planner_for: Callable[[OCP], Planner]) -> None:
+    def __init__(self, ocp: OCP, planner_for: Callable[[OCP], Planner], accuracy: float = ACCURACY) -> None:
         self.ocp, self.fixed, self.last = ocp, planner_for(ocp.replace(T=ocp.T)), None
-        self._planner_for, self._hints = planner_for, list[float]()
+        self._planner_for, self._accuracy, self._hints = planner_for, accuracy, list[float]()
 
     def start_from(self, warm_start: Any) -> Start | None:
         self._hints = [float(np.ptp(warm_start.t))] if isinstance(warm_start, Trajectory) else []
         return self.fixed.start_from(warm_start)
 
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
-        search = _Search(self.ocp, self.fixed, run, explores)
+        search = _Search(self.ocp, self.fixed, run, explores, self._accuracy)
         if search.shortest == search.longest:
             return self.fixed.solve(run, start, explores)
         search.scan(self._hints, start)
@@ -80,16 +81,16 @@ class FreeTimePlanner(Planner):
         free = dict.fromkeys(("x_final", "Q", "R", "R_du", "q", "r", "qN", "switch_cost"))
         soft = ocp.replace(**free, T=T, time_weight=0.0, QN=weights, terminal_ref=np.nan_to_num(target))
         run.options = dataclasses.replace(run.options, method="auto")
-        return FreeTimePlanner(soft, self._planner_for).solve(run, explores=False)
+        return FreeTimePlanner(soft, self._planner_for, POINT_ACCURACY).solve(run, explores=False)
 
 
 class _Search:
     """`trials` has the best outcome at each T that has been tried."""
 
-    def __init__(self, ocp: OCP, planner: Planner, run: Run, explores: bool) -> None:
+    def __init__(self, ocp: OCP, planner: Planner, run: Run, explores: bool, accuracy: float) -> None:
         assert ocp.T_range is not None
         self.ocp, self.planner, self.run, self.explores = ocp, planner, run, explores
-        self.shortest, self.longest = ocp.T_range
+        (self.shortest, self.longest), self.accuracy = ocp.T_range, accuracy
         self.trials: dict[float, Trial] = {}
         self._is_cost_positive = not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
 
@@ -204,7 +205,7 @@ class _Search:
         """Halve the way to an edge; else take the parabola's vertex while that `is_quick`, or the golden section."""
         rises = {S - T: self.cost(S) - self.cost(T) if S in self.trials else math.inf for S in (before, after)}
         noise = SAME_COST * abs(self.cost(T))
-        steps = [step for step, rise in rises.items() if abs(step) > ACCURACY * T and rise > noise]
+        steps = [step for step, rise in rises.items() if abs(step) > self.accuracy * T and rise > noise]
         for step in steps:
             if rises[step] == math.inf:
                 return T + step / 2
@@ -214,7 +215,7 @@ class _Search:
         if len(steps) == 2 and is_quick:
             (a, rise_a), (b, rise_b) = rises.items()
             vertex = (rise_a * b * b - rise_b * a * a) / (rise_a * b - rise_b * a) / 2
-            if abs(vertex) > ACCURACY * T:
+            if abs(vertex) > self.accuracy * T:
                 return T + vertex
         return T + widest * (GOLDEN if len(steps) == 2 else GOLDEN**3)
 
