@@ -89,7 +89,7 @@ class _FromBound:
         if not isinstance(value, Bound):
             return value
         shortfall, is_proved = value.found
-        return is_proved if self.name == "is_global" else result.objective - shortfall
+        return bool(is_proved) if self.name == "is_global" else result.objective - shortfall
 
     def __set__(self, result: "Result", value: Any) -> None:
         vars(result)[self.name] = value
