@@ -175,7 +175,9 @@ class _Search:
 
     def _valleys(self) -> list[float]:
         least = self.cost(self.best)
-        near = [T for T in self.trials if self.cost(T) <= least + RIVAL_VALLEY * abs(least)]
+        # A miss falls to zero in any valley, so its value in the scan tells little.
+        ceiling = math.inf if self.accuracy == POINT_ACCURACY else least + RIVAL_VALLEY * abs(least)
+        near = [T for T in self.trials if self.cost(T) <= ceiling and self.cost(T) < math.inf]
         lowest = [T for T in near if all(self.cost(T) <= self.cost(S) for S in self._around(T) if S in self.trials)]
         return sorted(lowest, key=self.cost)[:VALLEYS]
 
