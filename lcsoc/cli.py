@@ -30,6 +30,10 @@ EXAMPLES: dict[str, tuple[Callable[[], OCP], str]] = {
     "cart-pole": (examples.cart_pole, "a pole on a cart leans on a soft wall"),
     "motor": (examples.motor, "a motor with friction moves a load on a spring"),
     "finger-gaiting": (examples.finger_gaiting, "two fingers lift an object by friction"),
+    "bouncing-ball": (examples.bouncing_ball, "the least thrust makes a ball bounce to a given height"),
+    "minimum-time": (examples.minimum_time, "a block with friction is moved as fast as its force allows"),
+    "heat-pump": (examples.heat_pump, "an on/off heat pump buys a day's heat at varying prices"),
+    "boost-converter": (examples.boost_converter, "a switch lifts 10 V to 15 V"),
 }
 OPTIONS = {
     "--" + field.name.replace("_", "-"): field for field in dataclasses.fields(Options) if field.name != "store_steps"
@@ -80,6 +84,7 @@ def _example(given: argparse.Namespace, options: dict[str, Any]) -> Result | Non
     solution = solve_ocp(make(), **options)
     if not given.json:
         _summarise(solution.ocp, solution.result)
+        print("horizon   ", f"T = {solution.T:.8g}")
         for name, times in solution.switch_times.items():
             if len(times):
                 print(f"{name:10} changes mode at t = {', '.join(f'{t:.4g}' for t in times)}")

@@ -3,6 +3,7 @@
 from typing import Any
 
 from lcsoc.base.scalars import check_type
+from lcsoc.control.nearest import with_nearest
 from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
@@ -31,11 +32,17 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     check_type("ocp", ocp, OCP, "an OCP")
     planner = planner_for(ocp)
     start = planner.start_from(warm_start)
-    return planner.solve(Run(settings), start)
+    run = Run(settings)
+    solution = planner.solve(run, start)
+    return with_nearest(planner, run, solution) if type(planner) is Planner else solution
 
 
 def planner_for(ocp: OCP) -> Planner:
     """The one place where the kinds of model part ways."""
+    if ocp.T_range is not None and ocp.scheme == "euler":
+        from lcsoc.control.free_time import FreeTimePlanner
+
+        return FreeTimePlanner(ocp, planner_for)
     if ocp.decisions:
         from lcsoc.control.switched.planner import SwitchedPlanner
 
