@@ -39,7 +39,11 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
 
 def planner_for(ocp: OCP) -> Planner:
     """The one place where the kinds of model part ways."""
-    if ocp.T_range is not None and ocp.scheme == "euler":
+    if ocp.scheme == "exact":
+        from lcsoc.control.exact.planner import ExactPlanner
+
+        return ExactPlanner(ocp)
+    if ocp.T_range is not None:
         from lcsoc.control.free_time import FreeTimePlanner
 
         return FreeTimePlanner(ocp, planner_for)

@@ -1,0 +1,1 @@
+"""Plans that are optimal for the continuous plant: `OCP(scheme="exact")`."""

@@ -1,0 +1,131 @@
+"""Sequential quadratic programming on one sequence of modes, with an exact penalty and a trust region."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.control.exact.program import Point, Program, Slopes
+from lcsoc.control.exact.subproblem import DEPENDENT, Step, convexified, solve_step
+from lcsoc.solver.run import Run
+
+MAX_STEPS = 40
+PENALTY, PENALTY_GROWTH, MAX_PENALTY = 1e2, 1e2, 1e6  # in units of the cost
+SETTLED = 1e-10  # of the cost's unit: a QP that promises no more than this shows the point to be stationary
+STALLED = 1e-7  # and the same, once no step gains what its QP has promised
+KEPT = 1e-9  # the miss of a constraint, in its unit, that needs no further step
+ACTIVE = 1e-9
+ACCEPTED, GOOD = 0.05, 0.6  # shares of the promised gain
+CORRECTIONS = 3
+OUTLOOK = 3.0  # a descent ends if so many times the promised gain would not beat the plan in hand
+
+
+class Descent(NamedTuple):
+    point: Point
+    y: Array  # in units of the cost
+    J: Array
+    promise: float  # what the last QP would still gain, in units of the cost
+    is_stationary: bool
+    is_blocked: bool = False  # whether no step, at any penalty, comes nearer to the constraints
+
+
+def cost_unit(program: Program) -> float:
+    """About what the cost changes by when all variables move by their units."""
+    point = program.start
+    slopes, own = program.slopes(point), program.variables
+    moving = (program.lower < program.upper) & ~np.isin(np.arange(len(point.w)), own.slack)
+    curvatures = np.abs(np.diag(program.hessian(point, slopes, np.zeros(len(point.values)))))
+    return float(np.abs(slopes.g[moving]).sum() + min(curvatures[moving].sum(), abs(point.cost))) or 1.0
+
+
+def descend(program: Program, unit: float, radius: float, run: Run, to_beat: float = math.inf) -> Descent:
+    """From the program's start, by steps of at most `radius` at first."""
+    point, penalty, promise = program.start, PENALTY, math.inf
+    slopes = program.slopes(point)
+    y, is_held = _first_multipliers(program, point, slopes, unit)
+    for count in range(MAX_STEPS):
+        if run.is_late():
+            break
+        active = np.vstack((slopes.J[program.is_equality | (y > ACTIVE)], np.eye(len(is_held))[is_held]))
+        moving = program.lower < program.upper
+        H = convexified(program.hessian(point, slopes, unit * y) * np.outer(moving, moving) / unit, active)
+        g, bounds = slopes.g * moving / unit, (program.lower - point.w, program.upper - point.w)
+        step = solve_step(H, g, slopes.J, point.values, program.is_equality, bounds, radius, penalty, run)
+        if step is None:
+            radius /= 4
+            continue
+        d, length, miss = step.d, float(np.abs(step.d).max()), point.misses.sum()
+        left = program.misses(point.values + slopes.J @ d)
+        gain, is_inside = -(g @ d + d @ H @ d / 2), length < 0.9 * radius
+        promise, is_reached = gain + penalty * (miss - left.sum()), left.max(initial=0) <= KEPT
+        is_held = step.is_held
+        y = np.where(left > KEPT, 0.0, step.y) if is_reached else _first_multipliers(program, point, slopes, unit)[0]
+        is_kept = point.misses.max(initial=0) <= KEPT
+        run.log(2, f"cost {point.cost:.12g}, miss {miss:.1e}, step {length:.1e} of {radius:.1e}, promise {promise:.1e}")
+        if is_kept and abs(gain) <= (SETTLED if is_inside else STALLED * radius):
+            return Descent(_polished(program, point, slopes.J, step), step.y, slopes.J, abs(gain), True)
+        if not is_reached and promise <= 1e-3 * penalty * miss * min(radius, 1):
+            if penalty >= MAX_PENALTY or to_beat < math.inf:
+                return Descent(point, step.y / penalty, slopes.J, promise, False, True)
+            penalty *= PENALTY_GROWTH
+            continue
+        if count and is_inside and is_reached and point.cost - unit * (gain + OUTLOOK * abs(gain)) > to_beat:
+            break
+        trial, share = _corrected(program, point, slopes.J, step, unit, penalty, promise)
+        if share >= ACCEPTED:
+            point, slopes = trial, program.slopes(trial)
+            radius = min(max(radius, 2 * length), 10 * length + 1e-3) if share >= GOOD else length
+        elif is_kept and abs(gain) <= STALLED and (is_inside or radius < STALLED):
+            return Descent(point, step.y, slopes.J, abs(gain), is_inside)
+        else:
+            radius = length / 4
+        if radius < KEPT:
+            break
+    return Descent(point, y, slopes.J, promise, False)
+
+
+def _first_multipliers(program: Program, point: Point, slopes: Slopes, unit: float) -> tuple[Array, np.ndarray]:
+    """By least squares, for the equalities."""
+    is_held = np.minimum(point.w - program.lower, program.upper - point.w) <= ACTIVE
+    y, rows = np.zeros(len(point.values)), program.is_equality
+    y[rows] = np.linalg.lstsq(slopes.J[rows][:, ~is_held].T, slopes.g[~is_held] / unit, rcond=1e-4)[0]
+    return y, is_held
+
+
+def _correction(program: Program, point: Point, J: Array, step: Step, trial: Point) -> Point:
+    """Take the rows that the step has aimed at, and those that it has broken, to where the QP expected them."""
+    expected = point.values + J @ step.d
+    rows = program.is_equality | (expected <= ACTIVE) | (trial.values < 0)
+    error = np.where(program.is_equality, expected, np.minimum(expected, 0.0)) - trial.values
+    w, free = trial.w.copy(), ~step.is_held
+    w[free] += np.linalg.lstsq(J[rows][:, free], error[rows], rcond=math.sqrt(DEPENDENT) / 100)[0]
+    return program.at(w) if np.abs(w - trial.w).max() <= np.abs(step.d).max() else trial
+
+
+def _corrected(
+    program: Program, point: Point, J: Array, step: Step, unit: float, penalty: float, promise: float
+) -> tuple[Point, float]:
+    """The end of the step, brought back to the curved constraints, and the share of the promise that it keeps."""
+
+    def share(trial: Point) -> float:
+        gain = (point.cost - trial.cost) / unit + penalty * (point.misses.sum() - trial.misses.sum())
+        return float(gain / promise) if promise > 0 and math.isfinite(gain) else -math.inf
+
+    trial = program.at(point.w + step.d)
+    for _ in range(CORRECTIONS):
+        if not -math.inf < share(trial) < 0.9:
+            break
+        closer = _correction(program, point, J, step, trial)
+        if share(closer) <= share(trial):
+            break
+        trial = closer
+    return trial, share(trial)
+
+
+def _polished(program: Program, point: Point, J: Array, step: Step) -> Point:
+    """The last step gains next to nothing in cost, but doubles the digits of the controls."""
+    trial = program.at(point.w + step.d)
+    if trial.misses.sum() > point.misses.sum():
+        trial = _correction(program, point, J, step, trial)
+    return trial if trial.misses.sum() <= point.misses.sum() + 1e-3 * KEPT else point

@@ -1,0 +1,140 @@
+"""The smooth program of one sequence of modes: the OCP, and the conditions under which the plant keeps to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array, times
+from lcsoc.control.exact.chain import Chain, Path
+from lcsoc.control.exact.flows import FRACTIONS
+from lcsoc.control.exact.nodal import Nodal
+from lcsoc.control.exact.variables import Inputs
+from lcsoc.simulation.exact.pieces import NODE
+
+END = len(FRACTIONS) - 1
+MARGIN = 1e-10  # kept from a change of the sequence, so that rounding does not take the replay across
+ON_GUARD = 1e-8  # a guard this small at the start of a piece belongs to the event before
+
+
+class Point(NamedTuple):
+    w: Array
+    path: Path
+    nodes: Array  # a point of the transcription
+    cost: float
+    values: Array  # of the constraints
+    misses: Array  # by how much each is violated, beyond its noise
+
+
+class Slopes(NamedTuple):
+    S: Array
+    g: Array
+    H: Array  # of the cost at the nodes alone
+    J: Array
+
+
+class Program:
+    """The constraints are the OCP's, then the guards at their samples, and then the durations."""
+
+    def __init__(self, chain: Chain, nodal: Nodal, inputs: Inputs) -> None:
+        own = self.variables = chain.variables
+        self.chain, self.nodal = chain, nodal
+        w = own.pack(inputs, np.array([chain.pieces[i].duration for i in chain.timed]))
+        path = chain.path(w, inputs.x0)
+        self._pieces, self._samples, self._guards, is_event, margins = _guard_rows(chain, path)
+        self._timed = np.union1d(chain.timed, chain.last[chain.steps[chain.timed]])
+        self._margins = np.r_[margins, np.full(len(self._timed), MARGIN)]
+        self.is_equality = np.r_[nodal.is_equality, is_event, np.zeros(len(self._timed), bool)]
+        self.of_sequence = np.arange(len(self.is_equality)) >= len(nodal.bounds)
+        self.owners = np.r_[np.full(len(nodal.bounds), -1), self._pieces, self._timed]
+        self.is_duration = np.arange(len(self.owners)) >= len(self.owners) - len(self._timed)
+        self.noise = np.r_[nodal.noise, np.zeros(len(self._margins))]
+        self.lower = np.r_[own.lower, np.full(len(chain.timed), -np.inf)]
+        self.upper = np.r_[own.upper, np.full(len(chain.timed), np.inf)]
+        self.start = self._point(w, inputs, path)
+
+    def at(self, w: Array) -> Point:
+        w = w.clip(self.lower, self.upper)
+        inputs = self.variables.inputs(w)
+        return self._point(w, inputs, self.chain.path(w, inputs.x0))
+
+    def _point(self, w: Array, inputs: Inputs, path: Path) -> Point:
+        own, nodal, ends = self.variables, self.nodal, self.chain.nodes(path)
+        x = np.vstack((inputs.x0, own.x_origin + own.x_unit * ends[:, : len(inputs.x0)]))
+        lam = np.zeros(nodal.layout.lam.shape)
+        lam[:, own.read_lam] = ends[:, own.integrals :] * self._per_integral(path)
+        nodes = nodal.point(x, inputs.u, lam)
+        w[own.slack] = nodes[nodal.layout.slack] / own.slack_unit
+        guards = (self._guards * path.z[self._pieces, self._samples]).sum(axis=1)
+        kept = np.concatenate((guards, path.durations[self._timed])) - self._margins
+        values = np.concatenate((nodal.values(nodes, path.stretch), kept))
+        return Point(w, path, nodes, path.cost + nodal.cost(nodes, path.stretch), values, self.misses(values))
+
+    def misses(self, values: Array) -> Array:
+        return np.maximum(np.where(self.is_equality, np.abs(values), -values) - self.noise, 0.0)
+
+    def _per_integral(self, path: Path) -> Array:
+        """What takes the integrals in z to the means of lam."""
+        own = self.variables
+        return np.asarray(own.lam_unit[own.read_lam] / (own.h[:, None] * path.stretch))
+
+    def slopes(self, point: Point) -> Slopes:
+        own, chain, nodal, path, layout = self.variables, self.chain, self.nodal, point.path, self.nodal.layout
+        S = chain.sensitivities(path)
+        of_ends = chain.slopes(path, S, chain.last, np.full(len(chain.last), END), chain.jumps[chain.last])
+        of_nodes, lam = np.zeros((layout.n, chain.count)), layout.lam[:, own.read_lam]
+        of_nodes[layout.x[1:]] = own.x_unit[:, None] * of_ends[:, : len(own.x_unit)]
+        of_nodes[layout.x[0, own.free], own.x0], of_nodes[layout.u, own.u] = own.x_unit[own.free], own.u_unit
+        of_nodes[layout.slack, own.slack] = own.slack_unit
+        of_nodes[lam] = self._per_integral(path)[..., None] * of_ends[:, own.integrals :]
+        of_nodes[lam, own.stretch] -= point.nodes[lam] / path.stretch
+        of_rows = nodal.rows @ of_nodes
+        of_rows[:, own.stretch] -= nodal.rate_bounds
+        of_guards = chain.slopes(path, S, self._pieces, self._samples, self._guards[:, None])[:, 0]
+        g, H = nodal.cost_derivatives(point.nodes, path.stretch, of_nodes[layout.x[-1]])
+        return Slopes(S, g + chain.cost_slope(path, S), H, np.vstack((of_rows, of_guards, chain.timing[self._timed])))
+
+    def hessian(self, point: Point, slopes: Slopes, y: Array) -> Array:
+        """Of cost - y'values."""
+        own, chain, nodal, layout = self.variables, self.chain, self.nodal, self.nodal.layout
+        of_rows, of_guards, _ = np.split(y, np.cumsum([len(nodal.bounds), len(self._guards)]))
+        on_nodes, on_ends = -(of_rows @ nodal.rows), np.zeros((len(chain.last), own.width))
+        on_nodes[layout.x[-1]] += nodal.end_price(point.nodes)
+        on_ends[:, : len(own.x_unit)] = on_nodes[layout.x[1:]] * own.x_unit
+        on_ends[:, own.integrals :] = on_nodes[layout.lam[:, own.read_lam]] * self._per_integral(point.path)
+        prices = np.zeros_like(point.path.z)
+        prices[chain.last, END] = times(chain.jumps[chain.last].mT, on_ends)
+        np.subtract.at(prices, (self._pieces, self._samples), of_guards[:, None] * self._guards)
+        return slopes.H + chain.curvature(point.path, slopes.S, prices)
+
+
+def _guard_rows(chain: Chain, path: Path) -> tuple[np.ndarray, np.ndarray, Array, np.ndarray, Array]:
+    """For each constraint on a guard: its piece, its sample, its row, whether it is an event, and its margin."""
+    own, guards = chain.variables, chain.guards
+    values = path.z @ guards.mT
+    reads_u = guards[..., len(own.x_unit) : own.one].any(axis=2)
+    holds = np.repeat(guards.any(axis=2)[:, None], END + 1, axis=1)
+    holds[:, 0] &= values[:, 0] > ON_GUARD
+    holds[chain.first, 0] = reads_u[chain.first]  # the others go on from the step before
+    holds[0, 0] |= guards[0][:, own.free].any(axis=1)
+    holds[np.abs(chain.timing).sum(axis=1) == 0] = False
+    is_event, ended = np.zeros_like(holds), np.flatnonzero(chain.ended_by != NODE)
+    is_event[ended, END, chain.ended_by[ended]] = True
+    has_margin = np.repeat(reads_u[:, None], END + 1, axis=1)
+    has_margin[chain.last[:-1], END] = True
+    pieces, samples, rows = np.nonzero(holds | is_event)
+    margins = MARGIN * (has_margin & ~is_event)[pieces, samples, rows]
+
+    # Where the jump of u at a node ends a mode, the guard that it breaks must stay broken.
+    later, before = chain.first[1:], chain.last[:-1]
+    beyond = times(guards[before], path.z[later, 0])
+    steps, broken = np.nonzero((beyond < 0) & (beyond == beyond.min(axis=1, keepdims=True, initial=0)))
+    is_left = np.array([chain.key[i][1] != chain.key[i + 1][1] for i in before[steps]], bool)
+    is_left &= reads_u[before[steps], broken]
+    steps, broken = steps[is_left], broken[is_left]
+    return (
+        np.r_[pieces, later[steps]],
+        np.r_[samples, 0 * steps],
+        np.vstack((guards[pieces, rows], -guards[before[steps], broken])),
+        np.r_[is_event[pieces, samples, rows], np.zeros(len(steps), bool)],
+        np.r_[margins, np.full(len(steps), MARGIN)],
+    )

@@ -1,0 +1,145 @@
+"""The outer loop: optimise within a sequence of modes, replay, and try the sequences next to it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.control.exact.chain import Chain
+from lcsoc.control.exact.descent import Descent, cost_unit, descend
+from lcsoc.control.exact.nodal import Nodal
+from lcsoc.control.exact.program import Program
+from lcsoc.control.exact.variables import Inputs, Seed, Variables
+from lcsoc.simulation.exact.integrator import Integrator
+from lcsoc.solver.result import Status
+from lcsoc.solver.run import Run
+from lcsoc.transcription.transcribe import Transcription
+
+FEASIBLE = 1e-8  # the replay's largest miss of a constraint, in units of the range of its terms
+AGREEMENT = 1e-8  # of the cost's unit, between a sequence's optimum and its replay
+GAIN = 1e-7  # of the cost's unit: what a neighbour must save
+ROUNDS = 6  # of descent and replay, until the two agree
+RADIUS = 0.5
+TOUCHING = 1e-7  # a guard or a duration this small is a border of the sequence
+OVERSHOOT = 1e-2  # how far across a border a neighbour starts
+FAILURES = 6  # neighbours in a row that may bring nothing, at effort 1
+MOVES = 60  # neighbours in all, at effort 1
+
+
+class Replay(NamedTuple):
+    """Inputs, with what the plant makes of them."""
+
+    inputs: Inputs
+    run: Any
+    program: Program
+    cost: float
+    miss: float
+    descent: tuple[Program, Descent] | None = None  # that led here
+    is_stationary: bool = False
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.miss <= FEASIBLE
+
+    @property
+    def is_solved(self) -> bool:
+        return self.is_feasible and self.is_stationary
+
+
+class Search:
+    """From one seed. `obstacle` is the integrator's last failed run."""
+
+    def __init__(self, transcription: Transcription, integrator: Integrator, seed: Seed, units: Array) -> None:
+        ocp = self.ocp = transcription.ocp
+        self._integrator, self._is_disturbed = integrator, bool(ocp.disturbance.any())
+        own = self.variables = Variables(ocp, seed, units)
+        self.nodal = Nodal(transcription, own)
+        self._tables = own.to_plant(self._is_disturbed), own.running_weights()
+        self.obstacle: Any = None
+        self.unit = 1.0
+
+    def follow(self, seed: Seed) -> Replay | None:
+        return self.replay(self.variables.inputs(self.variables.pack(Inputs(seed.x[0], seed.u, seed.T), np.zeros(0))))
+
+    def replay(self, inputs: Inputs) -> Replay | None:
+        ocp, nodal = self.ocp, self.nodal
+        held = np.hstack((inputs.u, ocp.disturbance)) if self._is_disturbed else inputs.u
+        t = ocp.t if ocp.T_range is None else np.linspace(0.0, inputs.T, ocp.N + 1)
+        run = self._integrator.run(t, inputs.x0, held)
+        if run.status is not Status.SOLVED:
+            self.obstacle = run
+            return None
+        program = Program(Chain(self.variables, run.pieces, *self._tables), nodal, inputs)
+        stretch, point = inputs.T / self.variables.T, nodal.point(run.x, inputs.u, run.lam)
+        values = nodal.values(point, stretch)
+        miss = (np.where(nodal.is_equality, np.abs(values), -values) - nodal.noise).max(initial=0.0)
+        cost = program.start.path.cost + nodal.cost(point, stretch)
+        return Replay(inputs, run, program, cost, float(miss)) if math.isfinite(cost + miss) else None
+
+    def improve(self, start: Replay, run: Run, effort: float) -> Replay:
+        self.unit = cost_unit(start.program)
+        best, moves = self._settle(start, run, math.inf), round(MOVES * max(effort, 0.1))
+        seen, is_new = {start.program.chain.key, best.program.chain.key}, True
+        while is_new:
+            is_new, patience = False, math.ceil(FAILURES * (effort if best.is_solved else max(2 * effort, 1)))
+            for inputs in self._neighbours(best):
+                if run.is_late() or min(patience, moves) <= 0:
+                    return best
+                other = self.replay(inputs)
+                if other is None or other.program.chain.key in seen:
+                    continue
+                seen.add(other.program.chain.key)
+                other = self._settle(other, run, best.cost if best.is_solved else math.inf)
+                patience, moves = patience - 1, moves - 1
+                if is_better(other, best, GAIN * self.unit):
+                    best, is_new = other, True
+                    run.stats.moves += 1
+                    break
+        return best
+
+    def _settle(self, start: Replay, run: Run, to_beat: float) -> Replay:
+        """The plant may leave a sequence between two samples of a guard. Then go on in the one that it takes."""
+        best, radius = start, RADIUS
+        for _ in range(ROUNDS):
+            program = start.program
+            found = descend(program, self.unit, radius, run, to_beat)
+            if found.point.cost >= to_beat or (end := self.replay(self.variables.inputs(found.point.w))) is None:
+                break
+            agrees = abs(end.cost - found.point.cost) <= AGREEMENT * self.unit
+            end = end._replace(descent=(program, found), is_stationary=found.is_stationary and agrees)
+            run.log(1, f"{len(program.chain.key)} pieces: cost {end.cost:.10g}, miss {end.miss:.1e}")
+            if (best.descent is None and not best.is_feasible) or not is_better(best, end, 0.0):
+                best = end
+            if end.is_solved or end.program.chain.key == program.chain.key or run.is_late():
+                break
+            start = end
+        return best
+
+    def _neighbours(self, plan: Replay) -> Iterator[Inputs]:
+        """Just across each border that the plan touches, the costliest first. The replay tells what lies there."""
+        if plan.descent is None:
+            return
+        program, (point, y, J, *_) = plan.descent
+        is_border = program.of_sequence & ~program.is_equality & (point.values < TOUCHING)
+        borders = np.flatnonzero(is_border & (np.linalg.norm(J, axis=1) > TOUCHING))
+        events = np.flatnonzero(program.of_sequence & program.is_equality)
+        # A stop at T is held by x_final, which may take the whole multiplier.
+        borders = borders[(y[borders] > TOUCHING) | (program.owners[borders] == len(program.chain.key) - 1)]
+        borders = borders[np.argsort(-y[borders], kind="stable")]
+        durations = borders[program.is_duration[borders]]
+        for crossed in [durations] * (len(durations) > 1) + list(borders[:, None]):
+            target = np.r_[np.zeros(len(events)), np.full(len(crossed), -OVERSHOOT)]
+            rows, free = J[np.r_[events, crossed]], program.lower < program.upper
+            for _ in range(2):  # the second time without the variables that a bound stops
+                d = np.linalg.lstsq(rows * free, target, rcond=TOUCHING)[0]
+                free = free & (point.w + d >= program.lower) & (point.w + d <= program.upper)
+            yield self.variables.inputs(point.w + d * min(1.0, RADIUS / (np.abs(d).max() or 1.0)))
+
+
+def is_better(plan: Replay, other: Replay, gain: float) -> bool:
+    """Solved beats feasible, which beats the rest. Among those the miss decides, and else the cost."""
+    if (plan.is_feasible, plan.is_solved) != (other.is_feasible, other.is_solved):
+        return (plan.is_feasible, plan.is_solved) > (other.is_feasible, other.is_solved)
+    return plan.cost < other.cost - gain if plan.is_feasible else plan.miss < 0.99 * other.miss

@@ -1,0 +1,129 @@
+"""The time-stepping problems whose solutions show the outer loop a good sequence of modes."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.control.exact.variables import Seed
+from lcsoc.control.free_time import FreeTimePlanner
+from lcsoc.control.planner import Planner
+from lcsoc.control.solution import Solution
+from lcsoc.models.ocp import OCP, with_checked
+from lcsoc.solver.run import Run
+from lcsoc.solver.start import Trust
+
+PARTS, LEAST_STEPS = 4, 32  # of each step in a seed's grid, and of that grid
+SCAN, RIVALS, RIVAL_COST = 9, 2, 0.1  # times tried over a range, and how many are followed if within this of the best
+
+
+def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[], bool]) -> Iterator[Seed]:
+    """The most promising first. The last ones come only while the outer loop has no plan, or for more effort."""
+    run, is_thorough = run.aside(), run.options.effort > 1
+    if run.options.method == "global":
+        run.options = dataclasses.replace(run.options, method="auto")
+    run.persists = False
+    parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N)) if ocp.system.lcs.nlam else 1
+    coarse = _scan(ocp, run, explores) if ocp.T_range else [Planner(_euler(ocp, ocp.T)).solve(run, None, explores)]
+    for plan in coarse:
+        if (fine := _solve_refined(ocp, plan, parts, run)) is not None:
+            yield fine
+    for plan in coarse:
+        if is_thorough or not has_plan():
+            yield _as_seed(ocp, plan, 1)
+    run.persists = True
+    if (is_thorough or not has_plan()) and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, run)) is not None:
+        yield fine
+    if ocp.T_range and not has_plan():
+        free = with_checked(ocp, {"scheme": "euler"}).replace(T=ocp.T_range)
+        yield _as_seed(ocp, FreeTimePlanner(free, Planner).solve(run), 1)
+    if not has_plan():
+        x = np.tile(ocp.x_ref[0] if ocp.x0 is None else np.where(np.isnan(ocp.x0), ocp.x_ref[0], ocp.x0), (ocp.N + 1, 1))
+        yield Seed(x, ocp.u_ref.clip(*ocp.u_bounds), ocp.T)
+
+
+def _euler(ocp: OCP, T: float) -> OCP:
+    if ocp.T_range is None:
+        return with_checked(ocp, {"scheme": "euler"})
+    grid = {"T": T, "t": np.linspace(0.0, T, ocp.N + 1), "h": np.full(ocp.N, T / ocp.N), "T_range": None}
+    return with_checked(ocp, grid | {"scheme": "euler"}, {"T": T, "scheme": "euler"})
+
+
+def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
+    """Plans at a few times across the range. The outer loop moves T from there."""
+    assert ocp.T_range is not None
+    shortest, longest = ocp.T_range
+    times = np.unique([np.linspace(shortest, longest, SCAN // 2 + 1), np.geomspace(shortest, longest, SCAN // 2 + 1)])
+    plans, least, is_cost_positive = [], math.inf, not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
+    for T in times.tolist():
+        if plans and (run.is_late() or (is_cost_positive and ocp.time_weight * T > least)):
+            break
+        plans.append(Planner(_euler(ocp, T)).solve(run.aside(), None, explores))
+        least = min(least, plans[-1].cost if plans[-1].success else math.inf)
+    good = [plan for plan in plans if plan.success and plan.cost <= least + RIVAL_COST * abs(least)]
+    return sorted(good, key=lambda plan: plan.cost)[: math.ceil(RIVALS * max(run.options.effort, 0.5))] or plans[-1:]
+
+
+def _solve_refined(ocp: OCP, coarse: Solution, parts: int, run: Run) -> Seed | None:
+    """The coarse plan competes with a cold solve, for it may have found contact by exploring."""
+    if run.is_late():
+        return None
+    planner = Planner(refined(ocp, coarse.ocp.T, parts))
+    start = planner.start_from(coarse) if coarse.success and parts > 1 else None
+    plan = planner.solve(run.aside(), start and start.trusting(Trust.RIVAL), explores=False)
+    return _as_seed(ocp, plan, parts) if plan.result.feasible else None
+
+
+def _as_seed(ocp: OCP, plan: Solution, parts: int) -> Seed:
+    return Seed(np.nan_to_num(plan.x[::parts]), np.nan_to_num(plan.u[::parts]), plan.ocp.T if ocp.T_range else ocp.T)
+
+
+def refined(ocp: OCP, T: float, parts: int) -> OCP:
+    """Over the horizon T, with each step cut into parts, over which u holds. Constraints stay at the true nodes.
+
+    It takes theta = 0.5, as implicit Euler's damping misleads about when things stop.
+    """
+    N, nx, nu, path = ocp.N, ocp.system.nx, ocp.system.nu, ocp.path
+    steps, shares = np.repeat(np.arange(N), parts), np.arange(N * parts + 1) / parts
+    is_first, is_last = ((np.arange(N * parts) % parts == part)[:, None] for part in (0, parts - 1))
+
+    def between(nodes: Array) -> Array:
+        return np.column_stack([np.interp(shares, np.arange(N + 1), column) for column in nodes.T])
+
+    def at_nodes(bound: Array, absent: float) -> Array:
+        return np.vstack((bound[0], np.where(is_last, bound[1:][steps], absent)))
+
+    # The pull towards the outputs' own references becomes a price.
+    prices = ocp.q + 2 * (ocp.x_ref @ ocp.Q - ocp.running.expanded()[0]) if ocp.running.w is not None else ocp.q
+    end = ocp.terminal
+    end_prices = ocp.qN + 2 * (ocp.terminal_ref @ ocp.QN - end.expanded()[0]) if end.w is not None else ocp.qN
+    system = ocp.system if ocp.system.steps is None else [ocp.system.at(step) for step in steps]
+    grid = {"grid": between(ocp.t[:, None])[:, 0]} if np.ptp(ocp.h) else {"N": N * parts, "T": T}
+    fine = OCP(system, **grid, theta=0.5, Q=ocp.Q, QN=ocp.QN, R=ocp.R, R_du=ocp.R_du / parts)
+
+    reads = path.matrix.any(axis=0) if path.matrix.ndim == 3 else path.matrix != 0
+    holds = np.where(reads[:, :nx].any(axis=1), is_first, is_last) | reads[:, 2 * nx + nu :].any(axis=1)
+    fine_path = path._replace(
+        matrix=path.matrix[steps] if path.matrix.ndim == 3 else path.matrix,
+        lower=np.where(holds, path.lower[steps], -np.inf),
+        upper=np.where(holds, path.upper[steps], np.inf),
+        penalties=path.penalties / holds.mean(axis=0)[path.soft, None],
+    )
+    same = {name: getattr(ocp, name) for name in ("x0", "x_final", "u_prev", "terminal_ref")}
+    held = {name: getattr(ocp, name)[steps] for name in ("u_ref", "r", "disturbance")}
+    return with_checked(
+        fine,
+        same
+        | held
+        | {
+            "x_ref": between(ocp.x_ref),
+            "q": between(prices),
+            "qN": end_prices,
+            "x_bounds": (at_nodes(ocp.x_bounds[0], -np.inf), at_nodes(ocp.x_bounds[1], np.inf)),
+            "u_bounds": tuple(np.where(is_first, b[steps], s * np.inf) for b, s in zip(ocp.u_bounds, (-1, 1), strict=True)),
+            "du_bounds": tuple(np.where(is_first, parts * bound[steps], 0.0) for bound in ocp.du_bounds),
+            "path": fine_path,
+        },
+    )
