@@ -1,4 +1,4 @@
-"""Solve an OCP with scheme="exact": LCQPs give seeds, the outer loop improves them, and the replay has the last word."""
+"""Solve an exact OCP: LCQPs give seeds, the outer loop improves them, and the replay has the last word."""
 
 import math
 from collections.abc import Iterator, Set
@@ -99,7 +99,7 @@ class ExactPlanner(Planner):
             return Status.TIME_LIMIT, f"Stopped at the time limit of {run.options.time_limit:g} s. Raise time_limit."
         if plan.is_feasible:
             return Status.MAX_ITERATIONS, (
-                "The replay keeps every constraint, but the outer loop has not settled, so the plan may not be optimal. "
+                "The replay keeps every constraint, but the outer loop has not settled, so it may not be optimal. "
                 "Check that the cost is bounded below; else try another N, or this plan as warm_start."
             )
         nodal = plan.program.nodal

@@ -40,7 +40,9 @@ def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[], bool]) -> I
         free = with_checked(ocp, {"scheme": "euler"}).replace(T=ocp.T_range)
         yield _as_seed(ocp, FreeTimePlanner(free, Planner).solve(run), 1)
     if not has_plan():
-        x = np.tile(ocp.x_ref[0] if ocp.x0 is None else np.where(np.isnan(ocp.x0), ocp.x_ref[0], ocp.x0), (ocp.N + 1, 1))
+        x = np.tile(
+            ocp.x_ref[0] if ocp.x0 is None else np.where(np.isnan(ocp.x0), ocp.x_ref[0], ocp.x0), (ocp.N + 1, 1)
+        )
         yield Seed(x, ocp.u_ref.clip(*ocp.u_bounds), ocp.T)
 
 
@@ -122,7 +124,9 @@ def refined(ocp: OCP, T: float, parts: int) -> OCP:
             "q": between(prices),
             "qN": end_prices,
             "x_bounds": (at_nodes(ocp.x_bounds[0], -np.inf), at_nodes(ocp.x_bounds[1], np.inf)),
-            "u_bounds": tuple(np.where(is_first, b[steps], s * np.inf) for b, s in zip(ocp.u_bounds, (-1, 1), strict=True)),
+            "u_bounds": tuple(
+                np.where(is_first, b[steps], s * np.inf) for b, s in zip(ocp.u_bounds, (-1, 1), strict=True)
+            ),
             "du_bounds": tuple(np.where(is_first, parts * bound[steps], 0.0) for bound in ocp.du_bounds),
             "path": fine_path,
         },
