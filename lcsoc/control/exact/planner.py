@@ -55,7 +55,11 @@ class ExactPlanner(Planner):
                 'is known for the continuous problem. Raise effort instead, or use scheme="euler".'
             )
         best: Replay | None = None
-        for seed, is_trusted in self._seeds(run, start, explores, lambda: best is not None and best.is_solved):
+
+        def has_plan() -> bool:
+            return best is not None and best.is_solved
+
+        for seed, is_trusted in self._seeds(run, start, explores, has_plan):
             search = self._search(seed)
             plan = search.follow(seed)
             if plan is None:

@@ -58,7 +58,7 @@ def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
     assert ocp.T_range is not None
     shortest, longest = ocp.T_range
     times = np.unique([np.linspace(shortest, longest, SCAN // 2 + 1), np.geomspace(shortest, longest, SCAN // 2 + 1)])
-    plans, least, is_cost_positive = [], math.inf, not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
+    plans, least, is_cost_positive = list[Solution](), math.inf, not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
     for T in times.tolist():
         if plans and (run.is_late() or (is_cost_positive and ocp.time_weight * T > least)):
             break
@@ -101,11 +101,11 @@ def refined(ocp: OCP, T: float, parts: int) -> OCP:
     prices = ocp.q + 2 * (ocp.x_ref @ ocp.Q - ocp.running.expanded()[0]) if ocp.running.w is not None else ocp.q
     end = ocp.terminal
     end_prices = ocp.qN + 2 * (ocp.terminal_ref @ ocp.QN - end.expanded()[0]) if end.w is not None else ocp.qN
-    system = ocp.system if ocp.system.steps is None else [ocp.system.at(step) for step in steps]
+    system = ocp.system if ocp.system.steps is None else [ocp.system.at(step) for step in steps.tolist()]
     grid = {"grid": between(ocp.t[:, None])[:, 0]} if np.ptp(ocp.h) else {"N": N * parts, "T": T}
     fine = OCP(system, **grid, theta=0.5, Q=ocp.Q, QN=ocp.QN, R=ocp.R, R_du=ocp.R_du / parts)
 
-    reads = path.matrix.any(axis=0) if path.matrix.ndim == 3 else path.matrix != 0
+    reads = np.abs(path.matrix).max(axis=0) if path.matrix.ndim == 3 else path.matrix
     holds = np.where(reads[:, :nx].any(axis=1), is_first, is_last) | reads[:, 2 * nx + nu :].any(axis=1)
     fine_path = path._replace(
         matrix=path.matrix[steps] if path.matrix.ndim == 3 else path.matrix,
