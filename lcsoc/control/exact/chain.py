@@ -33,7 +33,7 @@ class Chain:
         self.last = np.flatnonzero(np.diff(steps, append=-1))  # of each step
         self.first = np.r_[0, self.last[:-1] + 1]
         self.ended_by = np.array([piece.guard for piece in pieces])
-        self.ended_by[[i for i in self.last if pieces[i].jump is None]] = NODE
+        self.ended_by[[i for i in self.last.tolist() if pieces[i].jump is None]] = NODE
         self.timed = np.setdiff1d(np.flatnonzero(self.ended_by != NODE), self.last)
         self.count = own.count + len(self.timed)
         self.key = tuple((piece.step, piece.mode.key) for piece in pieces)

@@ -111,7 +111,7 @@ def _guard_rows(chain: Chain, path: Path) -> tuple[np.ndarray, np.ndarray, Array
     """For each constraint on a guard: its piece, its sample, its row, whether it is an event, and its margin."""
     own, guards = chain.variables, chain.guards
     values = path.z @ guards.mT
-    reads_u = guards[..., len(own.x_unit) : own.one].any(axis=2)
+    reads_u = np.asarray(guards[..., len(own.x_unit) : own.one].any(axis=2))
     holds = np.repeat(guards.any(axis=2)[:, None], END + 1, axis=1)
     holds[:, 0] &= values[:, 0] > ON_GUARD
     holds[chain.first, 0] = reads_u[chain.first]  # the others go on from the step before
