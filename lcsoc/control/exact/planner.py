@@ -1,4 +1,4 @@
-"""Solve an OCP with scheme="exact": LCQPs give seeds, the outer loop improves them, and the replay has the last word."""
+"""Solve an exact OCP: LCQPs give seeds, the outer loop improves them, and the replay has the last word."""
 
 import math
 from collections.abc import Iterator, Set
@@ -55,7 +55,11 @@ class ExactPlanner(Planner):
                 'is known for the continuous problem. Raise effort instead, or use scheme="euler".'
             )
         best: Replay | None = None
-        for seed, is_trusted in self._seeds(run, start, explores, lambda: best is not None and best.is_solved):
+
+        def has_plan() -> bool:
+            return best is not None and best.is_solved
+
+        for seed, is_trusted in self._seeds(run, start, explores, has_plan):
             search = self._search(seed)
             plan = search.follow(seed)
             if plan is None:
@@ -99,7 +103,7 @@ class ExactPlanner(Planner):
             return Status.TIME_LIMIT, f"Stopped at the time limit of {run.options.time_limit:g} s. Raise time_limit."
         if plan.is_feasible:
             return Status.MAX_ITERATIONS, (
-                "The replay keeps every constraint, but the outer loop has not settled, so the plan may not be optimal. "
+                "The replay keeps every constraint, but the outer loop has not settled, so it may not be optimal. "
                 "Check that the cost is bounded below; else try another N, or this plan as warm_start."
             )
         nodal = plan.program.nodal
