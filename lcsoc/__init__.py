@@ -10,6 +10,7 @@ from lcsoc.models.blocks.plants import mechanical, state_space
 from lcsoc.models.blocks.switches import Backlash, DeadZone, IdealDiode, Relay, Saturation
 from lcsoc.models.blocks.system import BlockSystem
 from lcsoc.models.constraints import PathConstraint
+from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
 from lcsoc.models.switched import Mode, SwitchedSystem
@@ -43,6 +44,7 @@ __all__ = [
     "IdealDiode",
     "InputError",
     "Mode",
+    "NonlinearSystem",
     "Output",
     "PathConstraint",
     "Relay",

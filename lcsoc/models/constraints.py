@@ -1,6 +1,6 @@
-"""Linear constraints that hold at every step of a horizon."""
+"""Constraints that hold at every step of a horizon."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from lcsoc.base.arrays import Array, as_array, as_dense, frozen, joined, times
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_choice, as_number, check_type
+from lcsoc.models.nonlinear.path import Curve, PathFunction
 from lcsoc.models.signals import as_bounds, as_combination
 from lcsoc.models.systems import LCS, numbered
 
@@ -20,8 +21,9 @@ class PathConstraint(Record):
 
     Parameters
     ----------
-    of : str or dict, optional
-        The name of a state, output, control or element, or ``{name: coefficient}``.
+    of : str, dict or callable, optional
+        The name of a state, output, control or element, or ``{name: coefficient}``. Or a nonlinear ``function(x, u)``
+        with one value or a list of them, written as for a `NonlinearSystem`; it stands alone, without x, u and lam.
     x, u, lam : array_like, optional
         Coefficients by position. Matrices make one constraint a row.
     lower, upper : array_like, optional
@@ -36,10 +38,11 @@ class PathConstraint(Record):
     """
 
     _fields = ("of", "x", "u", "lam", "lower", "upper", "penalty", "quadratic_penalty", "at", "name")
+    function: PathFunction | None = None
 
     def __init__(
         self,
-        of: str | Mapping[str, float] | None = None,
+        of: str | Mapping[str, float] | Callable[..., Any] | None = None,
         *,
         x: Any = None,
         u: Any = None,
@@ -55,6 +58,10 @@ class PathConstraint(Record):
             raise InputError("A PathConstraint needs something to constrain: of, x, u or lam.")
         if lower is None and upper is None:
             raise InputError("A PathConstraint needs lower or upper.")
+        if callable(of):
+            if not (x is None and u is None and lam is None):
+                raise InputError("A PathConstraint with a function takes no x, u or lam; put those terms into it.")
+            self.function, of = of if isinstance(of, PathFunction) else PathFunction(of), None
         self.of = None if of is None else as_combination("of", of)
         self.x, self.u, self.lam = (
             None if value is None else as_array(label, value) for label, value in (("x", x), ("u", u), ("lam", lam))
@@ -68,9 +75,20 @@ class PathConstraint(Record):
         self.at, self.name = as_choice("at", at, ("end", "start")), name
         self._seal()
 
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"of": self.function or self.of}
+
     def __repr__(self) -> str:
         kind = "hard" if self.penalty is None and self.quadratic_penalty is None else "soft"
-        return f"PathConstraint({self.name or self.of or 'by position'}, {kind})"
+        return f"PathConstraint({self.name or self.of or self.function or 'by position'}, {kind})"
+
+
+class CurvedRows(NamedTuple):
+    """The rows of one nonlinear constraint. The table has only their nonzero pattern, until `linearised`."""
+
+    rows: slice
+    curve: Curve
+    node: int  # 1 if it reads x[k+1], and 0 for x[k]
 
 
 class PathTable(NamedTuple):
@@ -86,6 +104,36 @@ class PathTable(NamedTuple):
     def values(self, stages: Array) -> Array:
         """For rows (x[k], x[k+1], u[k], lam[k]), one for every step."""
         return times(self.matrix, stages)
+
+
+def curved_rows(constraints: Sequence[PathConstraint], lcs: LCS) -> tuple[CurvedRows, ...]:
+    """Where `tabulate` puts the nonlinear constraints."""
+    if not any(constraint.function for constraint in constraints):
+        return ()
+    found, last = [], 0
+    for k, constraint in enumerate(constraints):
+        label = f"constraints[{k}]"
+        first, last = last, last + _coefficients(label, constraint, lcs).shape[-2]
+        if constraint.function:
+            curve = constraint.function.curve(label, lcs.nx, lcs.nu)
+            found.append(CurvedRows(slice(first, last), curve, int(constraint.at == "end")))
+    return tuple(found)
+
+
+def linearised(table: PathTable, curved: Sequence[CurvedRows], x: Array, u: Array) -> PathTable:
+    """With the tangents along a trajectory for these rows. What is not finite stays in the matrix."""
+    (N, nu), nx = u.shape, x.shape[1]
+    matrix = np.broadcast_to(table.matrix, (N, *table.matrix.shape[-2:])).copy()
+    lower, upper = table.lower.copy(), table.upper.copy()
+    for rows, curve, node in curved:
+        (tangents,) = curve.tangents(x[node : N + node], u)
+        is_defined = np.isfinite(tangents[..., -1])
+        tangents[~is_defined] = np.nan
+        matrix[:, rows, node * nx : (node + 1) * nx] = tangents[..., :nx]
+        matrix[:, rows, 2 * nx : 2 * nx + nu] = tangents[..., nx:-1]
+        for bound in lower, upper:
+            bound[:, rows] -= np.where(is_defined, tangents[..., -1], 0.0)
+    return table._replace(matrix=matrix, lower=lower, upper=upper)
 
 
 def as_constraints(value: Any) -> tuple[PathConstraint, ...]:
@@ -133,6 +181,11 @@ def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
     """Rows that multiply (x[k], x[k+1], u[k], lam[k], 1)."""
     nx, nu, nlam = lcs.nx, lcs.nu, lcs.nlam
     first_state = nx if constraint.at == "end" else 0
+    if constraint.function:
+        pattern = constraint.function.curve(label, nx, nu).pattern
+        matrix = np.zeros((len(pattern), 2 * nx + nu + nlam + 1))
+        matrix[:, first_state : first_state + nx], matrix[:, 2 * nx : 2 * nx + nu] = np.split(pattern, [nx], axis=1)
+        return matrix
     parts = [
         (first, as_dense(f"{label}.{name}", value, None, size, f"it has one column per {per}"))
         for name, value, first, size, per in (

@@ -72,6 +72,8 @@ def as_theta(theta: Any) -> float:
 
 def as_scheme(scheme: Any, system: System, theta: float = 1.0) -> str:
     if as_choice("scheme", scheme, ("euler", "exact")) == "exact":
+        if system.is_nonlinear:
+            raise InputError('scheme="exact" is not offered for a NonlinearSystem; take more steps, or theta=0.5.')
         if system.dt is not None:
             raise InputError(f'scheme="exact" needs a continuous system, but this one is discrete: dt = {system.dt:g}.')
         if theta != 1:

@@ -10,7 +10,15 @@ from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_number
 from lcsoc.base.weights import Weight, as_weight
-from lcsoc.models.constraints import PathTable, as_constraints, reads_elements, tabulate
+from lcsoc.models.constraints import (
+    CurvedRows,
+    PathTable,
+    as_constraints,
+    curved_rows,
+    linearised,
+    reads_elements,
+    tabulate,
+)
 from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
 from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start, with_walls
@@ -43,7 +51,7 @@ class OCP(Record):
 
     Parameters
     ----------
-    system : LCS, FilippovSystem, BlockSystem, a list of them, or SwitchedSystem
+    system : LCS, FilippovSystem, BlockSystem, a list of them, SwitchedSystem or NonlinearSystem
         A list has one system a step, all with the same names and dt. N may then be left out.
     N : int
         The number of steps.
@@ -120,6 +128,7 @@ class OCP(Record):
     u_bounds: tuple[Array, Array]
     du_bounds: tuple[Array, Array]
     path: PathTable  # the constraints, and then the outputs' bounds and end conditions
+    curved: tuple[CurvedRows, ...] = ()  # the rows of `path` that are nonlinear
     decisions: tuple[Decision, ...] = ()
     mode_prev: str | None = None
     scheme: str = "euler"
@@ -183,12 +192,29 @@ class OCP(Record):
             self.terminal_ref = self.x_ref[-1]
         self.constraints = given["constraints"] = as_constraints(constraints)
         self._table = tabulate(self.constraints, lcs, self.N)
+        self.curved = curved_rows(self.constraints, lcs)
         vars(self).update(self._paths())
         self.mode_prev = as_mode_prev(self.system, mode_prev)
         self.decisions = with_past(as_decisions(self.system, u_levels, switch_cost, dwell), self.u_prev, self.mode_prev)
         check_levels(self.decisions, self.u_bounds)
+        self._check_offered()
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS, *DISCRETE)}
         self._seal()
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether the system or a constraint is."""
+        return self.system.is_nonlinear or bool(self.curved)
+
+    def _check_offered(self) -> None:
+        if not self.is_nonlinear:
+            return
+        part = "a NonlinearSystem" if self.system.is_nonlinear else "a nonlinear PathConstraint"
+        if self.scheme == "exact":
+            raise InputError(f'scheme="exact" is not offered with {part}; take more steps, or theta=0.5.')
+        if self.decisions:
+            other = "A SwitchedSystem" if self.decisions[0].control is None else "u_levels"
+            raise InputError(f"{other} is not offered with {part}; state a linear problem, as by linearise.")
 
     def _all_checked(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """The attributes that these weights and vectors decide."""
@@ -322,7 +348,11 @@ class OCP(Record):
             checked["decisions"] = as_decisions(system, self.u_levels, data["switch_cost"], self.dwell)
         if "constraints" in parts or (parts and reads_elements(self.constraints, system.lcs)):
             checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
-        return with_checked(self, checked, copy.deepcopy(data) | parts)
+        if "constraints" in parts:
+            checked["curved"] = curved_rows(parts["constraints"], system.lcs)
+        changed = with_checked(self, checked, copy.deepcopy(data) | parts)
+        changed._check_offered()
+        return changed
 
     def _arguments(self) -> dict[str, Any]:
         return self._given
@@ -335,6 +365,11 @@ class OCP(Record):
 def arguments_of(ocp: OCP) -> Mapping[str, Any]:
     """The constructor's arguments as they were given, which `replace` takes again."""
     return ocp._given
+
+
+def path_along(ocp: OCP, x: Array, u: Array) -> PathTable:
+    """`ocp.path`, with its nonlinear rows linearised along N + 1 states and N controls."""
+    return linearised(ocp.path, ocp.curved, x, u) if ocp.curved else ocp.path
 
 
 def updated(ocp: OCP, changes: dict[str, Any]) -> OCP:

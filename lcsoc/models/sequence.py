@@ -26,6 +26,7 @@ class SystemSequence(LCS):
     """
 
     _fields = ()
+    _stacked: tuple[str, ...] = MATRICES
 
     def __init__(self, like: System, stacks: dict[str, Array], systems: tuple[System, ...] = ()) -> None:
         """Checks nothing and copies nothing. `like` gives the names, the elements, and what `stacks` leaves out."""
@@ -35,7 +36,7 @@ class SystemSequence(LCS):
                 fixed = getattr(lcs, name)
                 stacks = stacks | {name: np.broadcast_to(fixed, (steps, *fixed.shape))}
         vars(self).update({name: getattr(lcs, name) for name in SHARED}, **stacks)
-        self.steps, self._like, self._systems = steps, like, systems
+        self.steps, self._like, self._systems, self._stacked = steps, like, systems, tuple(stacks)
         self._seal()
 
     @functools.cached_property
@@ -52,24 +53,24 @@ class SystemSequence(LCS):
         if self._systems:
             return self._systems[step]
         lcs = object.__new__(LCS)
-        vars(lcs).update(vars(self._like.lcs), **{name: getattr(self, name)[step] for name in MATRICES})
+        vars(lcs).update(vars(self._like.lcs), **{name: getattr(self, name)[step] for name in self._stacked})
         return lcs
 
     def first(self, steps: int) -> System:
         if steps == 0:
             return self.at(0)
-        stacks = {name: getattr(self, name)[:steps] for name in MATRICES}
+        stacks = {name: getattr(self, name)[:steps] for name in self._stacked}
         return self if steps == self.steps else SystemSequence(self._like, stacks, self._systems[:steps])
 
     def differs_from_last(self) -> np.ndarray:
         """For each step but the first, whether its matrices are other than those of the step before."""
-        flat = np.hstack([getattr(self, name).reshape(self.steps, -1) for name in MATRICES])
+        flat = np.hstack([getattr(self, name).reshape(self.steps, -1) for name in self._stacked])
         return np.asarray((flat[1:] != flat[:-1]).any(axis=1))
 
     def add(self, *outputs: Output) -> "SystemSequence":
         """Return a new sequence with these outputs too."""
         systems = tuple(system.add(*outputs) for system in self._systems)
-        return SystemSequence(self._like.add(*outputs), {name: getattr(self, name) for name in MATRICES}, systems)
+        return SystemSequence(self._like.add(*outputs), {name: getattr(self, name) for name in self._stacked}, systems)
 
     def replace(self, **changes: Any) -> "SystemSequence":
         """Not for a sequence: give a new list instead."""
@@ -90,8 +91,9 @@ def as_system(name: str, value: Any) -> System:
     for k, system in enumerate(value):
         if not isinstance(system, System) or system.steps is not None:
             raise InputError(f"{name}[{k}] must be the system of step {k}, not {system!r:.60}.")
-        if isinstance(system, SwitchedSystem):
-            raise InputError(f"{name}[{k}] is a SwitchedSystem, which a list of systems cannot hold; give it alone.")
+        if isinstance(system, SwitchedSystem) or system.is_nonlinear:
+            kind = type(system).__name__
+            raise InputError(f"{name}[{k}] is a {kind}, which a list of systems cannot hold; give it alone.")
     each = [system.lcs for system in value]
     first = each[0]
     for k, lcs in enumerate(each):

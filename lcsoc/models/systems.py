@@ -31,6 +31,7 @@ class Continuous(NamedTuple):
 class System(Record):
     """What all systems share: the linear part, and names for the variables."""
 
+    is_nonlinear: ClassVar[bool] = False
     dt: float | None = None
     steps: int | None = None  # of a list of systems; None for one that serves every step
     outputs: tuple[OutputRow, ...] = ()
@@ -129,6 +130,7 @@ class LCS(System):
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("A", "B", "D", "d", "E", "F", "H", "c", "dt", "lam_names", *LABELS)
+    A_end: Array | None = None  # of a linearisation: a further term in x[k+1], which theta does not move
     _kinds: tuple[tuple[str, ...], ...] = ()  # the name and the modes of each element, unless those are the pairs
 
     def __init__(

@@ -41,6 +41,8 @@ def step_matrices(lcs: LCS, theta: float) -> Step:
     if lcs.dt is None:
         fixed[..., now], per_second[..., now], per_second[..., later] = -one, (theta - 1) * A, -theta * A
         forced, gap[0, ..., later] = per_second, E
+        if lcs.A_end is not None:
+            per_second[..., later] -= lcs.A_end
     else:
         forced, fixed[..., now], gap[0, ..., now] = fixed, -A, E
     fixed[..., later], forced[..., control], forced[..., lam] = one, -lcs.B, -lcs.D

@@ -178,6 +178,9 @@ def transcribe(ocp: OCP) -> Transcription:
         Its `lcqp` is the sparse problem that `solve_ocp` solves.
     """
     check_type("ocp", ocp, OCP, "an OCP")
+    if ocp.is_nonlinear:
+        what = "a NonlinearSystem" if ocp.system.is_nonlinear else "a nonlinear PathConstraint"
+        raise InputError(f"transcribe gives one LCQP, and a problem with {what} is not one; use solve_ocp.")
     if ocp.T_range is not None or ocp.scheme == "exact":
         what = 'scheme="exact"' if ocp.T_range is None else "a free final time"
         raise InputError(f"transcribe gives one LCQP, and a problem with {what} is not one; use solve_ocp.")

@@ -1,0 +1,45 @@
+"""The function of a nonlinear path constraint."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
+from lcsoc.models.nonlinear.tracing import Stages, load_casadi, placeholder, tangent, trace
+
+
+class Curve(NamedTuple):
+    """`tangents` gives rows over (x, u, 1) for each (x, u). `pattern` has their nonzeros, without the constant."""
+
+    tangents: Stages
+    pattern: Array
+
+
+class PathFunction:
+    """Traced when it first meets a system, which tells the sizes of x and u."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._curves: dict[tuple[int, int], Curve] = {}
+        self._traced: Any = None
+
+    def __call__(self, x: Any, u: Any) -> Any:
+        return self.function(x, u)
+
+    def curve(self, label: str, nx: int, nu: int) -> Curve:
+        if (nx, nu) not in self._curves:
+            casadi = load_casadi()
+            traced = trace(label, self.function, {"x": nx, "u": nu})
+            if traced.numel_out(0) == 0:
+                raise InputError(f"{label}(x, u) returns nothing; return a value, or a list of them.")
+            z = casadi.SX.sym("z", nx + nu)
+            rows = tangent(traced(*casadi.vertsplit(z, [0, nx, nx + nu])), z)
+            self._traced, self._curves[nx, nu] = traced, Curve(Stages(z, [rows]), placeholder(rows)[:, :-1])
+        return self._curves[nx, nu]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The trace stands for the function, which may be a lambda."""
+        return vars(self) if self._traced is None else vars(self) | {"function": self._traced}
+
+    def __repr__(self) -> str:
+        return str(getattr(self.function, "__name__", "a function"))
