@@ -33,7 +33,11 @@ class Planner:
         The last plan, as a start for another solve.
     result : Result
         The answer to the LCQP behind that plan.
+    iterations : int or None
+        For a nonlinear model, the most linearisations in one solve. None lets it converge.
     """
+
+    iterations: int | None = None
 
     def __init__(self, ocp: OCP) -> None:
         self.ocp, self.transcription = ocp, Transcription(ocp)
@@ -112,12 +116,12 @@ class Planner:
 
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
         """Solve the LCQP, and look for contact that it may have missed, if it `explores`."""
-        result = self._solve_lcqp(run, start)
+        result = self.solve_lcqp(run, start)
         if explores and (self.ocp.system.lcs.nlam or not self.ocp.decisions):
             found = {id(result): self.last}
 
             def solve_from(x: Array, u: Array, lam: Array) -> Result:
-                other = self._solve_lcqp(run, self.start_at(x, u, lam).trusting(Trust.ALONE))
+                other = self.solve_lcqp(run, self.start_at(x, u, lam).trusting(Trust.ALONE))
                 found[id(other)] = self.last
                 return other
 
@@ -125,7 +129,8 @@ class Planner:
             self.last = found[id(result)]
         return Solution(self.ocp, self.transcription.cost, result)
 
-    def _solve_lcqp(self, run: Run, start: Start | None) -> Result:
+    def solve_lcqp(self, run: Run, start: Start | None) -> Result:
+        """The loaded LCQP alone, with no exploration."""
         result = self.result = self.loaded.solve(run, start, self._explain)
         self.last = self.loaded.solution
         return result

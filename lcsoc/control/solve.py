@@ -47,6 +47,10 @@ def planner_for(ocp: OCP) -> Planner:
         from lcsoc.control.free_time import FreeTimePlanner
 
         return FreeTimePlanner(ocp, planner_for)
+    if ocp.is_nonlinear:
+        from lcsoc.control.nonlinear.planner import NonlinearPlanner
+
+        return NonlinearPlanner(ocp)
     if ocp.decisions:
         from lcsoc.control.switched.planner import SwitchedPlanner
 

@@ -83,7 +83,7 @@ class SwitchedPlanner(Planner):
             return None
         local = run.aside()
         local.options, local.persists = dataclasses.replace(run.options, method="auto", effort=1.0), False
-        return self.last if self._solve_lcqp(local, None).success else None
+        return self.last if self.solve_lcqp(local, None).success else None
 
     def _take_turns(self, search: Search, run: Run) -> Result | None:
         """Alternate with the LCQP's branch and bound, and return its verdict if it is the first to have one.
@@ -100,7 +100,7 @@ class SwitchedPlanner(Planner):
                 turn, end = run.aside(), 2 * run.elapsed() - before
                 turn.options = dataclasses.replace(run.options, time_limit=min(end, run.options.time_limit or end))
                 start = Start(self._best_point(search), Trust.RIVAL) if search.cost < math.inf else None
-                result = self._solve_lcqp(turn, start)
+                result = self.solve_lcqp(turn, start)
                 if result.is_global or result.status == Status.INFEASIBLE:
                     return result
                 self._offer(search, Start(result.x) if result.feasible else None)
@@ -116,9 +116,9 @@ class SwitchedPlanner(Planner):
         transcription, is_global = self.transcription.changed(self.ocp, set()), run.options.method == "global"
         point = self._best_point(search)
         moves_pairs = self.ocp.system.lcs.nlam > 0 and search.has_unknowns and not (search.is_done or run.is_late())
-        result = self._solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
+        result = self.solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
         if not result.success:
-            return self._solve_lcqp(run, Start(point, Trust.RIVAL))
+            return self.solve_lcqp(run, Start(point, Trust.RIVAL))
         cost = transcription.cost.value(self.ocp, result.x)
         agrees = abs(cost - search.cost) <= AGREEMENT * (abs(cost) + AGREEMENT * search.tables.stages.cost_unit)
         if not (search.is_sound and agrees):
@@ -137,7 +137,7 @@ class SwitchedPlanner(Planner):
 
     def _better(self, result: Result, run: Run, start: Start) -> Result:
         """This result, or that of the LCQP's own method from a start."""
-        last, other = self.last, self._solve_lcqp(run.aside(), start)
+        last, other = self.last, self.solve_lcqp(run.aside(), start)
         is_proof = run.options.method == "global" and start.trust is not Trust.ALONE
         is_cheaper = other.success and other.objective + AGREEMENT * abs(other.objective) < result.objective
         if is_cheaper or (other.feasible and (is_proof or not result.stationarity)):
@@ -147,10 +147,10 @@ class SwitchedPlanner(Planner):
 
     def _without_plan(self, search: Search, run: Run, start: Start | None) -> Result:
         if not (search.is_done and search.is_sound):
-            return self._solve_lcqp(run, start)
+            return self.solve_lcqp(run, start)
         hurried = run.aside()  # only for a result of the right shape
         hurried.options = dataclasses.replace(run.options, method="auto", time_limit=0.0, print_level=0)
-        result, bound, self.last = self._solve_lcqp(hurried, None), Bound(-math.inf, False), None
+        result, bound, self.last = self.solve_lcqp(hurried, None), Bound(-math.inf, False), None
         message = self._why_infeasible(search)
         run.log(1, message)
         return revised(result, status=Status.INFEASIBLE, message=message, lower_bound=bound, is_global=bound)

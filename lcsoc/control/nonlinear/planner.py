@@ -1,0 +1,142 @@
+"""Choose where the sequences of LCQPs begin, and keep the best plan that they reach."""
+
+import functools
+import math
+from collections.abc import Set
+from typing import Any
+
+from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
+from lcsoc.control.nonlinear.equations import Undefined, linearised
+from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.sequence import Attempt, Sequence
+from lcsoc.control.planner import LINEAR_COST, Planner
+from lcsoc.control.solution import Solution
+from lcsoc.models.ocp import OCP, with_checked
+from lcsoc.solver.result import Bound, revised
+from lcsoc.solver.run import Run
+from lcsoc.solver.start import Shift, Start, Trust
+
+GAIN = 1e-6  # relative: two sequences that reach the same plan differ by less
+ROUNDS = 6  # of cold solves about one plan; each but the last has gained
+
+
+class NonlinearPlanner(Planner):
+    """Around the planner of the linearised problem, which keeps its set-up for all linearisations."""
+
+    def __init__(self, ocp: OCP) -> None:
+        self.ocp, self.last = ocp, None
+        self._linear = Planner(_first_linearisation(ocp))
+        self._share()
+
+    def load(self, ocp: OCP, names: Set[str]) -> None:
+        if not names <= LINEAR_COST:  # each linearisation brings those along
+            self._linear.last = self.last
+            self._linear.load(_first_linearisation(ocp), {*names, "system"})
+            self.last = self._linear.last
+            self._share()
+        self.ocp = ocp
+
+    def regrid(self, ocp: OCP) -> None:
+        self.ocp = ocp
+        self._linear.regrid(_first_linearisation(ocp))
+        self._share()
+
+    def measure(self, ocp: OCP) -> None:
+        self.ocp = ocp
+
+    @functools.cached_property
+    def shift(self) -> Shift:
+        return self._linear.shift
+
+    def start_from(self, warm_start: Any) -> Start | None:
+        self.transcription = self.transcription.at(self.ocp)
+        return super().start_from(warm_start)
+
+    def cost_of(self, x: Array, u: Array, lam: Array, choices: Any = None) -> float:
+        about = self._linear.transcription.at(linearised(self.ocp, x, u, lam))
+        return about.cost.value(self.ocp, about.pack(x, u, lam))
+
+    def roll_out(self, u: Array, modes: Any = None) -> Start | None:
+        """None: a nonlinear simulation takes longer than the step that has run out of time."""
+        return None
+
+    def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
+        """Converge from the start, and unless that is trusted, from the first guesses too."""
+        if run.options.method == "global":
+            raise InputError('method="global" cannot prove anything of a nonlinear problem; raise effort instead.')
+        sequence, effort = Sequence(self.ocp, self._linear, run, self.iterations or math.inf), run.options.effort
+        best = start and sequence.converge(start.x, start, explores)
+        if best is None or start is None or not _suffices(start, best):
+            for arrival in LATE, EARLY, NEVER:
+                is_needed = best is None or best.cost == math.inf or (arrival != NEVER and effort > 0)
+                if is_needed and (best is None or not sequence.is_over):
+                    found = sequence.converge(self.start_at(*line(self.ocp, arrival)).x, None, explores)
+                    best = _better(best, _improved(sequence, found, 1.0, False) if effort > 0 else found)
+            assert best is not None
+            for level in range(1, math.floor(effort) + 1):
+                best = _improved(sequence, best, level, explores) if explores or level > 1 else best
+        return self._conclude(run, best)
+
+    def _conclude(self, run: Run, attempt: Attempt) -> Solution:
+        found, unknown = attempt.defects, Bound(math.inf, False)
+        residuals = attempt.result.residuals
+        run.stats.time = run.elapsed()
+        self._share()
+        self.last = attempt.start
+        self.result = revised(
+            attempt.result,
+            status=attempt.status,
+            message=attempt.message,
+            residuals=residuals._replace(
+                feasibility=max(found.feasibility, residuals.feasibility), complementarity=found.complementarity
+            ),
+            feasible=attempt.result.feasible and found.are_negligible,
+            stationarity=attempt.result.stationarity if attempt.start else None,
+            lower_bound=unknown,
+            is_global=unknown,
+            conflict=(),
+        )
+        return Solution(self.ocp, self.transcription.cost, self.result)
+
+    def _share(self) -> None:
+        """What the inherited methods read."""
+        if vars(self).get("shift") is not vars(self._linear).get("shift"):
+            vars(self).pop("shift", None)
+        self.transcription, self.loaded = self._linear.transcription, self._linear.loaded
+
+    def units(self) -> Array:
+        return self._linear.units()
+
+
+def _first_linearisation(ocp: OCP) -> OCP:
+    try:
+        return linearised(ocp, *line(ocp, LATE))
+    except Undefined:  # the solve will step aside, or say so
+        return with_checked(ocp, {"system": ocp.system.lcs, "curved": ()}, {})
+
+
+def _suffices(start: Start, attempt: Attempt) -> bool:
+    if start.trust is Trust.TRUSTED:
+        return attempt.cost < (math.inf if start.ceiling is None else start.ceiling)
+    return start.trust is Trust.ALONE
+
+
+def _improved(sequence: Sequence, best: Attempt, effort: float, explores: bool) -> Attempt:
+    """Solve the last LCQP from cold and converge again, while that gains."""
+    for _ in range(ROUNDS):
+        if best.cost == math.inf or sequence.is_over or (rival := sequence.rival(best, effort, explores)) is None:
+            break
+        found = sequence.converge(rival.x, rival.trusting(Trust.TRUSTED, math.inf))
+        if _better(best, found) is best:
+            break
+        best = found
+    return best
+
+
+def _better(best: Attempt | None, found: Attempt) -> Attempt:
+    """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
+    if best is None or (best.cost == math.inf and found.cost < math.inf):
+        return found
+    gains = found.defects.are_negligible and found.cost < best.cost - GAIN * abs(best.cost)
+    return found if gains else best
