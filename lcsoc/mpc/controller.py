@@ -93,12 +93,21 @@ class MPC:
         its levels, and each `dwell`. The mode is the plan's or the last one, or else the first that is allowed.
     refresh : int, optional
         Every so many steps, the shifted plan must compete with a cold solve. 0 turns that off.
+    iterations : int, optional
+        For a nonlinear problem, the most linearisations in a step; by default each step converges. A step that ends
+        there with a solved LCQP succeeds, and `plan.result.residuals` tell how far it is from the nonlinear equations.
     **options
         As for `solve`. `time_limit` is per step.
     """
 
     def __init__(
-        self, ocp: OCP, *, fallback: str | Callable[[Array], Any] = "plan", refresh: int = 10, **options: Any
+        self,
+        ocp: OCP,
+        *,
+        fallback: str | Callable[[Array], Any] = "plan",
+        refresh: int = 10,
+        iterations: int | None = None,
+        **options: Any,
     ) -> None:
         check_type("ocp", ocp, OCP, "an OCP")
         if ocp.T_range is not None:
@@ -107,6 +116,7 @@ class MPC:
         self._fallback = (
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
+        self._iterations = None if iterations is None else as_count("iterations", iterations, at_least=1)
         self._ocp, self._planner = ocp, planner_for(measurable(ocp))
         self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
         load_kernels(for_mpc=True)
@@ -190,6 +200,7 @@ class MPC:
                 start = planner.shift(start)
                 self._watch.see_state(from_next, planner.units()[: len(x)])
         planner.measure(ocp)
+        planner.iterations = self._iterations
         plan = self._plan(run, start)
         options = [] if plan.choices is None else plan.choices[0].tolist()
         if plan.success:
@@ -282,7 +293,8 @@ class MPC:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts afresh, as after `reset`."""
-        return MPC, (self._ocp,), {name: vars(self)[name] for name in ("_options", "_refresh", "_fallback")}
+        settings = "_options", "_refresh", "_fallback", "_iterations"
+        return MPC, (self._ocp,), {name: vars(self)[name] for name in settings}
 
     def __repr__(self) -> str:
         return f"MPC({self._ocp!r})"
