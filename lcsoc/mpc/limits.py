@@ -3,16 +3,21 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.models.ocp import OCP
+from lcsoc.models.nonlinear.system import NonlinearSystem
+from lcsoc.models.ocp import OCP, path_along, with_checked
 from lcsoc.mpc.yielding import may_yield
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.solver import solve
+
+TANGENTS = 8  # Newton steps onto a nonlinear constraint
 
 
 def out_of_walls(ocp: OCP, units: Array) -> tuple[Array, dict[str, float]]:
     """The nearest state to x0 that is inside no rigid wall, nor sure to be at the next step; and each depth."""
     lcs, x = ocp.system.at(0).lcs, ocp.x0
     assert x is not None
+    if isinstance(ocp.system, NonlinearSystem):
+        lcs = ocp.system.along(np.array([x, x]), ocp.u_ref[:1], np.zeros((1, lcs.nlam))).at(0).lcs
     walls = np.flatnonzero(lcs.E.any(axis=1) & ~lcs.F.any(axis=1) & ~lcs.H.any(axis=1))
     rows, offsets = lcs.E[walls], lcs.c[walls]
     if lcs.dt is not None:
@@ -20,7 +25,7 @@ def out_of_walls(ocp: OCP, units: Array) -> tuple[Array, dict[str, float]]:
         later = rows[is_sure] @ lcs.A, rows[is_sure] @ (lcs.d + ocp.disturbance[0]) + offsets[is_sure]
         rows, offsets, walls = np.r_[rows, later[0]], np.r_[offsets, later[1]], np.r_[walls, walls[is_sure]]
     depths = -(rows @ x + offsets)
-    if not (depths > 0).any():
+    if not ((depths > 0).any() and np.isfinite(depths).all()):
         return x, {}
     move = solve(LCQP(units[: len(x)] ** -2.0, 0.0, None, None, A=rows, lbA=depths))
     deepest = {lcs.lam_names[wall]: float(depths[walls == wall].max()) for wall in walls[depths > 0]}
@@ -37,6 +42,20 @@ def control_rows(ocp: OCP) -> tuple[Array, Array, Array]:
 
 def within_limits(ocp: OCP, u: Array, spacing: float, units: Array) -> Array:
     """The nearest control that keeps, at the first step, every constraint on the control alone."""
+    if not ocp.curved:
+        return _within_linear_limits(ocp, u, spacing, units)
+    x = np.tile(np.asarray(ocp.x0), (ocp.N + 1, 1))
+    for _ in range(TANGENTS):
+        path = path_along(ocp, x, np.tile(u, (ocp.N, 1)))
+        if not np.isfinite(path.matrix).all():
+            return u.clip(ocp.u_bounds[0][0], ocp.u_bounds[1][0])
+        # A slope that vanishes here must not pass a row on the states off as one on the control.
+        soft = np.union1d(path.soft, np.flatnonzero(may_yield(ocp)))
+        u = _within_linear_limits(with_checked(ocp, {"path": path._replace(soft=soft)}, {}), u, spacing, units)
+    return u
+
+
+def _within_linear_limits(ocp: OCP, u: Array, spacing: float, units: Array) -> Array:
     nx, nu = ocp.system.nx, len(u)
     lower, upper = ocp.u_bounds[0][0], ocp.u_bounds[1][0]
     if ocp.u_prev is not None:  # where the two disagree, the bounds win over the rates

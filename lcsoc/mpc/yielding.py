@@ -10,7 +10,7 @@ from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
 from lcsoc.models.constraints import PathTable
-from lcsoc.models.ocp import OCP, measurable, measured, with_checked
+from lcsoc.models.ocp import OCP, measurable, measured, path_along, with_checked
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 
@@ -46,7 +46,8 @@ class Yielding:
         ocp, units, nx = main.ocp, main.units(), main.ocp.system.nx
         self._ocp, self._table = ocp, _as_path_constraints(ocp, with_final)
         self._yields = np.r_[may_yield(ocp, with_final), np.ones(len(self._table.names) - len(ocp.path.names), bool)]
-        sizes = np.abs(self._table.matrix) @ np.r_[units[:nx], units]
+        linear = _as_path_constraints(main.transcription.ocp, with_final) if ocp.curved else self._table
+        sizes = np.abs(linear.matrix) @ np.r_[units[:nx], units]
         sizes, widths = np.atleast_2d(sizes).max(axis=0), (self._table.upper - self._table.lower).min(axis=0)
         self._units = np.where(widths > 0, np.minimum(sizes, widths), sizes)[self._yields]
         self._penalties = main.cost_unit() / self._units**2
@@ -56,6 +57,7 @@ class Yielding:
             weight: measurable(with_checked(ocp, changes | self._softened(weight), {})) for weight in (MILD, HUGE)
         }
         self._planner = planner_for(self._soft[MILD])
+        self._planner.iterations = main.iterations
 
     def plan(self, main: Planner, run: Run, goes_on: bool) -> Solution | None:
         """From the state that `main` has measured. `goes_on` says that the last step was this one's too."""
@@ -68,9 +70,10 @@ class Yielding:
             plan = plan if plan and plan.success else mild
         if not plan.success:
             return None
-        values = np.hstack((plan.x[:-1], plan.x[1:], plan.u, plan.lam))[:, None] * self._table.matrix
-        values, names = values.sum(axis=-1), np.array(self._table.names)[self._yields]
-        for side, excess in ("lower", self._table.lower - values), ("upper", values - self._table.upper):
+        table = path_along(planner.ocp, plan.x, plan.u)
+        values = np.hstack((plan.x[:-1], plan.x[1:], plan.u, plan.lam))[:, None] * table.matrix
+        values, names = values.sum(axis=-1), np.array(table.names)[self._yields]
+        for side, excess in ("lower", table.lower - values), ("upper", values - table.upper):
             for name, amount, unit in zip(names, excess[:, self._yields].max(axis=0), self._units, strict=True):
                 if amount > UNNOTICED * unit:
                     plan.violations[name if name.startswith(FINAL) else f"the {side} bound of {name}"] = float(amount)
