@@ -67,7 +67,7 @@ def test_a_smooth_discrete_plan_is_that_of_single_shooting():
 @pytest.mark.parametrize("theta", [1.0, 0.5])
 def test_a_linear_system_gives_the_linear_answer(theta):
     friction = Friction("friction", "v", mu=0.4, into="v")
-    linear = lcsoc.state_space([[0, 1], [-2, -0.1]], [[0], [1]], state_names=["q", "v"]).add(friction)
+    linear = lcsoc.mechanical(1, 0.1, 2, [1]).add(friction)
     stated = NonlinearSystem(lambda x, u, lam: [x[1], u[0] - 2 * x[0] - 0.1 * x[1]], states=["q", "v"], controls=1)
     expected, plan = (
         solve_ocp(OCP(system, 25, 4.0, x0=[1, 0.5], Q=1, R=1, x_final=0, theta=theta))

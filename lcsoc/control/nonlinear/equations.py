@@ -12,10 +12,15 @@ from lcsoc.transcription.scheme import step_matrices, step_weights
 
 TOLERANCE = 1e-10  # of a unit
 ROUNDING = 1e-14  # of the terms of an equation, which far from the origin is the larger
+HALVINGS = 30  # of a step that ends where a function is undefined
 
 
 class Undefined(Exception):
     """A function or a derivative is NaN or infinite. The message names the equation and the time."""
+
+    def __init__(self, message: str, steps: np.ndarray) -> None:
+        super().__init__(message)
+        self.steps = steps  # for each, whether it is affected
 
 
 class Defects(NamedTuple):
@@ -39,8 +44,48 @@ def linearised(ocp: OCP, x: Array, u: Array, lam: Array) -> OCP:
         undefined = step, path.names[row]
     if undefined:
         step, name = undefined
-        raise Undefined(f"The value or the slope of {name} is NaN or infinite in the step from t = {ocp.t[step]:g}.")
+        sums = system.lcs.d.sum(axis=-1) + system.lcs.c.sum(axis=-1) + path.matrix.sum(axis=(-2, -1))
+        message = f"The value or the slope of {name} is NaN or infinite in the step from t = {ocp.t[step]:g}."
+        raise Undefined(message, ~np.isfinite(sums))
     return with_checked(ocp, {"system": system, "path": path, "curved": ()}, {})
+
+
+def about(ocp: OCP, layout: Layout, point: Array) -> OCP:
+    """Linearised about a point of the LCQP, whose lam may be negative by rounding."""
+    return linearised(ocp, point[layout.x], point[layout.u], np.maximum(point[layout.lam], 0.0))
+
+
+def shortened(ocp: OCP, layout: Layout, point: Array, target: Array) -> Array:
+    """Where a step to `target` ends if only the variables that leave the functions' domain are held back.
+
+    The others must go on, for they may be what lets those come back inside.
+    """
+
+    def undefined_at(trial: Array) -> np.ndarray:
+        try:
+            about(ocp, layout, trial)
+        except Undefined as error:
+            return error.steps
+        return np.zeros(ocp.N, bool)
+
+    reads_start = ocp.system.dt is not None or ocp.theta < 1 or not all(rows.node for rows in ocp.curved)
+    read = layout.stage if reads_start else layout.stage[:, ocp.system.nx :]
+    inside, held = target.copy(), read[undefined_at(target)]
+    inside[held] = point[held]
+    for variables in held.T:
+        trial = inside.copy()
+        trial[variables] = target[variables]
+        outside = read[undefined_at(trial)]
+        trial[outside] = inside[outside]
+        inside = trial
+    for _ in range(HALVINGS):
+        target = (inside + target) / 2
+        outside = read[undefined_at(target)]
+        if not outside.size:
+            return target
+        inside, before = target.copy(), inside
+        inside[outside] = before[outside]
+    return inside
 
 
 def defects(linear: OCP, layout: Layout, point: Array, units: Array) -> Defects:
@@ -52,7 +97,8 @@ def defects(linear: OCP, layout: Layout, point: Array, units: Array) -> Defects:
     drift = step_weights(lcs, linear.h)[:, None] * (lcs.d + linear.disturbance)
     misses, gap = np.abs(times(dynamics, stage) - drift), times(gaps, stage) + lcs.c
     gap_noise, lam_noise = times(np.abs(gaps), noise), TOLERANCE * units[layout.lam]
-    holds = (misses <= times(np.abs(dynamics), noise)).all()
+    # By the state's own unit: a steep slope, as of a root near zero, must excuse no more than rounding.
+    holds = (misses <= TOLERANCE * units[layout.x[1:]] + ROUNDING * times(np.abs(dynamics), np.abs(stage))).all()
     holds &= ((gap >= -gap_noise) & ((gap <= gap_noise) | (lam <= lam_noise))).all()
     feasibility = max(misses.max(initial=0.0), -gap.min(initial=0.0))
     if path.names:

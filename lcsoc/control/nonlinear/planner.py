@@ -12,6 +12,7 @@ from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.sequence import Attempt, Sequence
 from lcsoc.control.planner import LINEAR_COST, Planner
 from lcsoc.control.solution import Solution
+from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP, with_checked
 from lcsoc.solver.result import Bound, revised
 from lcsoc.solver.run import Run
@@ -71,12 +72,21 @@ class NonlinearPlanner(Planner):
             for arrival in LATE, EARLY, NEVER:
                 is_needed = best is None or best.cost == math.inf or (arrival != NEVER and effort > 0)
                 if is_needed and (best is None or not sequence.is_over):
-                    found = sequence.converge(self.start_at(*line(self.ocp, arrival)).x, None, explores)
+                    found = sequence.converge(self._guess(arrival), None, explores)
                     best = _better(best, _improved(sequence, found, 1.0, False) if effort > 0 else found)
             assert best is not None
             for level in range(1, math.floor(effort) + 1):
                 best = _improved(sequence, best, level, explores) if explores or level > 1 else best
         return self._conclude(run, best)
+
+    def _guess(self, arrival: float) -> Array:
+        """A multiplier that has no slope at zero, like the head over a weir, starts at its unit: else none would act."""
+        x, u, lam = line(self.ocp, arrival)
+        if isinstance(system := self.ocp.system, NonlinearSystem):
+            is_blind = system.lcs.D.any(axis=0) & ~system.along(x, u, lam, self.ocp.theta).D.any(axis=(0, 1))
+            if is_blind.any():
+                lam = lam + is_blind * self.units()[system.nx + system.nu :]
+        return self.start_at(x, u, lam).x
 
     def _conclude(self, run: Run, attempt: Attempt) -> Solution:
         found, unknown = attempt.defects, Bound(math.inf, False)

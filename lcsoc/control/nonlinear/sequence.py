@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.nonlinear.equations import Defects, Undefined, defects, linearised
+from lcsoc.control.nonlinear.equations import Defects, Undefined, about, defects, shortened
 from lcsoc.control.nonlinear.pace import Pace
 from lcsoc.control.nonlinear.subproblems import damped, elastic
 from lcsoc.control.planner import Planner
@@ -21,7 +21,6 @@ LONGEST = 100  # LCQPs in one sequence
 SETTLED = 1e-4  # of a unit: after a shorter step the cost is right to about its square
 SEARCHED = 1e-2  # of a unit: a shorter step changes the LCQP too little to search its branches again
 ELASTIC_STEPS = 12  # in one sequence
-HALVINGS = 30  # of a step that ends where a function is undefined
 NUDGES = (0.0, 1e-3, -1e-3, 0.1, -0.1)  # of a unit: off a first guess where a function is undefined
 
 
@@ -76,7 +75,7 @@ class Sequence:
                 start = start and start.trusting(Trust.TRUSTED, math.inf, float(length > SEARCHED))
                 point = self._move(point, pace.next_point(answer, step, length))
         except Undefined as error:
-            advice = "Bound the variables to where the functions are smooth, or give a warm_start there."
+            advice = "Bound the variables to where it is smooth, give a root a small offset, or give a warm_start."
             return self._failure(Status.NUMERICAL_ERROR, f"{error} {advice}", result or self._unsolved(point))
         assert result is not None
         message = f"The plan still moves after {LONGEST} linearisations. Give a warm_start, or take shorter steps."
@@ -101,7 +100,7 @@ class Sequence:
         return linear.solve_lcqp(self.run, start)
 
     def _weights(self, damping: float) -> Array:
-        return damping * self.linear.loaded.cost_unit / self.linear.loaded.units**2
+        return damping / self.linear.loaded.units**2 * self.linear.loaded.cost_unit
 
     def _give_way(self, point: Array, damping: float) -> Array | None:
         """The step that violates an infeasible linearisation least."""
@@ -113,7 +112,9 @@ class Sequence:
             self._elastic = LoadedProblem(problem)
         else:
             self._elastic.load(problem)
-        result = self._elastic.solve(self.run)
+        run = self.run.aside()
+        run.persists = True
+        result = self._elastic.solve(run)
         return result.x[: len(point)] if result.feasible else None
 
     def _begin(self, point: Array) -> Array:
@@ -130,24 +131,18 @@ class Sequence:
 
     def _move(self, point: Array, target: Array) -> Array:
         """Linearise about `target`, or as near to it as the functions are defined."""
-        for _ in range(HALVINGS):
-            try:
-                return self._load(target)
-            except Undefined:
-                target = (point + target) / 2
-        return self._load(target)
+        try:
+            return self._load(target)
+        except Undefined:
+            return self._load(shortened(self.ocp, self.layout, point, target))
 
     def _load(self, point: Array) -> Array:
-        self.linear.load(self._about(point), {"system"})
+        self.linear.load(about(self.ocp, self.layout, point), {"system"})
         return point
-
-    def _about(self, point: Array) -> OCP:
-        layout = self.layout
-        return linearised(self.ocp, point[layout.x], point[layout.u], np.maximum(point[layout.lam], 0.0))
 
     def _defects(self, point: Array) -> Defects:
         try:
-            return defects(self._about(point), self.layout, point, self.linear.loaded.units)
+            return defects(about(self.ocp, self.layout, point), self.layout, point, self.linear.loaded.units)
         except Undefined:
             return Defects(math.inf, math.inf, False)
 
