@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
+from lcsoc.base.errors import InputError
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_number
 from lcsoc.base.weights import Weight, as_weight

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import unknown_name
+from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.models.systems import FilippovSystem, System
 from lcsoc.results.history import History, Phases
@@ -86,9 +87,13 @@ class Trajectory:
             return {MODE: np.array(self.system.mode_names)[self.mode_index]}
         if self.history is not None:
             return {name: self.history.longest(phases.modes, self.t) for name, phases in self._phases.items()}
-        lcs = self.system.lcs
+        lcs, elements = self.system.lcs, self.system.lcs.elements
+        if isinstance(self.system, NonlinearSystem) and len(self.u):
+            linear = self.system.along(self.x, self.u, self.lam, self._theta)
+            if not undefined_equation(linear):  # as it may be along a plan that failed
+                lcs, elements = linear, self.system.elements_of(linear)
         noise = stage_noise(lcs, self._theta, np.diff(self.t), self.x, self.u, self.lam)
-        return {element.name: element.modes(self._stages, noise) for element in lcs.elements}
+        return {element.name: element.modes(self._stages, noise) for element in elements}
 
     @functools.cached_property
     def _phases(self) -> dict[str, Phases]:

@@ -22,6 +22,7 @@ class Joined(NamedTuple):
 
     laws: Any
     stand_in: LCS
+    peeks: tuple[Array, ...]  # for each element and rule, the weights of the nonlinear rates that its probe reads
 
 
 def join(rate: Any, gap: Any, named: LCS, added: tuple[Block | Output, ...]) -> Joined:
@@ -64,10 +65,18 @@ def join(rate: Any, gap: Any, named: LCS, added: tuple[Block | Output, ...]) -> 
         )
         for each in shell.elements
     )
-    lcs._check_names((*named.lam_names, *(each.name for each in (*shell.elements, *shell.outputs))))
+    lcs._check_names(
+        (*named.lam_names, *(each.name for each in shell.elements), *(each.name for each in shell.outputs))
+    )
     lookahead, timing = (np.pad(rows, ((own, 0), (0, 0))) for rows in (shell.lookahead, shell.timing))
     lcs._with(elements=elements, outputs=shell.outputs, lookahead=lookahead, timing=timing, walls=shell.walls)
-    return Joined(casadi.Function("laws", [z], [casadi.densify(whole_rate), casadi.densify(whole_gap)]), lcs)
+    spread = np.eye(nx)[replaced]
+    peeks = [np.zeros((1, nx))] * own + [
+        np.array([rule.probe[nx + nu : nx + shell.nu] @ spread for rule in each.rules]) for each in shell.elements
+    ]
+    return Joined(
+        casadi.Function("laws", [z], [casadi.densify(whole_rate), casadi.densify(whole_gap)]), lcs, tuple(peeks)
+    )
 
 
 def _shell(rate: Any, named: LCS) -> tuple[LCS, list[int]]:

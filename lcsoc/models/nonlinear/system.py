@@ -11,6 +11,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
 from lcsoc.base.scalars import as_count, as_labels, check_type
 from lcsoc.models.blocks.block import Block
+from lcsoc.models.elements import Element
 from lcsoc.models.nonlinear.joining import join
 from lcsoc.models.nonlinear.tracing import Stages, load_casadi, tangent, trace
 from lcsoc.models.outputs import Output
@@ -81,7 +82,7 @@ class NonlinearSystem(System):
         self._join(())
 
     def _join(self, blocks: tuple[Block | Output, ...]) -> None:
-        self._laws, self._stand_in = join(self._rate, self._gap, self._named, blocks)
+        self._laws, self._stand_in, self._peeks = join(self._rate, self._gap, self._named, blocks)
         self.blocks, self.outputs, self.lam_names = blocks, self._stand_in.outputs, self._stand_in.lam_names
         vars(self).update({name: getattr(self._stand_in, name) for name in LABELS})
         self._seal()
@@ -113,7 +114,7 @@ class NonlinearSystem(System):
                 check_type("Each argument of add", block, Block, "a block, such as Friction or Relay")
         system = object.__new__(NonlinearSystem)
         vars(system).update(vars(self))
-        for derived in "_sealed", "_tangents", "_split_tangents":
+        for derived in "_sealed", "_tangents", "_strict_tangents", "_split_tangents":
             vars(system).pop(derived, None)
         system._join(self.blocks + blocks)
         return system
@@ -139,28 +140,51 @@ class NonlinearSystem(System):
         for name, value, names, per in ("u", u, self.control_names, "control"), ("lam", lam, self.lam_names, "pair"):
             value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) or value is None else value
             point.append(as_vector(name, value, len(names), per))
-        linear = self.along(np.array([point[0]] * 2), point[1][None], point[2][None])
+        linear = self._sequence(*self._strict_tangents(np.concatenate(point)[None]))
         if equation := undefined_equation(linear):
-            raise InputError(f"The system cannot be linearised at this point: {equation[1]} is not finite there.")
+            raise InputError(
+                f"The system cannot be linearised at this point: {equation[1]}, or its slope, is not finite."
+            )
         lcs = linear.at(0).lcs
+        vars(lcs)["elements"] = self.elements_of(lcs)
         lcs._seal()
         return lcs
 
     def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
         """The linear systems whose steps agree with this one's to first order, along N + 1, N and N rows.
 
-        Nothing is checked, and what is not finite stays in the matrices.
+        Nothing is checked. A value that is not finite stays in d or c; such a slope counts as 0.
         """
-        nx, nu, stacks = self.nx, self.nu, {}
         if self.dt is None and theta != 1:
             rate, gap, free = self._split_tangents(x[1:], u, lam, theta * x[1:] + (1 - theta) * x[:-1])
-            stacks = {"A": free, "A_end": rate[..., :nx]}
-        else:
-            rate, gap = self._tangents(x[1:] if self.dt is None else x[:-1], u, lam)
+            return self._sequence(rate, gap, A=free, A_end=rate[..., : self.nx])
+        return self._sequence(*self._tangents(x[1:] if self.dt is None else x[:-1], u, lam))
+
+    def _sequence(self, rate: Array, gap: Array, **stacks: Array) -> SystemSequence:
+        nx, nu = self.nx, self.nu
         for names, rows in ("ABDd", rate), ("EHFc", gap):
             parts = rows[..., :nx], rows[..., nx : nx + nu], rows[..., nx + nu : -1], rows[..., -1]
             stacks = dict(zip(names, parts, strict=True)) | stacks
         return SystemSequence(self.lcs, stacks)
+
+    def elements_of(self, linear: LCS) -> tuple[Element, ...]:
+        """Those of a linearisation. In discrete time a block's modes may read x[k+1], and so depend on the point."""
+        if not any(weights.any() for weights in self._peeks):
+            return self.lcs.elements
+        own, placeholder = (np.concatenate((m.A, m.B, m.D, m.d[..., None]), axis=-1) for m in (linear, self.lcs))
+        elements = []
+        for each, peeks in zip(self.lcs.elements, self._peeks, strict=True):
+            rules = tuple(
+                rule._replace(probe=rule.probe + weights @ (own - placeholder))
+                for rule, weights in zip(each.rules, peeks, strict=True)
+            )
+            elements.append(Element(each.name, each.unit, each.output, rules, each.otherwise, each.shaded))
+        return tuple(elements)
+
+    @functools.cached_property
+    def _strict_tangents(self) -> Stages:
+        z = load_casadi().SX.sym("z", self.nx + self.nu + self.nlam)
+        return Stages(z, [tangent(value, z, strict=True) for value in self._laws(z)])
 
     @functools.cached_property
     def _tangents(self) -> Stages:

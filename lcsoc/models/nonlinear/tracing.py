@@ -99,10 +99,16 @@ def is_affine(row: Any, variables: Any) -> bool:
     return is_plain and not casadi.depends_on(casadi.jacobian(row, variables), variables)
 
 
-def tangent(value: Any, variables: Any) -> Any:
-    """The rows over (variables, 1) that touch `value`. Those of affine rows are constant, and so free of rounding."""
+def tangent(value: Any, variables: Any, *, strict: bool = False) -> Any:
+    """The rows over (variables, 1) that touch `value`. Those of affine rows are constant, and so free of rounding.
+
+    Unless `strict`, a slope that is not finite, as that of sqrt at 0, counts as 0, so that an iteration can move on.
+    """
     casadi = load_casadi()
     slope = casadi.jacobian(value, variables)
+    for k, entry in enumerate(slope.nonzeros()):
+        if not (strict or entry.is_constant()):
+            slope.nz[k] = casadi.if_else(casadi.fabs(entry) < math.inf, entry, 0)
     offset = value - casadi.mtimes(slope, variables)
     for k in range(value.numel()):
         if is_affine(value[k], variables):
