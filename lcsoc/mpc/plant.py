@@ -115,7 +115,7 @@ def _choose(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, in
             if not _takes_mode(plant) and not all(len(region.k) for region in model.regions):
                 raise InputError("plant must be plant(t, x, u, mode): the controller of a SwitchedSystem picks a mode.")
             return model.replace(dt=period), plant, 1
-        named = LCS(model.A, B=model.B, dt=period, **{name: getattr(model, name) for name in LABELS})
+        named = LCS(model.lcs.A, B=model.lcs.B, dt=period, **{name: getattr(model, name) for name in LABELS})
         outputs = [
             Output(output.name, dict(zip(model.state_names, output.row, strict=True)), unit=output.unit)
             for output in model.lcs.outputs

@@ -9,11 +9,13 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.models.grid import as_scheme, as_theta, make_grid
+from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import System
 from lcsoc.results.outcome import Outcome
+from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.simulation.stepper import Stepper
 from lcsoc.simulation.switching import SwitchedStepper, as_modes
 
@@ -64,6 +66,8 @@ class Simulation(Outcome):
 
 def stepper_for(system: System, scheme: str, theta: float, t: Array, h: Array, x0: Array, disturbed: bool) -> Stepper:
     """For any system but a switched one, whose steps are exact under either scheme."""
+    if isinstance(system, NonlinearSystem):
+        return NewtonStepper(system, theta, t, h, x0, disturbed)
     if scheme == "euler":
         return Stepper(system.lcs, theta, t, h, x0, disturbed)
     from lcsoc.simulation.exact.integrator import ExactStepper, Integrator  # only those who use it load it
@@ -88,7 +92,7 @@ def simulate(
 
     Parameters
     ----------
-    system : LCS, FilippovSystem, BlockSystem, a list of them, or SwitchedSystem
+    system : LCS, FilippovSystem, BlockSystem, a list of them, SwitchedSystem or NonlinearSystem
         A list has one system a step, all with the same names and dt. N may then be left out.
     x0 : array_like or dict
         A dict by name leaves the other states at zero.
