@@ -7,16 +7,17 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import InputError
-from lcsoc.control.solution import Solution
 from lcsoc.models.grid import check_system
+from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_state, by_position
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import System
 from lcsoc.mpc.estimation.belief import Belief
 from lcsoc.mpc.estimation.model import NoisyModel
+from lcsoc.mpc.estimation.nonlinear import NonlinearModel, relinearised
 from lcsoc.mpc.estimation.settings import as_measurement, as_spreads, noise_scales, sensor_rows
-from lcsoc.mpc.estimation.window import Stage, Window
+from lcsoc.mpc.estimation.window import Fit, Stage, Window
 from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status
@@ -62,7 +63,7 @@ class Estimator:
 
     Parameters
     ----------
-    system : LCS, FilippovSystem or BlockSystem
+    system : LCS, FilippovSystem, BlockSystem or NonlinearSystem
     measured : sequence of str
         Names of states or outputs, in the order of `y`.
     noise : array_like or dict
@@ -130,7 +131,12 @@ class Estimator:
             [name in disturbances for name in states] if isinstance(disturbances, Mapping) else drift
         )
         process = as_spreads("process_noise", process_noise, states, "state")
-        self._model = NoisyModel(system, self.period, horizon.theta, process, drift[loaded], loaded, len(self.C))
+        settings = self.period, horizon.theta, process, drift[loaded], loaded, len(self.C)
+        self._model = (
+            NonlinearModel(system, self.x0, *settings)
+            if isinstance(system, NonlinearSystem)
+            else NoisyModel(system, *settings)
+        )
         self._C = np.pad(self.C, ((0, 0), (0, len(loaded))))
 
         self._resolution, coarse = noise_scales(self._model.free_slope(), self._C, self.noise)
@@ -180,14 +186,23 @@ class Estimator:
         if len(self._stages) == self.N:
             self._retire_oldest()
         self._stages.append(stage)
-        fit = self._window.fit(self._arrival, self._stages, run)
+        if self.system.is_nonlinear:
+            self._predict(stage)  # the first point to linearise at
+        fit = self._fit(self._window, self._arrival, run, is_next=True)
         if fit.success and self.system.lcs.nlam and self._is_implausible(fit):
             fit = self._reconsider(fit, run)
         if fit.success:
             self._z, self._steps = list(fit.x), list(zip(fit.u, fit.lam, strict=True))
-        else:
+        elif not self.system.is_nonlinear:
             self._predict(stage)
         return self._estimate(fit.status, fit.message, run)
+
+    def _fit(self, window: Window, arrival: Belief, run: Run, is_next: bool) -> Fit:
+        if not isinstance(self._model, NonlinearModel):
+            return window.fit(arrival, self._stages, run, is_next)
+        controls, lam = map(np.array, zip(*self._steps, strict=True))
+        guess = Fit(np.array(self._z), controls, lam, Status.SOLVED, "")
+        return relinearised(self._model, window, arrival, self._stages, run, is_next, guess, self._resolution)
 
     def _new_window(self) -> Window:
         return Window(self._model, self._C, self.noise, self._resolution)
@@ -206,20 +221,20 @@ class Estimator:
     def _retire_oldest(self) -> None:
         """Move the oldest step into the arrival cost, by a Kalman filter's step in the modes of the last fit."""
         stage, z, (controls, lam) = self._stages.pop(0), self._z.pop(0), self._steps.pop(0)
-        later = self._model.propagate(self._arrival, z, controls, stage.disturbance, lam)
+        later = self._model.propagate(self._arrival, z, self._z[0], controls, stage.disturbance, lam)
         self._arrival = later.given(stage.y, self._C, self.noise)
 
-    def _is_implausible(self, fit: Solution) -> bool:
+    def _is_implausible(self, fit: Fit) -> bool:
         measurements = sum(int(np.count_nonzero(~np.isnan(stage.y))) for stage in self._stages)
         return bool(self._window.misfit(fit) > _plausible(max(measurements, 1)))
 
-    def _reconsider(self, fit: Solution, run: Run) -> Solution:
+    def _reconsider(self, fit: Fit, run: Run) -> Fit:
         """Drop the arrival cost if it alone is to blame for a poor fit.
 
         It takes past modes for certain. Noise that was once read as a slip can leave it sure of a wrong load.
         """
         doubting = Belief(self._arrival.mean, np.diag(np.maximum(self._arrival.spread, self._doubt)))
-        other = self._second_window.fit(doubting, self._stages, run, is_next=False)
+        other = self._fit(self._second_window, doubting, run, is_next=False)
         gain = self._window.misfit(fit) - self._window.misfit(other)
         if not other.success or self._is_implausible(other) or gain < _plausible(len(self._doubt)):
             return fit

@@ -1,4 +1,4 @@
-"""A system with its loads as states and its noises as controls. All that depends on the kind of model is here."""
+"""A system with its loads as states and its noises as controls."""
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class NoisyModel:
             dt=lcs.dt,
         )
         vars(self.system).update(lookahead=np.pad(lcs.lookahead, ((0, 0), (0, loads))), timing=lcs.timing)
+        if lcs.A_end is not None:
+            vars(self.system)["A_end"] = np.pad(lcs.A_end, (0, loads))
         self._step = explicit_step(self.system, theta, h)
         self._uncertain = np.r_[: nx + loads, nx + loads + nu : nx + loads + ends[2]]  # z and the process noise
         self._slopes: dict[bytes, Array] = {}
@@ -70,8 +72,10 @@ class NoisyModel:
         """How the next state depends on (z, process noise) while nothing sticks or touches."""
         return self._step[0][:, self._uncertain]
 
-    def propagate(self, belief: Belief, z: Array, controls: Array, disturbance: Array, lam: Array) -> Belief:
-        """The belief one step later, in the modes of the step that these values make.
+    def propagate(
+        self, belief: Belief, z: Array, later: Array, controls: Array, disturbance: Array, lam: Array
+    ) -> Belief:
+        """The belief one step later, in the modes of the step from z to `later` that these values make.
 
         On the border between two modes, such as sticking and slipping, the slope is the mean of theirs.
         """

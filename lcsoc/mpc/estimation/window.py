@@ -1,19 +1,20 @@
 """The last steps of a plant as an OCP: the least noise that explains their measurements."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.planner import Planner
-from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
 from lcsoc.models.constraints import PathConstraint, tabulate
 from lcsoc.models.ocp import OCP, with_checked
+from lcsoc.models.systems import System
 from lcsoc.mpc.estimation.belief import Belief
 from lcsoc.mpc.estimation.model import ROUNDING, NoisyModel
+from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
-from lcsoc.solver.start import Trust
+from lcsoc.solver.start import Start, Trust
 
 SURPRISE = 4.0  # per measurement: a rise of the cost by two standard deviations is checked against a cold solve
 NEGLIGIBLE = 1e-7  # of a state's resolution; entries a hundred times smaller can mislead the solver's scaling
@@ -26,6 +27,20 @@ class Stage(NamedTuple):
     u: Array
     disturbance: Array
     y: Array
+
+
+class Fit(NamedTuple):
+    """The window's states, controls and lam, and how their solve ended."""
+
+    x: Array
+    u: Array
+    lam: Array
+    status: Status
+    message: str
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.SOLVED
 
 
 class Window:
@@ -42,22 +57,41 @@ class Window:
         self._planner: Planner | None = None
         self._cost = 0.0  # of the last fit
 
-    def fit(self, arrival: Belief, stages: list[Stage], run: Run, is_next: bool = True) -> Solution:
-        """If it `is_next`, the stages are those of the last call one step later, and the last fit is the start."""
+    def fit(
+        self, arrival: Belief, stages: list[Stage], run: Run, is_next: bool = True, system: System | None = None
+    ) -> Fit:
+        """If it `is_next`, the stages are those of the last call one step later, and the last fit is the start.
+
+        A `system` takes the place of the model's.
+        """
         planner, start = self._planner, None
         if planner is None or len(stages) != planner.ocp.N:
-            planner = self._planner = planner_for(self._stated(self._blank(len(stages)), arrival, stages))
+            planner = self._planner = planner_for(self._stated(self._blank(len(stages)), arrival, stages, system))
         else:
-            planner.load(self._stated(planner.ocp, arrival, stages), {"constraints", "u_bounds", "disturbance"})
+            changed = {"constraints", "u_bounds", "disturbance"} | (set() if system is None else {"system"})
+            planner.load(self._stated(planner.ocp, arrival, stages, system), changed)
             if is_next and planner.last is not None:
-                ceiling = self._cost + SURPRISE * len(self._C)
-                start = planner.shift(planner.last).trusting(Trust.TRUSTED, ceiling, SEARCH_EFFORT)
-        fit = planner.solve(run, start, explores=False)
+                start = self._trusted(planner.shift(planner.last))
+        return self._solved(planner, run, start)
+
+    def refit(self, arrival: Belief, stages: list[Stage], run: Run, system: System) -> Fit:
+        """The window of the last call with other dynamics, from its fit."""
+        planner = self._planner
+        assert planner is not None
+        planner.load(self._stated(planner.ocp, arrival, stages, system), {"system"})
+        return self._solved(planner, run, planner.last and self._trusted(planner.last))
+
+    def _trusted(self, start: Start) -> Start:
+        return start.trusting(Trust.TRUSTED, self._cost + SURPRISE * len(self._C), SEARCH_EFFORT)
+
+    def _solved(self, planner: Planner, run: Run, start: Start | None) -> Fit:
+        found = planner.solve(run, start, explores=False)
+        fit = Fit(found.x, found.u, found.lam, found.status, found.message)
         if fit.success:
             self._cost = self.misfit(fit)
         return fit
 
-    def misfit(self, fit: Solution) -> float:
+    def misfit(self, fit: Fit) -> float:
         """The sum of squares of all noises: chi-squared, with a degree of freedom for each measurement."""
         return float(np.square(fit.u[:, self._model.known.stop :]).sum())
 
@@ -67,7 +101,7 @@ class Window:
         R[model.known] = 0.0
         return OCP(system, steps, steps * model.h if system.dt is None else None, R=R, theta=model.theta)
 
-    def _stated(self, ocp: OCP, arrival: Belief, stages: list[Stage]) -> OCP:
+    def _stated(self, ocp: OCP, arrival: Belief, stages: list[Stage], system: System | None) -> OCP:
         model, nz, nu = self._model, ocp.system.nx, ocp.system.nu
         u, disturbance, y = map(np.array, zip(*stages, strict=True))
         controls, first = np.full((ocp.N, nu), np.nan), np.full((ocp.N, nz), np.nan)
@@ -79,7 +113,9 @@ class Window:
             PathConstraint(x=self._C, u=errors, lower=y_lower, upper=y_upper, name="the measurements"),
             PathConstraint(x=np.eye(nz), u=placing, lower=z_lower, upper=z_upper, at="start", name="the prior"),
         )
-        given = {"constraints": constraints, "u_bounds": _fixing(controls), "disturbance": disturbance}
+        given: dict[str, Any] = {"constraints": constraints, "u_bounds": _fixing(controls), "disturbance": disturbance}
+        if system is not None:
+            given["system"] = system
         return with_checked(ocp, given | {"path": tabulate(constraints, ocp.system.lcs, ocp.N)}, given)
 
     def _significant(self, belief: Belief) -> Array:
