@@ -32,6 +32,7 @@ EXAMPLES: dict[str, tuple[Callable[[], OCP], str]] = {
     "finger-gaiting": (examples.finger_gaiting, "two fingers lift an object by friction"),
     "bouncing-ball": (examples.bouncing_ball, "the least thrust makes a ball bounce to a given height"),
     "minimum-time": (examples.minimum_time, "a block with friction is moved as fast as its force allows"),
+    "swing-up": (examples.swing_up, "a pole swings up on a cart with friction; it needs lcsoc[nonlinear]"),
     "heat-pump": (examples.heat_pump, "an on/off heat pump buys a day's heat at varying prices"),
     "boost-converter": (examples.boost_converter, "a switch lifts 10 V to 15 V"),
 }

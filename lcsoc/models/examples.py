@@ -8,6 +8,7 @@ import scipy.linalg
 from lcsoc.base.scalars import as_count, as_flag, as_number
 from lcsoc.models.blocks.contacts import Friction, RigidContact
 from lcsoc.models.blocks.plants import mechanical
+from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
 from lcsoc.models.switched import Mode, SwitchedSystem
 from lcsoc.models.systems import LCS, FilippovSystem
@@ -220,4 +221,45 @@ def heat_pump(x0: Any = (20.0, 23.0), *, N: int = 48, start: int = 0) -> OCP:
         u_levels={"pump": [0, 1]},
         switch_cost={"pump": 0.05},
         dwell={"pump": 3},
+    )
+
+
+def swing_up(x0: Any = (1.0, 0.0, 0.0, 0.0), N: int = 50, friction: float = 2.0) -> OCP:
+    """A pole that must swing up, on a cart with dry friction. It needs ``lcsoc[nonlinear]``.
+
+    Parameters
+    ----------
+    x0 : array_like
+        The cart's position, the pole's angle, which is 0 when it hangs, and their rates.
+    N : int
+    friction : float
+        The force of the rail on the sliding cart, in N.
+    """
+    cart, pole, length = 1.0, 0.1, 1.0  # kg, kg, m
+
+    def rate(x: Any, u: Any, lam: Any) -> list[Any]:
+        sin, cos = np.sin(x[1]), np.cos(x[1])
+        acceleration = (u[0] + u[1] + pole * sin * (length * x[3] ** 2 + GRAVITY * cos)) / (cart + pole * sin**2)
+        return [x[2], x[3], acceleration, -(acceleration * cos + GRAVITY * sin) / length]
+
+    plant = NonlinearSystem(
+        rate,
+        states=["cart", "angle", "cart_rate", "angle_rate"],
+        controls=["force", "drag"],
+        state_units=["m", "rad", "m/s", "rad/s"],
+        control_units=["N", "N"],
+    )
+    # The block takes the place of the control that it acts into, so its force passes through the mass matrix.
+    rail = Friction("rail", "cart_rate", mu=as_number("friction", friction, at_least=0), into="drag")
+    return OCP(
+        plant.add(rail),
+        N,
+        T=5.0,
+        x0=x0,
+        x_ref={"angle": np.pi},
+        Q=[10, 100, 1, 1],
+        R=1,
+        QN=[500, 100, 10, 10],
+        x_bounds={"cart": (-5, 5)},
+        u_bounds=(-30, 30),
     )
