@@ -66,12 +66,11 @@ def test_a_smooth_discrete_plan_is_that_of_single_shooting():
 
 @pytest.mark.parametrize("theta", [1.0, 0.5])
 def test_a_linear_system_gives_the_linear_answer(theta):
-    friction = Friction("friction", "v", mu=0.4, into="v")
-    linear = lcsoc.mechanical(1, 0.1, 2, [1]).add(friction)
+    linear = lcsoc.mechanical(1, 0.1, 2, [1]).add(Friction("friction", "q", mu=0.4))
     stated = NonlinearSystem(lambda x, u, lam: [x[1], u[0] - 2 * x[0] - 0.1 * x[1]], states=["q", "v"], controls=1)
     expected, plan = (
         solve_ocp(OCP(system, 25, 4.0, x0=[1, 0.5], Q=1, R=1, x_final=0, theta=theta))
-        for system in (linear, stated.add(friction))
+        for system in (linear, stated.add(Friction("friction", "v", mu=0.4, into="v")))
     )
     assert plan.success and plan.cost == pytest.approx(expected.cost, rel=1e-9)
     np.testing.assert_allclose(plan.x, expected.x, atol=1e-7)
@@ -118,7 +117,7 @@ def test_an_arm_finds_the_box_that_it_must_push():
     assert plan.x[-1, 1] == pytest.approx(0.8, abs=0.02)
 
 
-@pytest.mark.parametrize(("x0", "target"), [([0.2, 0.1], 0.6), ([0, 0], 0.6), ([2, 1], 0.02)])
+@pytest.mark.parametrize(("x0", "target"), [([0.2, 0.1], 0.6), ([0, 0], 0.6), ([0.5, 0.8], 0.4)])
 def test_tanks_with_a_weir_step_around_undefined_roots(x0, target):
     def rate(x, u, lam):
         spill = 2 * lam[0] ** 1.5

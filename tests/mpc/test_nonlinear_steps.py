@@ -34,6 +34,15 @@ def test_one_iteration_succeeds_and_tells_its_miss(monkeypatch):
     assert controller.step(plan.x[1]).success and len(calls) == 1
 
 
+def test_a_refresh_solves_from_cold_and_other_steps_do_not():
+    ocp = pendulum([2.2, 2], [np.pi, 0])
+    controller, x, is_hot = MPC(ocp, refresh=4), ocp.x0, []
+    for _ in range(9):
+        plan = controller.step(x).plan
+        x, is_hot = plan.x[1], [*is_hot, plan.result.stats.stages == ["hot start"]]
+    assert is_hot == [False, True, True, True] * 2 + [False]
+
+
 def test_iterations_is_a_positive_count():
     with pytest.raises(InputError, match="iterations"):
         MPC(pendulum([0, 0], [1, 0]), iterations=0)

@@ -8,7 +8,7 @@ from lcsoc.base.arrays import Array, times
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.ocp import OCP, path_along, with_checked
 from lcsoc.transcription.layout import Layout
-from lcsoc.transcription.scheme import step_matrices, step_weights
+from lcsoc.transcription.refill import stage_rows
 
 TOLERANCE = 1e-10  # of a unit
 ROUNDING = 1e-14  # of the terms of an equation, which far from the origin is the larger
@@ -88,13 +88,16 @@ def shortened(ocp: OCP, layout: Layout, point: Array, target: Array) -> Array:
     return inside
 
 
-def defects(linear: OCP, layout: Layout, point: Array, units: Array) -> Defects:
-    """Of a point of the LCQP, given the OCP that is linearised about it and the unit of each variable."""
-    lcs, path, h = linear.system.lcs, linear.path, linear.h[:, None, None]
+def defects(ocp: OCP, layout: Layout, point: Array, units: Array) -> Defects:
+    """Of a point of the LCQP, given the unit of each variable."""
+    try:
+        linear = about(ocp, layout, point)
+    except Undefined:
+        return Defects(np.inf, np.inf, False)
+    lcs, path = linear.system.lcs, linear.path
     stage, lam = point[layout.stage], point[layout.lam]
     noise = TOLERANCE * units[layout.stage] + ROUNDING * np.abs(stage)
-    dynamics, gaps = (fixed + h * per_second for fixed, per_second in step_matrices(lcs, linear.theta))
-    drift = step_weights(lcs, linear.h)[:, None] * (lcs.d + linear.disturbance)
+    dynamics, drift, gaps = stage_rows(linear)
     misses, gap = np.abs(times(dynamics, stage) - drift), times(gaps, stage) + lcs.c
     gap_noise, lam_noise = times(np.abs(gaps), noise), TOLERANCE * units[layout.lam]
     # By the state's own unit: a steep slope, as of a root near zero, must excuse no more than rounding.

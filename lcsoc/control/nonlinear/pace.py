@@ -12,9 +12,10 @@ import numpy as np
 from lcsoc.base.arrays import Array
 
 NEAR = 0.3  # of a unit: shorter steps are taken to follow one smooth map
+CALM = 0.03  # of a unit: damping would only slow the end, so such a step lifts it, once
 MEMORY = 3  # of the steps that are mixed
 BOLDEST = 10.0  # a mix that reaches further than so many steps rests on noise
-PATIENCE, PROGRESS = 5, 0.9  # so many steps may fail to be this much shorter than the shortest so far
+PATIENCE, PROGRESS = 7, 0.9  # so many steps may fail to be this much shorter than the shortest so far
 FIRST_DAMPING, GROWTH = 0.03, 4.0  # in units of the cost, for a step of one unit
 
 
@@ -22,7 +23,7 @@ class Pace:
     """`damping` is the weight of the proximal term for the next LCQP."""
 
     def __init__(self) -> None:
-        self.damping = 0.0
+        self.damping, self._may_release = 0.0, True
         self._shortest, self._stalled = math.inf, 0
         self._answers: list[Array] = []
         self._steps: list[Array] = []
@@ -31,8 +32,10 @@ class Pace:
         """Where to linearise after an LCQP has moved by `step`, in units, to `answer`."""
         self._stalled = 0 if length < PROGRESS * self._shortest else self._stalled + 1
         self._shortest = min(self._shortest, length)
-        if self._stalled >= PATIENCE:
-            self.damping = GROWTH * self.damping or FIRST_DAMPING
+        is_released = self.damping > 0 and length < CALM and self._may_release
+        if self._stalled >= PATIENCE or is_released:
+            self.damping = 0.0 if is_released else GROWTH * self.damping or FIRST_DAMPING
+            self._may_release &= not is_released
             self._shortest, self._stalled, self._answers, self._steps = math.inf, 0, [], []
             return answer
         is_smooth = length < NEAR and bool(self._steps) and step @ step < 4 * self._steps[-1] @ self._steps[-1]

@@ -1,6 +1,7 @@
 """Choose where the sequences of LCQPs begin, and keep the best plan that they reach."""
 
 import functools
+import itertools
 import math
 from collections.abc import Set
 from typing import Any
@@ -9,7 +10,9 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.control.nonlinear.equations import Undefined, linearised
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
-from lcsoc.control.nonlinear.sequence import Attempt, Sequence
+from lcsoc.control.nonlinear.linearised import LinearisedPlanner
+from lcsoc.control.nonlinear.sequence import GAIN, Attempt, Sequence
+from lcsoc.control.nonlinear.solution import NonlinearSolution
 from lcsoc.control.planner import LINEAR_COST, Planner
 from lcsoc.control.solution import Solution
 from lcsoc.models.nonlinear.system import NonlinearSystem
@@ -18,7 +21,7 @@ from lcsoc.solver.result import Bound, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Shift, Start, Trust
 
-GAIN = 1e-6  # relative: two sequences that reach the same plan differ by less
+GUESSES = (LATE, False), (EARLY, False), (LATE, True), (EARLY, True), (NEVER, True)  # and whether each gives way
 ROUNDS = 6  # of cold solves about one plan; each but the last has gained
 
 
@@ -27,13 +30,15 @@ class NonlinearPlanner(Planner):
 
     def __init__(self, ocp: OCP) -> None:
         self.ocp, self.last = ocp, None
-        self._linear = Planner(_first_linearisation(ocp))
+        self._linear = LinearisedPlanner(_first_linearisation(ocp))
         self._share()
 
     def load(self, ocp: OCP, names: Set[str]) -> None:
-        if not names <= LINEAR_COST:  # each linearisation brings those along
+        if names <= LINEAR_COST:
+            self._linear.reprice(ocp)
+        else:
             self._linear.last = self.last
-            self._linear.load(_first_linearisation(ocp), {*names, "system"})
+            self._linear.load(_first_linearisation(ocp), names)
             self.last = self._linear.last
             self._share()
         self.ocp = ocp
@@ -54,6 +59,9 @@ class NonlinearPlanner(Planner):
         self.transcription = self.transcription.at(self.ocp)
         return super().start_from(warm_start)
 
+    def units(self) -> Array:
+        return self._linear.units()
+
     def cost_of(self, x: Array, u: Array, lam: Array, choices: Any = None) -> float:
         about = self._linear.transcription.at(linearised(self.ocp, x, u, lam))
         return about.cost.value(self.ocp, about.pack(x, u, lam))
@@ -69,18 +77,29 @@ class NonlinearPlanner(Planner):
         sequence, effort = Sequence(self.ocp, self._linear, run, self.iterations or math.inf), run.options.effort
         best = start and sequence.converge(start.x, start, explores)
         if best is None or start is None or not _suffices(start, best):
-            for arrival in LATE, EARLY, NEVER:
-                is_needed = best is None or best.cost == math.inf or (arrival != NEVER and effort > 0)
-                if is_needed and (best is None or not sequence.is_over):
-                    found = sequence.converge(self._guess(arrival), None, explores)
-                    best = _better(best, _improved(sequence, found, 1.0, False) if effort > 0 else found)
-            assert best is not None
-            for level in range(1, math.floor(effort) + 1):
-                best = _improved(sequence, best, level, explores) if explores or level > 1 else best
+            best = self._from_guesses(sequence, best, effort, explores)
+            for level in range(1 if explores else 2, math.floor(effort) + 1):
+                best = _improved(sequence, best, level, explores)
         return self._conclude(run, best)
 
+    def _from_guesses(self, sequence: Sequence, best: Attempt | None, effort: float, explores: bool) -> Attempt:
+        """Elastic steps are slow, so they wait until the plain sequences have all failed."""
+        if best is not None and effort > 0:
+            best = _improved(sequence, best, 1, False)
+        seen = [best] if best else []
+        for arrival, gives_way in GUESSES:
+            has_plan = best is not None and best.cost < math.inf
+            if best is not None and (sequence.is_over or (has_plan and (gives_way or effort == 0))):
+                break
+            found = sequence.converge(self._guess(arrival), None, explores, gives_way, merges=True)
+            if not any(found is other for other in seen):
+                seen.append(found)
+                best = _better(best, _improved(sequence, found, 1, False) if effort > 0 else found)
+        assert best is not None
+        return best
+
     def _guess(self, arrival: float) -> Array:
-        """A multiplier that has no slope at zero, like the head over a weir, starts at its unit: else none would act."""
+        """A multiplier with no slope at zero, like the head over a weir, starts at its unit, or it would never act."""
         x, u, lam = line(self.ocp, arrival)
         if isinstance(system := self.ocp.system, NonlinearSystem):
             is_blind = system.lcs.D.any(axis=0) & ~system.along(x, u, lam, self.ocp.theta).D.any(axis=(0, 1))
@@ -89,25 +108,20 @@ class NonlinearPlanner(Planner):
         return self.start_at(x, u, lam).x
 
     def _conclude(self, run: Run, attempt: Attempt) -> Solution:
-        found, unknown = attempt.defects, Bound(math.inf, False)
-        residuals = attempt.result.residuals
-        run.stats.time = run.elapsed()
+        run.stats.time, unknown = run.elapsed(), Bound(math.inf, False)
+        run.stats.stages[:] = [stage for stage, _ in itertools.groupby(run.stats.stages)]  # hot starts count as one
         self._share()
         self.last = attempt.start
         self.result = revised(
             attempt.result,
             status=attempt.status,
             message=attempt.message,
-            residuals=residuals._replace(
-                feasibility=max(found.feasibility, residuals.feasibility), complementarity=found.complementarity
-            ),
-            feasible=attempt.result.feasible and found.are_negligible,
             stationarity=attempt.result.stationarity if attempt.start else None,
             lower_bound=unknown,
             is_global=unknown,
             conflict=(),
         )
-        return Solution(self.ocp, self.transcription.cost, self.result)
+        return NonlinearSolution(self.ocp, self.transcription.cost, self.result, self.loaded.units)
 
     def _share(self) -> None:
         """What the inherited methods read."""
@@ -115,8 +129,6 @@ class NonlinearPlanner(Planner):
             vars(self).pop("shift", None)
         self.transcription, self.loaded = self._linear.transcription, self._linear.loaded
 
-    def units(self) -> Array:
-        return self._linear.units()
 
 
 def _first_linearisation(ocp: OCP) -> OCP:
@@ -148,5 +160,5 @@ def _better(best: Attempt | None, found: Attempt) -> Attempt:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
     if best is None or (best.cost == math.inf and found.cost < math.inf):
         return found
-    gains = found.defects.are_negligible and found.cost < best.cost - GAIN * abs(best.cost)
+    gains = found.has_converged and found.cost < best.cost - GAIN * abs(best.cost)
     return found if gains else best

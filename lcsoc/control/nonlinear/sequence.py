@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.nonlinear.equations import Defects, Undefined, about, defects, shortened
+from lcsoc.control.nonlinear.contact import may_hide_contact
+from lcsoc.control.nonlinear.equations import Undefined, about, defects, shortened
+from lcsoc.control.nonlinear.linearised import LinearisedPlanner
 from lcsoc.control.nonlinear.pace import Pace
 from lcsoc.control.nonlinear.subproblems import damped, elastic
-from lcsoc.control.planner import Planner
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.result import Residuals, Result, Status, result_of
@@ -20,6 +21,8 @@ from lcsoc.solver.start import Start, Trust
 LONGEST = 100  # LCQPs in one sequence
 SETTLED = 1e-4  # of a unit: after a shorter step the cost is right to about its square
 SEARCHED = 1e-2  # of a unit: a shorter step changes the LCQP too little to search its branches again
+MERGING, SAME_PLAN = 0.1, 2e-3  # of a unit: after such a step, an answer this near a known plan is on its way there
+GAIN = 1e-6  # relative: two sequences that reach the same plan differ by less
 ELASTIC_STEPS = 12  # in one sequence
 NUDGES = (0.0, 1e-3, -1e-3, 0.1, -0.1)  # of a unit: off a first guess where a function is undefined
 
@@ -31,27 +34,32 @@ class Attempt(NamedTuple):
     message: str
     result: Result  # of its last LCQP
     start: Start | None  # that LCQP's solution
-    defects: Defects
     cost: float  # infinite unless it is SOLVED
+    has_converged: bool = False
 
 
 class Sequence:
     """The sequences of one solve. They share its clock, and `left`, the linearisations that it may still make."""
 
-    def __init__(self, ocp: OCP, linear: Planner, run: Run, left: float) -> None:
+    def __init__(self, ocp: OCP, linear: LinearisedPlanner, run: Run, left: float) -> None:
         self.ocp, self.linear, self.left, self.layout = ocp, linear, left, linear.transcription.layout
         self.run = run.aside()
         self.run.persists = False  # the next linearisation is a better remedy
         if run.options.effort != 1:  # so that a higher effort repeats all that a lower one does
             self.run.options = dataclasses.replace(run.options, effort=1.0)
+        self._found: list[Attempt] = []  # those that have converged
         self._elastic: LoadedProblem | None = None
 
     @property
     def is_over(self) -> bool:
         return self.left <= 0 or self.run.is_late()
 
-    def converge(self, point: Array, start: Start | None, explores: bool = False) -> Attempt:
-        """From a linearisation about `point`, whose LCQP is solved from `start`."""
+    def converge(self, point: Array, start: Start | None, explores: bool = False, gives_way: bool = True, merges: bool = False) -> Attempt:
+        """From a linearisation about `point`, whose LCQP is solved from `start`.
+
+        Unless it `gives_way`, it ends at the first LCQP that has no solution. If it `merges`, it ends beside a
+        plan that an earlier one has reached.
+        """
         linear, pace, elastic_steps, result = self.linear, Pace(), 0, None
         try:
             point = self._begin(point)
@@ -61,7 +69,7 @@ class Sequence:
                 answer, start = result.x, linear.last
                 if not result.success:
                     elastic_steps += 1
-                    gives_up = self.is_over or elastic_steps > ELASTIC_STEPS or result.status is Status.UNBOUNDED
+                    gives_up = self.is_over or elastic_steps > ELASTIC_STEPS * gives_way or result.status is Status.UNBOUNDED
                     if gives_up or (given := self._give_way(point, pace.damping)) is None:
                         return self._without_step(result)
                     answer = given
@@ -70,6 +78,8 @@ class Sequence:
                 self.run.log(1, f"A step of {length:.3g} units, to a cost of {result.objective:.10g}")
                 if not result.success and length < SETTLED:
                     return self._without_step(result)
+                if result.success and length < MERGING and merges and (known := self._known(answer)):
+                    return known
                 if result.success and (length < SETTLED or self.is_over) and (end := self._end(result, length)):
                     return end
                 start = start and start.trusting(Trust.TRUSTED, math.inf, float(length > SEARCHED))
@@ -82,18 +92,29 @@ class Sequence:
         return self._failure(Status.MAX_ITERATIONS, message, result)
 
     def rival(self, attempt: Attempt, effort: float, explores: bool) -> Start | None:
-        """A better answer to the LCQP about a converged plan, from cold: hot starts keep to a poor branch."""
-        self._load(attempt.result.x)
+        """A better answer to the LCQP about a converged plan, since hot starts keep to a poor branch.
+
+        It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone.
+        """
+        linear, point, start = self.linear, attempt.result.x, None
+        try:
+            self._load(point)
+        except Undefined:
+            return None
+        if explores and effort == 1:
+            if not may_hide_contact(self.ocp, linear.ocp, (point / linear.loaded.units)[self.layout.lam]):
+                return None
+            start = attempt.start and attempt.start.trusting(Trust.TRUSTED, math.inf, 0.0)
         run = self.run.aside()
         run.options = dataclasses.replace(run.options, effort=effort)
-        found = self.linear.solve(run, None, explores)
-        moves = np.abs((found.result.x - attempt.result.x) / self.linear.loaded.units).max() > SEARCHED
-        return self.linear.last if found.success and moves and found.cost < attempt.cost else None
+        found = linear.solve(run, start, explores)
+        gains = found.success and found.cost < attempt.cost - GAIN * abs(attempt.cost)
+        return linear.last if gains else None
 
     def _solve(self, point: Array, start: Start | None, damping: float, explores: bool) -> Result:
         linear = self.linear
         if damping:
-            linear.loaded.load(damped(linear.transcription.lcqp, point, self._weights(damping)))
+            linear.loaded.load(damped(linear.problem, point, self._weights(damping)))
         if explores and self.left <= 0:  # there will be no converged plan to explore about
             linear.solve(self.run, start)
             return linear.result
@@ -104,7 +125,7 @@ class Sequence:
 
     def _give_way(self, point: Array, damping: float) -> Array | None:
         """The step that violates an infeasible linearisation least."""
-        loaded, problem = self.linear.loaded, self.linear.transcription.lcqp
+        loaded, problem = self.linear.loaded, self.linear.problem
         if damping:
             problem = damped(problem, point, self._weights(damping))
         problem = elastic(problem, self.layout, loaded.units, loaded.cost_unit)
@@ -137,26 +158,27 @@ class Sequence:
             return self._load(shortened(self.ocp, self.layout, point, target))
 
     def _load(self, point: Array) -> Array:
-        self.linear.load(about(self.ocp, self.layout, point), {"system"})
+        self.linear.take(about(self.ocp, self.layout, point))
         return point
 
-    def _defects(self, point: Array) -> Defects:
-        try:
-            return defects(about(self.ocp, self.layout, point), self.layout, point, self.linear.loaded.units)
-        except Undefined:
-            return Defects(math.inf, math.inf, False)
+    def _is_beside(self, point: Array, attempt: Attempt) -> bool:
+        return bool(np.abs((point - attempt.result.x) / self.linear.loaded.units).max() < SAME_PLAN)
+
+    def _known(self, point: Array) -> Attempt | None:
+        return next((attempt for attempt in self._found if self._is_beside(point, attempt)), None)
 
     def _end(self, result: Result, length: float) -> Attempt | None:
         """With a solved LCQP, unless there is both cause and time to go on."""
-        found = self._defects(result.x)
-        if found.are_negligible and length < SETTLED:
+        linear = self.linear
+        if length < SETTLED and defects(self.ocp, self.layout, result.x, linear.loaded.units).are_negligible:
             message = "The plan holds the nonlinear equations, and is stationary for their linearisation."
-        elif self.left <= 0:
-            message = f"The last LCQP allowed is solved. It misses the nonlinear equations by {max(found[:2]):.2g}."
-        else:
-            return self._without_step(result) if self.is_over else None
-        cost = self.linear.transcription.cost.value(self.ocp, result.x)
-        return Attempt(Status.SOLVED, message, result, self.linear.last, found, cost)
+            cost = linear.transcription.cost.value(self.ocp, result.x)
+            self._found.append(Attempt(Status.SOLVED, message, result, linear.last, cost, True))
+            return self._found[-1]
+        if self.left <= 0:
+            message = "The last LCQP that iterations allows is solved. result.residuals has the nonlinear misses."
+            return Attempt(Status.SOLVED, message, result, linear.last, result.objective)
+        return self._without_step(result) if self.is_over else None
 
     def _without_step(self, result: Result) -> Attempt:
         if self.run.is_late():
@@ -169,7 +191,7 @@ class Sequence:
         return self._failure(Status.MAX_ITERATIONS, message, result)
 
     def _failure(self, status: Status, message: str, result: Result) -> Attempt:
-        return Attempt(status, message, result, None, self._defects(result.x), math.inf)
+        return Attempt(status, message, result, None, math.inf)
 
     def _unsolved(self, point: Array) -> Result:
         """Stands for an LCQP that could not be stated."""
