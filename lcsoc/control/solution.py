@@ -86,6 +86,11 @@ class Solution(Outcome):
                 f"replay needs a continuous system, but this one is discrete, with dt = {self.system.dt:g}: "
                 "the plan is its exact motion already."
             )
+        if self.system.is_nonlinear:
+            raise InputError(
+                "replay is not offered for a NonlinearSystem; simulate it in m times as many steps, "
+                "with u=solution.u.repeat(m, axis=0)."
+            )
         if not (np.isfinite(self.x[0]).all() and np.isfinite(self.u).all()):
             raise InputError(f"There is no plan to replay: the solve ended with {self.status}.")
         return simulate(

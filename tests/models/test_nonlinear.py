@@ -122,13 +122,20 @@ def test_a_nonlinear_constraint_is_linearised_among_the_linear_ones():
 def test_what_is_not_offered_names_both_parts():
     system, linear = curved(), OCP(lcsoc.mechanical(1, inputs=1), 3, 1.0, scheme="exact")
     ring = PathConstraint(lambda x, u: x[0] ** 2, upper=1)
+    decay = NonlinearSystem(lambda x, u, lam: -(x**3), states=1)
     for call, words in [
         (lambda: lcsoc.transcribe(OCP(system, 3, 1.0)), "transcribe.*NonlinearSystem"),
         (lambda: OCP(system, 3, 1.0, scheme="exact"), "exact.*NonlinearSystem"),
         (lambda: lcsoc.simulate(system, 0, 3, 1.0, scheme="exact"), "exact.*NonlinearSystem"),
         (lambda: linear.replace(constraints=[ring]), "exact.*nonlinear PathConstraint"),
+        (lambda: lcsoc.solve_ocp(OCP(decay, 3, 1.0, x0=1)).replay(), "replay.*NonlinearSystem"),
         (lambda: OCP([system] * 3, T=1.0), "NonlinearSystem.*list"),
         (lambda: OCP(system, 3, 1.0, u_levels={"u": [0, 1]}), "u_levels.*NonlinearSystem"),
     ]:
         with pytest.raises(InputError, match=words):
             call()
+
+
+def test_the_swing_up_reaches_the_best_known_cost_through_sweep():
+    for plan in lcsoc.sweep([lcsoc.examples.swing_up()] * 2, workers=2, progress=False):
+        assert plan.success and plan.cost == pytest.approx(812.90058, rel=1e-6)

@@ -9,6 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
+from lcsoc.base.record import seal
 from lcsoc.base.scalars import as_count, as_labels, check_type
 from lcsoc.models.blocks.block import Block
 from lcsoc.models.elements import Element
@@ -147,7 +148,7 @@ class NonlinearSystem(System):
             )
         lcs = linear.at(0).lcs
         vars(lcs)["elements"] = self.elements_of(lcs)
-        lcs._seal()
+        seal(lcs)
         return lcs
 
     def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
