@@ -115,12 +115,16 @@ class NewtonStepper(Stepper):
     def _error(self, now: Iterate, solved: Iterate | None) -> tuple[float, Array]:
         """The largest error of an equation beside its terms, and those terms.
 
-        If `now` solves the LCP of an iterate, which has judged its own rounding, only that of the linearisation counts.
+        If `now` solves the LCP of an iterate, which has judged its own rounding, a gap's error is its curvature's.
         """
         nx, weights, values = self.lcs.nx, np.abs(now.rows), now.rows @ now.stage
-        sizes = np.maximum(self._sizes, weights @ np.abs(now.stage))
+        step, terms = self._recurrence, np.abs(now.stage)
+        # A state that friction holds at zero is the difference of large terms, and has their rounding.
+        made_of = np.abs(step.P) @ np.abs(step.z) + np.abs(step.D) @ (now.point[nx:] / step.scaling.columns)
+        terms[nx : 2 * nx] = np.maximum(terms[nx : 2 * nx], made_of)
+        sizes = np.maximum(self._sizes, weights @ terms)
         if solved is not None:
-            values = values - solved.rows @ now.stage
+            values[nx:] -= solved.rows[nx:] @ now.stage
         else:
             values[nx:] = np.where(now.point[nx:] > 0, values[nx:], np.minimum(values[nx:], 0.0))
         return float(np.max(np.abs(values) / np.maximum(sizes, np.finfo(float).tiny))), sizes

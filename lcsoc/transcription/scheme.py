@@ -13,6 +13,7 @@ A gap is read at x[k+1], unless its row (early, compliant, lag) of `LCS.timing` 
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import balance
@@ -20,6 +21,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.models.systems import LCS
 
 CANCELLED = 4e-15  # a sum this small beside its terms is rounding error
+SUSPECT = 1e3  # an entry of a balanced matrix's inverse, above which digits are lost
 
 
 class Step(NamedTuple):
@@ -89,11 +91,16 @@ def explicit_step(lcs: LCS, theta: float, h: Any) -> tuple[Array, Array, Array, 
 
 def _inverse(matrix: Array, h: Any) -> Array:
     """Of I - theta h A, with pivots that do not depend on the units of the states."""
-    rows, columns = balance(matrix if matrix.ndim == 2 else np.abs(matrix).max(axis=0))[:2]
-    try:
-        inverse = np.linalg.inv(rows[:, None] * matrix * columns)
-    except np.linalg.LinAlgError:
-        inverse = np.full_like(matrix, np.inf)
+    sizes = matrix if matrix.ndim == 2 else np.abs(matrix).max(axis=0)
+    rows, columns = balance(sizes)[:2]
+    inverse = _inverted(rows[:, None] * matrix * columns)
+    if not np.abs(inverse).max() < SUSPECT and np.isfinite(sizes).all():
+        # Slopes that are rounding errors, as of a mechanism at rest, mislead that balance. This one keeps the diagonal.
+        with np.errstate(invalid="ignore"):
+            units = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+        other = _inverted(matrix / units[:, None] * units)
+        if np.abs(other).max() < np.abs(inverse).max():
+            rows, columns, inverse = 1 / units, units, other
     if not np.abs(inverse).max() * CANCELLED < 1:
         raise InputError(f"I - theta h A is singular at h = {np.max(h):g}; change N, T or theta.")
     # Exchanges of rows leave rounding errors where one state has no path to another.
@@ -101,6 +108,13 @@ def _inverse(matrix: Array, h: Any) -> Array:
     while count < (count := int(np.count_nonzero(reaches))) < reaches.size:
         reaches = np.sign(reaches @ reaches)
     return np.where(reaches, columns[:, None] * inverse * rows, 0.0)
+
+
+def _inverted(matrix: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.inv(matrix))
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.inf)
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -90,3 +90,10 @@ def test_a_linear_controller_holds_a_nonlinear_plant_upright():
     loop = lcsoc.closed_loop(mpc, x0=[0.8, 0], steps=60, plant=plant)
     assert loop.x == pytest.approx(simulate(plant, [0.8, 0], 60, 3.0, u=loop.u).x, abs=1e-9)
     assert np.abs(loop.x[-1]).max() < 1e-3
+
+
+def test_slopes_that_are_rounding_errors_do_not_make_a_step_singular():
+    system, push = lcsoc.examples.swing_up().system, [[0.7], [27.0], [0.0]]
+    nearly, at_rest = (simulate(system, x0, 3, 0.3, push) for x0 in ([1e-18, -2e-18, 0, 6e-18], [0, 0, 0, 0]))
+    assert nearly.success and nearly["cart"][-1] > 0.1
+    assert nearly.x == pytest.approx(at_rest.x, abs=1e-12)

@@ -130,7 +130,6 @@ class NonlinearPlanner(Planner):
         self.transcription, self.loaded = self._linear.transcription, self._linear.loaded
 
 
-
 def _first_linearisation(ocp: OCP) -> OCP:
     try:
         return linearised(ocp, *line(ocp, LATE))
