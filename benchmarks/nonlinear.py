@@ -13,9 +13,20 @@ import numpy as np
 import lcsoc
 from benchmarks.nonlinear_problems import CASES, GRAVITY, PI, obstacle, pendulum, walls
 
-IPOPT = {"tol": 1e-8, "max_iter": 500, "mu_strategy": "adaptive", "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
+IPOPT = {
+    "tol": 1e-8,
+    "max_iter": 500,
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0,
+    "print_level": 0,
+    "sb": "yes",
+}
 RELAXATIONS, COMPLEMENTARY = 10.0 ** -np.arange(10), 2e-9
-LOOPS = [(walls, [0.3, 0, 0.8, 0], [0, 0, 0, 0]), (pendulum, [2.2, 2], [PI, 0]), (obstacle, [0, 0.1, 0, 0], [2, 0, 0, 0])]
+LOOPS = [
+    (walls, [0.3, 0, 0.8, 0], [0, 0, 0, 0]),
+    (pendulum, [2.2, 2], [PI, 0]),
+    (obstacle, [0, 0.1, 0, 0], [2, 0, 0, 0]),
+]
 
 
 def laws(problem, system, x, u, lam):

@@ -44,7 +44,10 @@ def walls(x0, x_ref):
 
     def rate(x, u, lam):
         sin, cos, wall = np.sin(x[1]), np.cos(x[1]), lam[1] - lam[0]
-        push, torque = u[0] + wall - pole * centre * x[3] ** 2 * sin, pole * GRAVITY * centre * sin - wall * length * cos
+        push, torque = (
+            u[0] + wall - pole * centre * x[3] ** 2 * sin,
+            pole * GRAVITY * centre * sin - wall * length * cos,
+        )
         return cart_pole_rate(x, cart + pole, -pole * centre * cos, pole * centre**2, push, torque)
 
     def gap(x, u, lam):

@@ -22,7 +22,10 @@ class Refill:
 
     def __init__(self, problem: LCQP, layout: Layout) -> None:
         self.problem, self._layout = problem, layout
-        self._A, self._R = _Slots(problem.A, layout, layout.dynamics, layout.path), _Slots(problem.R, layout, layout.pairs)
+        self._A, self._R = (
+            _Slots(problem.A, layout, layout.dynamics, layout.path),
+            _Slots(problem.R, layout, layout.pairs),
+        )
 
     def __call__(self, ocp: OCP) -> LCQP:
         layout, path, start = self._layout, ocp.path, ocp.start

@@ -13,10 +13,10 @@ from lcsoc.transcription.transcribe import Transcription
 @pytest.mark.parametrize("theta", [1.0, 0.5])
 def test_it_matches_a_fresh_transcription(theta):
     constraints = [PathConstraint(lambda x, u: x[0] * u[0], upper=1, penalty=2), PathConstraint("cart", lower=-3)]
-    ocp = walls([0.1, np.nan, 0, 0], 0).replace(theta=theta, constraints=constraints, du_bounds=(-9, 9), u_prev=1)
+    ocp = walls([0.1, None, 0, 0], 0).replace(theta=theta, constraints=constraints, du_bounds=(-9, 9), u_prev=1)
     shapes, random = [(41, 4), (40, 1), (40, 2)], np.random.default_rng(0)
     first = Transcription(linearised(ocp, *map(np.zeros, shapes)))
-    later = linearised(ocp.replace(x0=[0.2, np.nan, 1, 0], u_prev=None), *map(random.random, shapes))
+    later = linearised(ocp.replace(x0=[0.2, None, 1, 0], u_prev=None), *map(random.random, shapes))
     refilled, fresh = Refill(first.lcqp, first.layout)(later), Transcription(later).lcqp
     for name in "A", "R":
         assert getattr(refilled, name).nnz == getattr(fresh, name).nnz

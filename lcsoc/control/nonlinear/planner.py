@@ -130,7 +130,6 @@ class NonlinearPlanner(Planner):
         self.transcription, self.loaded = self._linear.transcription, self._linear.loaded
 
 
-
 def _first_linearisation(ocp: OCP) -> OCP:
     try:
         return linearised(ocp, *line(ocp, LATE))
@@ -158,7 +157,7 @@ def _improved(sequence: Sequence, best: Attempt, effort: float, explores: bool) 
 
 def _better(best: Attempt | None, found: Attempt) -> Attempt:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
-    if best is None or (best.cost == math.inf and found.cost < math.inf):
+    if best is None or best.cost == math.inf:
         return found
     gains = found.has_converged and found.cost < best.cost - GAIN * abs(best.cost)
     return found if gains else best

@@ -54,7 +54,9 @@ class Sequence:
     def is_over(self) -> bool:
         return self.left <= 0 or self.run.is_late()
 
-    def converge(self, point: Array, start: Start | None, explores: bool = False, gives_way: bool = True, merges: bool = False) -> Attempt:
+    def converge(
+        self, point: Array, start: Start | None, explores: bool = False, gives_way: bool = True, merges: bool = False
+    ) -> Attempt:
         """From a linearisation about `point`, whose LCQP is solved from `start`.
 
         Unless it `gives_way`, it ends at the first LCQP that has no solution. If it `merges`, it ends beside a
@@ -69,7 +71,9 @@ class Sequence:
                 answer, start = result.x, linear.last
                 if not result.success:
                     elastic_steps += 1
-                    gives_up = self.is_over or elastic_steps > ELASTIC_STEPS * gives_way or result.status is Status.UNBOUNDED
+                    gives_up = (
+                        self.is_over or elastic_steps > ELASTIC_STEPS * gives_way or result.status is Status.UNBOUNDED
+                    )
                     if gives_up or (given := self._give_way(point, pace.damping)) is None:
                         return self._without_step(result)
                     answer = given
