@@ -189,6 +189,12 @@ def test_a_free_final_time_beats_its_neighbours():
     assert all(plan.cost < solve_ocp(ocp.replace(T=share * plan.T)).cost for share in (0.98, 1.02))
 
 
+def test_an_undefined_constraint_is_named():
+    root = PathConstraint(lambda x, u: np.sqrt(-1 - x[0] ** 2), lower=0, name="root")
+    plan = solve_ocp(smooth(constraints=[root]))
+    assert plan.status is Status.NUMERICAL_ERROR and "root" in plan.message
+
+
 def test_nothing_global_is_offered():
     with pytest.raises(InputError, match=r"global.*nonlinear"):
         solve_ocp(smooth(), method="global")
