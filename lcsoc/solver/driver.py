@@ -150,6 +150,8 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool 
         if verdict.sizes.slope == 0.0:  # no cost is lower, even without constraints
             run.lower_bound = run.objective
         shortfall = max(run.objective - run.lower_bound, 0.0) / space.frame.cost
+        if verdict.status is Status.NUMERICAL_ERROR and not verdict.stationarity:  # the bound may rest on this point
+            shortfall = math.inf
     else:
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
     found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)

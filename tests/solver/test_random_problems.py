@@ -53,6 +53,14 @@ def test_no_word_is_false_in_any_units_or_about_any_origin(first):
             assert result.status is expected and result.is_global == result.success, seed
 
 
+@pytest.mark.parametrize("restatement", [2, 32])
+def test_a_point_that_fails_the_final_check_gives_no_bound(restatement):
+    """In these units the ray of an unbounded problem ends, to rounding, at a far point that looks optimal."""
+    plain = random_lcqp(15545)
+    problem, ours, weight = restated(plain, [15545, restatement])
+    assert false_word(plain, enumerate_optimum(plain), lcsoc.solve(problem), ours, weight) is None
+
+
 @pytest.mark.parametrize("options", [{"effort": 0}, *({"qp_solver": name} for name in ("native", "osqp", "dense"))])
 def test_no_method_reports_a_false_status(options):
     solved = feasible = 0
