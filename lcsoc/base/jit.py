@@ -20,6 +20,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from lcsoc.base.linking import link_only_options
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 COMPILING = "compiling, for about 30 s. Later runs load the result from a cache."
@@ -93,9 +95,9 @@ def _compile(function: Any, from_python: bool) -> Any:
         fastmath={"contract"},  # fused multiply-add only: full fastmath would drop the checks for NaN
         **{name: value for name, value in shortcuts.items() if _is_option(name)},
     )
-    plain = jit()(function)
     if not from_python:
-        return plain
+        return jit(**link_only_options())(function)
+    plain = jit()(function)
     if plain is function:  # NUMBA_DISABLE_JIT=1
         return functools.partial(_interpret, function)
     # numba misses a change in a callee from another file, so the cached file's name covers the whole folder.
