@@ -61,13 +61,13 @@ class ExactPlanner(Planner):
 
         for seed, is_trusted in self._seeds(run, start, explores, has_plan):
             search = self._search(seed)
-            plan = search.follow(seed)
-            if plan is None:
+            for plan in search.follow(seed, run, is_trusted):
+                run.stats.stages.append("exact")
+                plan = search.improve(plan, run, run.options.effort * (start.depth if start and is_trusted else 1))
+                if best is None or is_better(plan, best, GAIN * search.unit):
+                    best = plan
+            if best is None:
                 continue
-            run.stats.stages.append("exact")
-            plan = search.improve(plan, run, run.options.effort * (start.depth if start and is_trusted else 1))
-            if best is None or is_better(plan, best, GAIN * search.unit):
-                best = plan
             ceiling = math.inf if start is None or start.ceiling is None else start.ceiling
             if run.is_late() or (best.is_solved and (self._is_convex or (is_trusted and best.cost <= ceiling))):
                 break

@@ -11,6 +11,7 @@ from lcsoc.control.exact.chain import Chain
 from lcsoc.control.exact.descent import Descent, cost_unit, descend
 from lcsoc.control.exact.nodal import Nodal
 from lcsoc.control.exact.program import Program
+from lcsoc.control.exact.tracking import drift, tracked
 from lcsoc.control.exact.variables import Inputs, Seed, Variables
 from lcsoc.simulation.exact.integrator import Integrator
 from lcsoc.solver.result import Status
@@ -22,6 +23,7 @@ AGREEMENT = 1e-8  # of the cost's unit, between a sequence's optimum and its rep
 GAIN = 1e-7  # of the cost's unit: what a neighbour must save
 ROUNDS = 6  # of descent and replay, until the two agree
 RADIUS = 0.5
+ASTRAY = 0.1  # of the states' ranges: a replay that drifts so far from its seed may have lost a contact or a slip
 TOUCHING = 1e-7  # a guard or a duration this small is a border of the sequence
 OVERSHOOT = 1e-2  # how far across a border a neighbour starts
 FAILURES = 6  # neighbours in a row that may bring nothing, at effort 1
@@ -60,14 +62,28 @@ class Search:
         self.obstacle: Any = None
         self.unit = 1.0
 
-    def follow(self, seed: Seed) -> Replay | None:
-        return self.replay(self.variables.inputs(self.variables.pack(Inputs(seed.x[0], seed.u, seed.T), np.zeros(0))))
+    def follow(self, seed: Seed, run: Run, is_trusted: bool) -> Iterator[Replay]:
+        """The seed's controls, and if the plant then strays from the seed's states, also controls that track those."""
+        own = self.variables
+        inputs = own.inputs(own.pack(Inputs(seed.x[0], seed.u, seed.T), np.zeros(0)))
+        plan = self.replay(inputs)
+        if plan is not None:
+            yield plan
+        if is_trusted or not self.ocp.system.lcs.nlam or run.is_late():
+            return
+        if plan is None or drift(own, plan.run.x, seed.x) > ASTRAY:
+            steered = tracked(own, inputs, seed.x, self._simulate, run)
+            if not np.array_equal(steered.u, inputs.u) and (plan := self.replay(steered)) is not None:
+                yield plan
 
-    def replay(self, inputs: Inputs) -> Replay | None:
-        ocp, nodal = self.ocp, self.nodal
+    def _simulate(self, inputs: Inputs) -> Any:
+        ocp = self.ocp
         held = np.hstack((inputs.u, ocp.disturbance)) if self._is_disturbed else inputs.u
         t = ocp.t if ocp.T_range is None else np.linspace(0.0, inputs.T, ocp.N + 1)
-        run = self._integrator.run(t, inputs.x0, held)
+        return self._integrator.run(t, inputs.x0, held)
+
+    def replay(self, inputs: Inputs) -> Replay | None:
+        nodal, run = self.nodal, self._simulate(inputs)
         if run.status is not Status.SOLVED:
             self.obstacle = run
             return None
