@@ -62,6 +62,19 @@ class Chain:
         self._handed_on = self.jumps.copy()
         self._handed_on[self.last, nx:] = 0.0
 
+    def bar_to(self, other: "Chain", path: Path) -> tuple[int, Array] | None:
+        """Where the other enters a different mode after the same event: the piece, and a row >= 0 that bars that mode.
+
+        A mode's own guards do not always tell when it is entered: a slip goes on under less force than it needs to
+        start. The bar is a guard of the other mode that this path breaks.
+        """
+        i = next((i for i, (a, b) in enumerate(zip(self.key, other.key, strict=False)) if a != b), None)
+        if i is None or self.key[i][0] != other.key[i][0] or (i and self.ended_by[i - 1] != other.ended_by[i - 1]):
+            return None
+        own, guards = self.variables, other.guards[i]
+        values = np.where(guards[:, len(own.x_unit) : own.one].any(axis=1), guards @ path.z[i, 0], 0.0)
+        return (i, -guards[values.argmin()]) if values.min(initial=0) < 0 else None
+
     def _read(self, of_lam: Array) -> Array:
         own = self.variables
         padded = np.pad(of_lam, ((0, len(own.lam_unit) - len(of_lam)), (0, 0)))

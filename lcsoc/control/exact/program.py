@@ -35,12 +35,12 @@ class Slopes(NamedTuple):
 class Program:
     """The constraints are the OCP's, then the guards at their samples, and then the durations."""
 
-    def __init__(self, chain: Chain, nodal: Nodal, inputs: Inputs) -> None:
+    def __init__(self, chain: Chain, nodal: Nodal, inputs: Inputs, bars: tuple[tuple[int, Array], ...] = ()) -> None:
         own = self.variables = chain.variables
-        self.chain, self.nodal = chain, nodal
+        self.chain, self.nodal, self.bars = chain, nodal, bars
         w = own.pack(inputs, np.array([chain.pieces[i].duration for i in chain.timed]))
         path = chain.path(w, inputs.x0)
-        self._pieces, self._samples, self._guards, is_event, margins = _guard_rows(chain, path)
+        self._pieces, self._samples, self._guards, is_event, margins = _guard_rows(chain, path, bars)
         self._timed = np.union1d(chain.timed, chain.last[chain.steps[chain.timed]])
         self._margins = np.r_[margins, np.full(len(self._timed), MARGIN)]
         self.is_equality = np.r_[nodal.is_equality, is_event, np.zeros(len(self._timed), bool)]
@@ -107,7 +107,7 @@ class Program:
         return slopes.H + chain.curvature(point.path, slopes.S, prices)
 
 
-def _guard_rows(chain: Chain, path: Path) -> tuple[np.ndarray, np.ndarray, Array, np.ndarray, Array]:
+def _guard_rows(chain: Chain, path: Path, bars: tuple[tuple[int, Array], ...]) -> tuple[np.ndarray, np.ndarray, Array, np.ndarray, Array]:
     """For each constraint on a guard: its piece, its sample, its row, whether it is an event, and its margin."""
     own, guards = chain.variables, chain.guards
     values = path.z @ guards.mT
@@ -131,10 +131,11 @@ def _guard_rows(chain: Chain, path: Path) -> tuple[np.ndarray, np.ndarray, Array
     is_left = np.array([chain.key[i][1] != chain.key[i + 1][1] for i in before[steps]], bool)
     is_left &= reads_u[before[steps], broken]
     steps, broken = steps[is_left], broken[is_left]
+    entered = np.r_[later[steps], np.array([piece for piece, _ in bars], int)]
     return (
-        np.r_[pieces, later[steps]],
-        np.r_[samples, 0 * steps],
-        np.vstack((guards[pieces, rows], -guards[before[steps], broken])),
-        np.r_[is_event[pieces, samples, rows], np.zeros(len(steps), bool)],
-        np.r_[margins, np.full(len(steps), MARGIN)],
+        np.r_[pieces, entered],
+        np.r_[samples, 0 * entered],
+        np.vstack((guards[pieces, rows], -guards[before[steps], broken], *(row for _, row in bars))),
+        np.r_[is_event[pieces, samples, rows], np.zeros(len(entered), bool)],
+        np.r_[margins, np.full(len(entered), MARGIN)],
     )

@@ -116,7 +116,10 @@ class Search:
         return best
 
     def _settle(self, start: Replay, run: Run, to_beat: float) -> Replay:
-        """The plant may leave a sequence between two samples of a guard. Then go on in the one that it takes."""
+        """The plant may leave a sequence between two samples of a guard. Then go on in the one that it takes.
+
+        If it leaves by a choice of mode that the program did not know of, bar that and descend again.
+        """
         best, radius = start, RADIUS
         for _ in range(ROUNDS):
             program = start.program
@@ -130,7 +133,11 @@ class Search:
                 best = end
             if end.is_solved or end.program.chain.key == program.chain.key or run.is_late():
                 break
-            start = end
+            bar = program.chain.bar_to(end.program.chain, program.start.path)
+            if bar is None or any(bar[0] == i and np.array_equal(bar[1], row) for i, row in program.bars):
+                start = end
+            else:
+                start = start._replace(program=Program(program.chain, self.nodal, start.inputs, (*program.bars, bar)))
         return best
 
     def _neighbours(self, plan: Replay) -> Iterator[Inputs]:
