@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.exact.elastic import solve_elastic
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import from_checked
@@ -14,6 +15,7 @@ from lcsoc.solver.run import Run
 FLATTEST = 1e-8  # the least curvature, in units of the cost: it picks the shortest of equally good steps
 DEPENDENT = 1e-9  # a singular value this small beside the largest is that of a repeated constraint
 NEGLIGIBLE = 1e-13  # a derivative that only rounding has left
+HELD = 1e-11  # a variable this near its bound is on it
 
 
 class Step(NamedTuple):
@@ -81,8 +83,27 @@ def solve_step(
     stages = len(run.stats.stages)
     result = LoadedProblem(from_checked(qp | no_pairs)).solve(convex)
     del run.stats.stages[stages:]
-    if not result.feasible:
+    d, y = result.x[:n], np.zeros(len(values))
+    if result.success:
+        y[near] = result.y_A
+    elif run.is_late():
         return None
-    d, y = result.x[:n].clip(lower, upper), np.zeros(len(values))
-    y[near] = result.y_A
-    return Step(d, y, np.minimum(d - bounds[0], bounds[1] - d) <= NEGLIGIBLE)
+    else:
+        d, y[near] = _degenerate_step(Q[:n, :n], g, rows, offsets, is_equal, (lower, upper), penalty)
+    d = d.clip(lower, upper)
+    return Step(d, y, np.minimum(d - bounds[0], bounds[1] - d) <= HELD)
+
+
+def _degenerate_step(
+    H: Array, g: Array, J: Array, values: Array, is_equality: np.ndarray, box: tuple[Array, Array], penalty: float
+) -> tuple[Array, Array]:
+    """The step and its multipliers where the rows leave the solver no interior."""
+    moves, d = box[0] < box[1], box[0].copy()
+    J, one, count = J[:, moves], np.eye(moves.sum()), len(values) + is_equality.sum()
+    rows = np.vstack((J, -J[is_equality], one, -one))
+    offsets = np.r_[values, -values[is_equality], -box[0][moves], box[1][moves]]
+    beyond_any_pull = 10 * (penalty * np.abs(J).sum(axis=0) + np.abs(g[moves]) + 1)
+    prices = np.r_[np.full(count, penalty), beyond_any_pull, beyond_any_pull]
+    d[moves], y = solve_elastic(H[moves][:, moves], g[moves], rows, offsets, prices)
+    y[np.flatnonzero(is_equality)] -= y[len(values) : count]
+    return d, y[: len(values)]
