@@ -60,7 +60,7 @@ def solve_step(
     """min d'Hd / 2 + g'd with values + Jd >= 0, or = 0, and |d| <= radius. A violated row may stay so, at a penalty."""
     lower, upper = np.maximum(bounds[0], -radius), np.minimum(bounds[1], radius)
     J = np.where((np.abs(J) > NEGLIGIBLE) & (lower < upper), J, 0.0)
-    reach = np.linalg.norm(J, axis=1)
+    reach = np.abs(J).sum(axis=1)
     near = np.flatnonzero((reach > DEPENDENT) & (is_equality | (values < radius * reach)))
     rows, offsets, is_equal = J[near], values[near], is_equality[near]
     missed = np.flatnonzero((offsets < 0) | (is_equal & (offsets > 0)))
