@@ -56,8 +56,8 @@ class ExactPlanner(Planner):
             )
         best: Replay | None = None
 
-        def has_plan() -> bool:
-            return best is not None and best.is_solved
+        def has_plan(cost: float) -> bool:
+            return best is not None and best.is_solved and best.cost <= cost
 
         for seed, is_trusted in self._seeds(run, start, explores, has_plan):
             search = self._search(seed)

@@ -107,7 +107,9 @@ class Program:
         return slopes.H + chain.curvature(point.path, slopes.S, prices)
 
 
-def _guard_rows(chain: Chain, path: Path, bars: tuple[tuple[int, Array], ...]) -> tuple[np.ndarray, np.ndarray, Array, np.ndarray, Array]:
+def _guard_rows(
+    chain: Chain, path: Path, bars: tuple[tuple[int, Array], ...]
+) -> tuple[np.ndarray, np.ndarray, Array, np.ndarray, Array]:
     """For each constraint on a guard: its piece, its sample, its row, whether it is an event, and its margin."""
     own, guards = chain.variables, chain.guards
     values = path.z @ guards.mT

@@ -17,33 +17,46 @@ from lcsoc.solver.start import Trust
 
 PARTS, LEAST_STEPS = 4, 32  # of each step in a seed's grid, and of that grid
 SCAN, RIVALS, RIVAL_COST = 9, 2, 0.1  # times tried over a range, and how many are followed if within this of the best
+SHORTFALL = 0.15  # of Euler's cost: a plan dearer by more may owe it to its modes, and not to Euler's error
 
 
-def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[], bool]) -> Iterator[Seed]:
-    """The most promising first. The last ones come only while the outer loop has no plan, or for more effort."""
+def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool]) -> Iterator[Seed]:
+    """The most promising first. The last ones come only while the outer loop has no good plan, or for more effort.
+
+    `has_plan` tells whether it has one that costs no more than its argument.
+    """
     run, is_thorough = run.aside(), run.options.effort > 1
     if run.options.method == "global":
         run.options = dataclasses.replace(run.options, method="auto")
     run.persists = False
     parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N)) if ocp.system.lcs.nlam else 1
     coarse = _scan(ocp, run, explores) if ocp.T_range else [Planner(_euler(ocp, ocp.T)).solve(run, None, explores)]
+    expected = min(map(_expected_cost, coarse))
+    fair = expected + SHORTFALL * abs(expected)
     for plan in coarse:
         if (fine := _solve_refined(ocp, plan, parts, run)) is not None:
             yield fine
     for plan in coarse:
-        if is_thorough or not has_plan():
+        if is_thorough or not has_plan(fair):
             yield _as_seed(ocp, plan, 1)
     run.persists = True
-    if (is_thorough or not has_plan()) and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, run)) is not None:
+    is_wanted = is_thorough or not has_plan(fair)
+    if is_wanted and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, run)) is not None:
         yield fine
-    if ocp.T_range and not has_plan():
+    if ocp.T_range and not has_plan(math.inf):
         free = with_checked(ocp, {"scheme": "euler"}).replace(T=ocp.T_range)
         yield _as_seed(ocp, FreeTimePlanner(free, Planner).solve(run), 1)
-    if not has_plan():
+    if not has_plan(math.inf):
         x = np.tile(
             ocp.x_ref[0] if ocp.x0 is None else np.where(np.isnan(ocp.x0), ocp.x_ref[0], ocp.x0), (ocp.N + 1, 1)
         )
         yield Seed(x, ocp.u_ref.clip(*ocp.u_bounds), ocp.T)
+
+
+def _expected_cost(plan: Solution) -> float:
+    """Euler's sum leaves out the first node, where the error is often largest. The trapezoid gives it half a step."""
+    error = plan.x[0] - plan.ocp.x_ref[0]
+    return plan.cost + float(plan.ocp.h[0] * error @ plan.ocp.Q @ error) / 2 if plan.success else math.inf
 
 
 def _euler(ocp: OCP, T: float) -> OCP:

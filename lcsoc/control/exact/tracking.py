@@ -38,8 +38,9 @@ def tracked(variables: Variables, inputs: Inputs, wanted: Array, simulate: Calla
             if least <= NEAR**2 or run.is_late():
                 break
             best = u[step, i]
-            for u[step, i] in np.unique((best + unit * PUSHES).clip(lower[step, i], upper[step, i])):
+            for value in np.unique((best + unit * PUSHES).clip(lower[step, i], upper[step, i])):
+                u[step, i] = value
                 if (trial := error(step)) < least:
-                    best, least = u[step, i], trial
+                    best, least = value, trial
             u[step, i] = best
     return inputs._replace(u=u)
