@@ -114,7 +114,7 @@ def _guard_rows(
     own, guards = chain.variables, chain.guards
     values = path.z @ guards.mT
     reads_u = np.asarray(guards[..., len(own.x_unit) : own.one].any(axis=2))
-    holds = np.repeat(guards.any(axis=2)[:, None], END + 1, axis=1)
+    holds = np.repeat(np.asarray(guards.any(axis=2))[:, None], END + 1, axis=1)
     holds[:, 0] &= values[:, 0] > ON_GUARD
     holds[chain.first, 0] = reads_u[chain.first]  # the others go on from the step before
     holds[0, 0] |= guards[0][:, own.free].any(axis=1)

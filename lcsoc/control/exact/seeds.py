@@ -33,12 +33,17 @@ def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool])
     coarse = _scan(ocp, run, explores) if ocp.T_range else [Planner(_euler(ocp, ocp.T)).solve(run, None, explores)]
     expected = min(map(_expected_cost, coarse))
     fair = expected + SHORTFALL * abs(expected)
+    doubtful = list[Seed]()
     for plan in coarse:
-        if (fine := _solve_refined(ocp, plan, parts, run)) is not None:
+        if (fine := _solve_refined(ocp, plan, parts, run)) is None:
+            continue
+        if fine.cost <= fair:
             yield fine
-    for plan in coarse:
+        else:
+            doubtful.append(fine)
+    for seed in [_as_seed(ocp, plan, 1) for plan in coarse] + doubtful:
         if is_thorough or not has_plan(fair):
-            yield _as_seed(ocp, plan, 1)
+            yield seed
     run.persists = True
     is_wanted = is_thorough or not has_plan(fair)
     if is_wanted and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, run)) is not None:
@@ -92,7 +97,8 @@ def _solve_refined(ocp: OCP, coarse: Solution, parts: int, run: Run) -> Seed | N
 
 
 def _as_seed(ocp: OCP, plan: Solution, parts: int) -> Seed:
-    return Seed(np.nan_to_num(plan.x[::parts]), np.nan_to_num(plan.u[::parts]), plan.ocp.T if ocp.T_range else ocp.T)
+    x, u = np.nan_to_num(plan.x[::parts]), np.nan_to_num(plan.u[::parts])
+    return Seed(x, u, plan.ocp.T if ocp.T_range else ocp.T, plan.cost)
 
 
 def refined(ocp: OCP, T: float, parts: int) -> OCP:

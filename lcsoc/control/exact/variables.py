@@ -24,6 +24,7 @@ class Seed(NamedTuple):
     x: Array
     u: Array
     T: float
+    cost: float = np.inf  # under that scheme
 
 
 class Variables:
