@@ -56,18 +56,18 @@ class ExactPlanner(Planner):
             )
         best: Replay | None = None
 
-        def has_plan() -> bool:
-            return best is not None and best.is_solved
+        def has_plan(cost: float) -> bool:
+            return best is not None and best.is_solved and best.cost <= cost
 
         for seed, is_trusted in self._seeds(run, start, explores, has_plan):
             search = self._search(seed)
-            plan = search.follow(seed)
-            if plan is None:
+            for plan in search.follow(seed, run, is_trusted):
+                run.stats.stages.append("exact")
+                plan = search.improve(plan, run, run.options.effort * (start.depth if start and is_trusted else 1))
+                if best is None or is_better(plan, best, GAIN * search.unit):
+                    best = plan
+            if best is None:
                 continue
-            run.stats.stages.append("exact")
-            plan = search.improve(plan, run, run.options.effort * (start.depth if start and is_trusted else 1))
-            if best is None or is_better(plan, best, GAIN * search.unit):
-                best = plan
             ceiling = math.inf if start is None or start.ceiling is None else start.ceiling
             if run.is_late() or (best.is_solved and (self._is_convex or (is_trusted and best.cost <= ceiling))):
                 break
