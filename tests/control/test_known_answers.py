@@ -83,6 +83,13 @@ def test_initial_value_converges_to_the_continuous_optimum():
     assert solution.x[0, 0] == pytest.approx((9 - 417**0.5) / 8, abs=5e-3)
 
 
+@pytest.mark.parametrize("free_end", [True, False])
+def test_a_fine_grid_costs_about_what_a_coarser_one_does(free_end):
+    coarse, fine = (lcsoc.solve_ocp(examples.moving_masses(N, free_end=free_end)) for N in (1000, 5000))
+    assert_obeys_the_model(fine)
+    assert fine.cost == pytest.approx(coarse.cost, rel=0.02)
+
+
 def test_initial_value_at_every_size(table):
     for row in table("initial_value.csv"):
         assert lcsoc.solve_ocp(examples.initial_value(int(row["N"]))).cost == pytest.approx(

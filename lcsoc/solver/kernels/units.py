@@ -20,6 +20,8 @@ from lcsoc.solver.kernels.survey import CURVATURE, PRICE, RANGE, WIDTH, Survey
 WEAK = 0.1  # ranges and prices only keep a long chain of equations from drifting
 GAUGE = 1e-11  # decides the one factor that each group of variables without anchors leaves free
 OUTLIER = 5.0  # an entry this many e-folds off the fit says little: it may be rounding noise, or stand for infinity
+SOONER = 2.0  # entries lose trust sooner: the many small ones of a fine grid would else drag the speeds' units down
+FITS = 1.4 * OUTLIER  # a fit with no larger miss stands
 REFITS = 3
 
 
@@ -37,9 +39,9 @@ def find_units(qp: QP, kkt: ldl.Kkt, survey: Survey, column: Array) -> None:
         anchor[CURVATURE, j], survey.pull[CURVATURE, j] = (0.5 * np.log(curvature), 1.0) if curvature else (0.0, 0.0)
         anchor[RANGE, j], survey.pull[RANGE, j] = (-np.log(width), WEAK) if width else (0.0, 0.0)
         anchor[PRICE, j], survey.pull[PRICE, j] = (np.log(price), WEAK) if price else (0.0, 0.0)
-    for _ in range(REFITS + 1):
+    for refits in range(REFITS + 1):
         range_level, price_level = _fit(qp, kkt, survey)
-        if _distrust_outliers(qp, survey, range_level, price_level) < 1.4 * OUTLIER:
+        if _distrust_outliers(qp, survey, range_level, price_level, refits >= 2) < FITS:
             break
     for j in range(len(column)):
         column[j] = np.exp(min(max(survey.solutions[0, j], -300.0), 300.0))
@@ -87,16 +89,9 @@ def _fit(qp: QP, kkt: ldl.Kkt, survey: Survey) -> tuple[float, float]:
 
 
 @subkernel
-def _distrust_outliers(qp: QP, survey: Survey, range_level: float, price_level: float) -> float:
+def _distrust_outliers(qp: QP, survey: Survey, range_level: float, price_level: float, is_late: bool) -> float:
     """Weigh down entries and curvatures far below the largest, and other anchors far off. Return the worst misfit."""
     C, fit, worst = qp.C, survey.solutions[0], 0.0
-    for i in range(len(qp.lower)):
-        top = -np.inf
-        for p in range(C.start[i], C.start[i + 1]):
-            top = max(top, survey.logarithm[p] + fit[C.column[p]])
-        for p in range(C.start[i], C.start[i + 1]):
-            miss = top - survey.logarithm[p] - fit[C.column[p]]
-            worst, survey.trust[p] = max(worst, miss), (survey.trust[p] > 0.0) * _trust(miss)
     top = -np.inf
     for j in range(len(qp.g)):
         top = max(top, survey.anchor[CURVATURE, j] + fit[j]) if survey.pull[CURVATURE, j] else top
@@ -106,6 +101,14 @@ def _distrust_outliers(qp: QP, survey: Survey, range_level: float, price_level: 
             if survey.pull[kind, j]:
                 miss = abs(survey.anchor[kind, j] + fit[j] - level)
                 worst, survey.pull[kind, j] = max(worst, miss), (1.0 if kind == CURVATURE else WEAK) * _trust(miss)
+    haste = SOONER if worst < FITS or is_late else 1.0  # until then, wrong anchors may be what bends the entries
+    for i in range(len(qp.lower)):
+        top = -np.inf
+        for p in range(C.start[i], C.start[i + 1]):
+            top = max(top, survey.logarithm[p] + fit[C.column[p]])
+        for p in range(C.start[i], C.start[i + 1]):
+            miss = haste * (top - survey.logarithm[p] - fit[C.column[p]])
+            worst, survey.trust[p] = max(worst, miss), (survey.trust[p] > 0.0) * _trust(miss)
     return worst
 
 
