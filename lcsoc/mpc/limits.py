@@ -64,7 +64,8 @@ def _within_linear_limits(ocp: OCP, u: Array, spacing: float, units: Array) -> A
     clipped = u.clip(lower, upper)
     if ((lbA <= A @ clipped) & (A @ clipped <= ubA)).all():
         return clipped
-    weights = units[nx : nx + nu] ** -2.0
+    widths = ocp.u_bounds[1][0] - ocp.u_bounds[0][0]  # the user's own measure of a control, where there is one
+    weights = np.where((widths > 0) & (widths < np.inf), widths, units[nx : nx + nu]) ** -2.0
     for lb, ub in (lower, upper), (ocp.u_bounds[0][0], ocp.u_bounds[1][0]):
         nearest = solve(LCQP(weights, -weights * u, None, None, A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA))
         if nearest.success:
