@@ -11,6 +11,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.shapes import Array2, Ints
 
 SWEEPS = 12  # one of Ruiz's halves the logarithm of an error, so these bring 1e100 to about 1
 LARGEST_LOG = 230.0  # of a factor: 1e100, so that products of factors stay finite
@@ -24,8 +25,8 @@ class Balance(NamedTuple):
 
     rows: Array
     columns: Array
-    row_blocks: np.ndarray  # numbers below 2n
-    column_blocks: np.ndarray
+    row_blocks: Ints  # numbers below 2n
+    column_blocks: Ints
 
 
 def balance(matrix: Array) -> Balance:
@@ -37,7 +38,7 @@ def balance(matrix: Array) -> Balance:
 
 
 @kernel
-def _balance(logs: Array, factors: Array, blocks: np.ndarray, queue: np.ndarray, scratch: Array) -> None:
+def _balance(logs: Array2, factors: Array, blocks: Ints, queue: Ints, scratch: Array) -> None:
     """Overwrite the sizes in `logs` with their logarithms. Node i is row i, and node n + j is column j."""
     for row in logs:
         for j in range(len(row)):

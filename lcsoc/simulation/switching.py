@@ -8,6 +8,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.base.scalars import as_choice
+from lcsoc.base.shapes import Array2, Array3, Ints
 from lcsoc.models.switched import SwitchedSystem, exact_steps
 from lcsoc.models.systems import System
 from lcsoc.simulation.stepper import Stepper
@@ -22,9 +23,9 @@ OVERFLOW = 1e100
 class Table(NamedTuple):
     """With z = (x, inputs, 1), mode i leads to P[i] z. It is allowed where H z <= 0 in rows first[i]..first[i+1]-1."""
 
-    P: Array
-    H: Array
-    first: np.ndarray
+    P: Array3
+    H: Array2
+    first: Ints
     z: Array
     moved: Array  # how far each entry of z has been from its first value
 
@@ -84,9 +85,7 @@ def as_modes(name: str, value: Any, system: System, N: int) -> np.ndarray:
 
 
 @kernel
-def run(
-    table: Table, x: Array, inputs: Array, wanted: np.ndarray, mode: np.ndarray, insists: bool, first: int, last: int
-) -> int:
+def run(table: Table, x: Array2, inputs: Array2, wanted: Ints, mode: Ints, insists: bool, first: int, last: int) -> int:
     """Fill steps first..last-1. Return `last`, or the step that failed, with its z left in `table`."""
     P, z, moved, nx = table.P, table.z, table.moved, x.shape[1]
     for k in range(first, last):

@@ -157,7 +157,7 @@ class Search:
             if len(kept) > width:
                 kept = kept[np.lexsort((children.value[kept], children.bound[kept]))]
                 kept = np.sort((_spread(children, kept, width) if merges else kept)[:width])
-            sequences, parents = sequences[kept // choices], Layer(*(part[kept] for part in children))
+            sequences, parents = sequences[kept // choices], Layer._make(part[kept] for part in children)
             sequences[:, k] = kept % choices
             if not len(kept):
                 return

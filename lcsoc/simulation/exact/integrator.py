@@ -116,7 +116,7 @@ class ExactStepper(Stepper):
         while True:
             self._verdict = run(model, modes, series, search, course, self._record, int(stop), self._strides)
             if self._verdict == data.FULL:
-                self._record = Record(*(np.concatenate((part, np.zeros_like(part))) for part in self._record))
+                self._record = Record._make(np.concatenate((part, np.zeros_like(part))) for part in self._record)
             elif self._verdict != data.PAUSED:
                 return int(self._course.counts[data.STEP])
 
@@ -130,7 +130,7 @@ class ExactStepper(Stepper):
     def _taken(self) -> Record:
         """The record of the steps that were completed."""
         count = np.searchsorted(self._record.marks[: self._course.counts[data.PIECES], 0], self.done)
-        return Record(*(part[:count] for part in self._record))
+        return Record._make(part[:count] for part in self._record)
 
     def history(self) -> History:
         record, lcs = self._taken(), self._integrator.system.at(0).continuous.lcs

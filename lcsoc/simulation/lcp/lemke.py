@@ -10,6 +10,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
+from lcsoc.base.shapes import Array2, Ints
 
 SMALL_PIVOT = 1e-11  # relative to its column
 TIE = 1e-12  # relative to the terms of the two rows that are compared
@@ -17,10 +18,10 @@ CANCELLED = 1e-14  # a difference this small beside its terms is rounding, and m
 
 
 class Tableau(NamedTuple):
-    M: Array
-    table: Array  # inv(B) [I, -M, artificial column, q] for the basis B
-    basis: np.ndarray  # the variable of each row
-    first_basis: np.ndarray  # scratch
+    M: Array2
+    table: Array2  # inv(B) [I, -M, artificial column, q] for the basis B
+    basis: Ints  # the variable of each row
+    first_basis: Ints  # scratch
     slack: Array  # for each row, how far its value may be from another's and still tie
 
     @classmethod

@@ -9,7 +9,7 @@ delta with dependent rows; both terms vanish at the solution, as the centre foll
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ STATE = record_type(
 
 
 class ActiveSet(NamedTuple):
-    state: State
+    state: Annotated[State, STATE]
     upper: Array  # of the branch
     centre: Array
     Cx: Array

@@ -8,12 +8,13 @@ slacks a and b the cost gains rho a b, so that its block of the barrier's Hessia
 The rows' block of K is -inv(W), which keeps the pattern of K the same for every rho.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
+from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.data import QP, Indices, Point, State, apply_branch, evaluate, fill, record_type
 
@@ -30,10 +31,10 @@ UPPER, CX, D, COUPLING, RHS = range(5)
 class Path(NamedTuple):
     """The interior iterate. Sides 2k and 2k + 1 are a pair for k < state.pairs, so k ^ 1 is k's partner."""
 
-    state: State
+    state: Annotated[State, STATE]
     row: Indices  # per side
-    sides: Array  # SIGN ... HESSIAN, per side; the last is W's off-diagonal entry as factorised
-    rows: Array  # UPPER ... RHS, per row; D and COUPLING are the diagonal and off-diagonal of inv(W)
+    sides: Array2  # SIGN ... HESSIAN, per side; the last is W's off-diagonal entry as factorised
+    rows: Array2  # UPPER ... RHS, per row; D and COUPLING are the diagonal and off-diagonal of inv(W)
     gradient: Array
     step: Array  # (dx, -dy)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.shapes import ShortInts2
 from lcsoc.solver.kernels.data import Indices
 
 LIVE, ELEMENT, GONE = 0, 1, 2
@@ -32,7 +33,7 @@ def minimum_degree(graph: Graph) -> Indices:
 
 
 @kernel
-def _eliminate(graph: Graph, pool: Indices, table: np.ndarray, order: Indices) -> bool:
+def _eliminate(graph: Graph, pool: Indices, table: ShortInts2, order: Indices) -> bool:
     """Fill `order`, or return False if the lists outgrow `pool`."""
     size = len(order)
     first, length, state, degree, outside, seen = table[0], table[1], table[2], table[3], table[4], table[5]

@@ -4,6 +4,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.kernels.frame import Frame
 
@@ -26,7 +27,7 @@ def scratch_for(qp: QP) -> Array:
 
 @kernel
 def measure(
-    qp: QP, frame: Frame, noise: float, x: Array, y: Array, scratch: Array
+    qp: QP, frame: Frame, noise: float, x: Array, y: Array, scratch: Array2
 ) -> tuple[float, Four, Four, bool, bool, bool, int]:
     """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers' signs;
     the `Sizes`; whether the point is feasible, stationary and sharp; and the kind of stationarity.

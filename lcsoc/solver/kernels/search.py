@@ -5,12 +5,13 @@ cannot lose. Otherwise flipping the pair moves a switch, and a quadratic model b
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import (
@@ -55,12 +56,12 @@ STATE = record_type(floats="objective", integers="phase freeing pivoting failure
 
 
 class Search(NamedTuple):
-    state: State
+    state: Annotated[State, STATE]
     trial: Point
     Cx: Array  # at the best point
     promise: Array  # per pair: the most that flipping it can gain
     tried: Array  # per pair: how often it has been flipped
-    model: Array  # per pair: p, q and r of `_bound_gains`
+    model: Array2  # per pair: p, q and r of `_bound_gains`
     modelled: Signs  # the branch that `model` belongs to
 
     @classmethod

@@ -6,6 +6,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
+from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels.data import QP, Indices
 
 CURVATURE, WIDTH, LEAST, MOST, LARGEST = range(5)  # the rows of `variables`
@@ -14,14 +15,14 @@ FIXED = 1e-12  # a range this narrow, relative to its ends, is one value and rou
 
 
 class Survey(NamedTuple):
-    variables: Array
+    variables: Array2
     group: Indices  # per variable: the first of those that rows, or Q, connect it to
-    groups: Array  # sums, per group
-    anchor: Array  # per kind and variable
-    pull: Array  # the weight of each anchor
+    groups: Array2  # sums, per group
+    anchor: Array2  # per kind and variable
+    pull: Array2  # the weight of each anchor
     logarithm: Array  # per entry of C
     trust: Array  # the weight of each entry
-    solutions: Array  # three vectors of K
+    solutions: Array2  # three vectors of K
 
     @classmethod
     def empty(cls, qp: QP) -> "Survey":

@@ -3,7 +3,7 @@
 Variable j is node j, and row i is node n + i. The two rows of a pair are joined by one more entry.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def _graph(qp: QP) -> tuple[Indices, Graph]:
 
 
 @kernel
-def _connect(qp: QP, edges: Indices, graph: Graph) -> None:
+def _connect(qp: QP, edges: Annotated[Indices, 2], graph: Graph) -> None:
     """List the entries of K as pairs of nodes, and build its graph."""
     n, count = len(qp.g), 0
     for matrix, offset in ((qp.Q, 0), (qp.C, n)):
@@ -94,7 +94,7 @@ def _connect(qp: QP, edges: Indices, graph: Graph) -> None:
 
 
 @kernel
-def _trace_rows(graph: Graph, pattern: Pattern, tree: Indices, cursor: Indices) -> int:
+def _trace_rows(graph: Graph, pattern: Pattern, tree: Annotated[Indices, 2], cursor: Indices) -> int:
     """Find each row of L by walking up the elimination tree, and advance the cursor of each column met.
 
     With no room for entries in `pattern` this only counts, and returns the number of multiply-adds.
@@ -119,7 +119,7 @@ def _trace_rows(graph: Graph, pattern: Pattern, tree: Indices, cursor: Indices) 
 
 
 @kernel
-def _locate(pattern: Pattern, edges: Indices, slots: Indices, with_updates: bool) -> bool:
+def _locate(pattern: Pattern, edges: Annotated[Indices, 2], slots: Indices, with_updates: bool) -> bool:
     """Find the slot of each entry of K, and of each update in the order that `ldl` applies them.
 
     Return whether every entry has one.

@@ -5,12 +5,13 @@
 Every bound is widened by more than rounding can have taken from it, so no feasible point is ever lost.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.shapes import Array2, Flags, Ints
 from lcsoc.solver.kernels.data import Csr, State, int64, record_type
 from lcsoc.solver.tightening.form import Rows, from_scipy
 
@@ -32,11 +33,11 @@ class Box(NamedTuple):
     upper: Array
     least: Array
     most: Array
-    state: State
-    queue: np.ndarray  # a ring of the rows to visit
-    is_queued: np.ndarray
-    changed: np.ndarray  # the variables that a probe has narrowed
-    saved: Array  # per variable: its range before the probe, or NaN
+    state: Annotated[State, STATE]
+    queue: Ints  # a ring of the rows to visit
+    is_queued: Flags
+    changed: Ints  # the variables that a probe has narrowed
+    saved: Array2  # per variable: its range before the probe, or NaN
 
     @classmethod
     def around(cls, rows: Rows) -> "Box":

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.shapes import Array2, Array3, Array4, Flags2, Ints, Ints2
 
 int64: Any = np.int64
 WORK, NODES, DOUBTS, DEPTH, DEEPEST = range(5)  # in `Trail.counts`; work is about nanoseconds
@@ -13,14 +14,14 @@ WORK, NODES, DOUBTS, DEPTH, DEEPEST = range(5)  # in `Trail.counts`; work is abo
 class Stages(NamedTuple):
     """With choice c at step k, the next (1, state) is F[k, c] z, the cost is z'W[k, c] z, and G[k, c] z <= 0."""
 
-    F: Array
-    W: Array
-    G: Array
-    penalties: Array  # by step and row, linear and quadratic, if there are no unknowns; inf for a hard row
-    first: Array  # (1, state) at node 0, as a matrix that multiplies y
+    F: Array4
+    W: Array4
+    G: Array4
+    penalties: Array3  # by step and row, linear and quadratic, if there are no unknowns; inf for a hard row
+    first: Array2  # (1, state) at node 0, as a matrix that multiplies y
     floor: Array  # by node: the steps from there on cost no less
-    slope: Array  # by node: without unknowns, nor less than slope @ (1, state) + offset[the last choice]
-    offset: Array
+    slope: Array2  # by node: without unknowns, nor less than slope @ (1, state) + offset[the last choice]
+    offset: Array2
     units: Array  # of y
     cost_unit: float
 
@@ -28,46 +29,46 @@ class Stages(NamedTuple):
 class Rules(NamedTuple):
     """What a change costs, and when it is allowed."""
 
-    options: np.ndarray  # by choice and decision
+    options: Ints2  # by choice and decision
     switch_cost: Array
-    dwell: np.ndarray
+    dwell: Ints
 
 
 class Trail(NamedTuple):
     """One beginning of a sequence, with its condensed QP at each node, so that it can be cut back and grown again."""
 
-    state: Array  # by node, a matrix that multiplies y
-    cost: Array  # by node, a quadratic form in y
-    rows: Array  # those of all steps so far: rows @ y <= 0
+    state: Array3  # by node, a matrix that multiplies y
+    cost: Array3  # by node, a quadratic form in y
+    rows: Array2  # those of all steps so far: rows @ y <= 0
     norms: Array  # of the rows, in the units of y; 0 for a row that no unknown enters
-    held: np.ndarray  # by node and decision, the option before
-    wait: np.ndarray  # and the steps for which it must be kept
+    held: Ints2  # by node and decision, the option before
+    wait: Ints2  # and the steps for which it must be kept
     y: Array  # the optimum of the last QP
-    z: Array  # scratch: z as a matrix that multiplies y
-    Wz: Array
-    cuts: np.ndarray  # by step and row, whether it has ruled out a beginning; the last column is for dwell
-    counts: np.ndarray
+    z: Array2  # scratch: z as a matrix that multiplies y
+    Wz: Array2
+    cuts: Flags2  # by step and row, whether it has ruled out a beginning; the last column is for dwell
+    counts: Ints
 
 
 class Dense(NamedTuple):
     """The scratch of the active-set method."""
 
-    L: Array
-    normals: Array  # of the active rows, times the inverse of L
-    basis: Array  # normals = R' basis, with orthonormal rows
-    R: Array
-    active: np.ndarray
-    vectors: Array
+    L: Array2
+    normals: Array2  # of the active rows, times the inverse of L
+    basis: Array2  # normals = R' basis, with orthonormal rows
+    R: Array2
+    active: Ints
+    vectors: Array2
 
 
 class Tree(NamedTuple):
     """A depth-first search that can be resumed. For each step, the open choices stand with the cheapest last."""
 
-    choices: np.ndarray
-    values: Array
-    open: np.ndarray
-    sequence: np.ndarray
-    best: np.ndarray
+    choices: Ints2
+    values: Array2
+    open: Ints
+    sequence: Ints
+    best: Ints
     best_cost: Array  # one entry
 
 
@@ -76,6 +77,6 @@ class Layer(NamedTuple):
 
     value: Array
     bound: Array  # on the cost of any whole sequence that begins so
-    state: Array  # at the optimum of each
-    held: np.ndarray
-    wait: np.ndarray
+    state: Array2  # at the optimum of each
+    held: Ints2
+    wait: Ints2

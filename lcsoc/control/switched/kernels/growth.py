@@ -119,7 +119,7 @@ def grow(stages: Stages, rules: Rules, trail: Trail, k: int, c: int) -> bool:
     """Take choice c at step k. Return False if that is seen to fail without solving a QP."""
     cost = switch(rules, trail.held, trail.wait, k, c)
     if cost == math.inf:
-        trail.cuts[k, -1] = True
+        trail.cuts[k, trail.cuts.shape[1] - 1] = True
         return False
     if len(trail.y) == 1:
         trail.counts[WORK] += 30 + stages.G.shape[3] * (stages.G.shape[2] + stages.G.shape[3])

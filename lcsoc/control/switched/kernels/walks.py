@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel
+from lcsoc.base.shapes import ShortInts2
 from lcsoc.control.switched.kernels.data import (
     DEEPEST,
     DEPTH,
@@ -25,7 +24,7 @@ from lcsoc.control.switched.kernels.growth import ahead, grow, value_at, width_a
 
 @kernel
 def extend(
-    stages: Stages, rules: Rules, trail: Trail, dense: Dense, sequences: np.ndarray, k: int, parents: Layer,
+    stages: Stages, rules: Rules, trail: Trail, dense: Dense, sequences: ShortInts2, k: int, parents: Layer,
     children: Layer, first: int, cutoff: float, until: int,
 ) -> int:  # fmt: skip
     """Rate each choice at step k after the parents from `first` on. Return the parent at which the work ran out."""
@@ -67,7 +66,7 @@ def extend(
 
 @kernel
 def rate(
-    stages: Stages, rules: Rules, trail: Trail, dense: Dense, sequences: np.ndarray, values: Array, first: int,
+    stages: Stages, rules: Rules, trail: Trail, dense: Dense, sequences: ShortInts2, values: Array, first: int,
     cutoff: float, until: int,
 ) -> int:  # fmt: skip
     """The costs of whole sequences from `first` on, or inf. Return the one at which the work ran out."""

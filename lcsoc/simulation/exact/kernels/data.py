@@ -4,11 +4,13 @@ A mode's *code* has 2n bits. Bit i says that gap i is held at zero, and else lam
 whose meaning depends on the pair's kind. Guard j belongs to bit j: where it would turn negative, that bit must flip.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.shapes import Array2, Array3, Array4, Bytes, Bytes2, Flags, Flags2, Ints, Ints2
 
 int64: Any = np.int64  # for literal arguments, for each of which numba would compile the callee again
 
@@ -33,10 +35,10 @@ NEVER = 99  # the order of a series that is zero throughout
 class Model(NamedTuple):
     """The rows of `S` are z', the gaps, the flags' guards, lam, and the elements' probes. They multiply (z, lam)."""
 
-    S: Array
-    kind: np.ndarray
+    S: Array2
+    kind: Ints
     factor: Array  # of each pair: the restitution, or mu_static / mu
-    last: np.ndarray  # of each pair: the last pair of its friction
+    last: Ints  # of each pair: the last pair of its friction
     nx: int
 
 
@@ -47,54 +49,56 @@ class Modes(NamedTuple):
     model are then `rows` z(s) + `feed` p(s). The powers of s from 0 on are impulses, and vanish if z0 suits the mode.
     """
 
-    code: np.ndarray
-    rows: Array
-    used: np.ndarray  # for each row, the number of its entries that are not zero, and then their columns
-    feed: Array
-    P: Array
-    depth: np.ndarray  # how many of the P[j] to read; the rest are zero
-    sort: np.ndarray  # REGULAR, SINGULAR or LOOSE; -1 in an empty slot
+    code: Bytes2
+    rows: Array3
+    used: Annotated[
+        NDArray[np.uint32], 3
+    ]  # for each row, the number of its entries that are not zero, and then their columns
+    feed: Array3
+    P: Array4
+    depth: Ints  # how many of the P[j] to read; the rest are zero
+    sort: Ints  # REGULAR, SINGULAR or LOOSE; -1 in an empty slot
     sign: Array  # of the determinant of the mode's equations for large s
     rate: Array  # a bound on the spectral radius of M
-    S: Array  # scratch, as are the rest
-    equations: Array
-    pivots: np.ndarray
-    powers: Array
+    S: Array2  # scratch, as are the rest
+    equations: Array2
+    pivots: Ints
+    powers: Array2
 
 
 class Series(NamedTuple):
     """Of each row of a mode, the first term that is not rounding: 0 is an impulse, 1 the value, 2 the rate, ..."""
 
-    order: np.ndarray
+    order: Ints
     sign: Array
-    terms: Array  # z just after now and its derivatives, each with the size of its parts
+    terms: Array3  # z just after now and its derivatives, each with the size of its parts
     impulses: Array  # the terms of order 0
-    p: Array
-    now: Array  # scratch: z, and the size of its terms
-    out: Array
+    p: Array2
+    now: Array2  # scratch: z, and the size of its terms
+    out: Array2
     scale: Array  # how large each entry of z has been: what rounding is measured against
     tolerance: Array  # one number
 
 
 class Search(NamedTuple):
-    code: np.ndarray  # of the mode that holds now
-    trial: np.ndarray
-    queue: np.ndarray  # the codes that a search has met
-    parent: np.ndarray
-    tried: np.ndarray  # how many moves from each
-    motion: Array
-    culprit: np.ndarray  # one number: the pair to blame for a failure
+    code: Bytes  # of the mode that holds now
+    trial: Bytes
+    queue: Bytes2  # the codes that a search has met
+    parent: Ints
+    tried: Ints  # how many moves from each
+    motion: Array2
+    culprit: Ints  # one number: the pair to blame for a failure
 
 
 class Record(NamedTuple):
     """The pieces, and the jumps between them."""
 
-    marks: np.ndarray  # the step, and the guard that ends it or NODE or JUMP
-    times: Array  # the start and the duration
-    z: Array  # at the start
-    code: np.ndarray
-    holds: np.ndarray  # whether each probe is positive
-    struck: np.ndarray  # for a jump, whether each lam has an impulse
+    marks: Ints2  # the step, and the guard that ends it or NODE or JUMP
+    times: Array2  # the start and the duration
+    z: Array2  # at the start
+    code: Bytes2
+    holds: Flags2  # whether each probe is positive
+    struck: Flags2  # for a jump, whether each lam has an impulse
 
 
 class Course(NamedTuple):
@@ -102,15 +106,15 @@ class Course(NamedTuple):
 
     t: Array
     h: Array
-    x: Array
-    inputs: Array
-    means: Array  # of (x, lam) over each step
+    x: Array2
+    inputs: Array2
+    means: Array2  # of (x, lam) over each step
     z: Array
-    taylor: Array
+    taylor: Array2
     guard: Array  # one guard's polynomial
-    orders: np.ndarray  # of the guards, when the mode was chosen
-    holds: np.ndarray
-    counts: np.ndarray  # see STEP and what follows
+    orders: Ints  # of the guards, when the mode was chosen
+    holds: Flags
+    counts: Ints  # see STEP and what follows
     elapsed: Array  # one number: the time since the last node
 
 

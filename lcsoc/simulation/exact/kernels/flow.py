@@ -34,7 +34,7 @@ def widen_scale(M: Array, nx: int, taylor: Array, fraction: float, stride: float
         parts = 0.0
         for j in range(len(scale)):
             parts += abs(M[i, j] * taylor[0, j])
-        scale[i] = max(scale[i], size, parts * fraction * stride)
+        scale[i] = max(max(scale[i], size), parts * fraction * stride)
 
 
 @subkernel
