@@ -1,227 +1,181 @@
 """Compile kernels with numba on first use, so that `import lcsoc` does not load it.
 
-Kernels allocate nothing: their callers hand them every array. That lets numba drop reference counting,
-which makes them quicker both to compile and to run. Arrays must be contiguous, writable, and of the same
-types in every call, for only the first call is checked.
-
-Each use of numba beyond its documented interface is guarded, so that losing it costs speed alone.
+Kernels allocate nothing: their callers hand them every array. That lets numba drop reference counting, which makes them
+quicker both to compile and to run. Each has one signature, read from its annotations. Only its first call is checked.
 """
 
 import contextlib
 import functools
 import gc
-import hashlib
-import sys
+import inspect
 import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from types import ModuleType
 from typing import Any, TypeVar, cast
-
-import numpy as np
-
-from lcsoc.base.linking import link_only_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-COMPILING = "compiling, for about 30 s. Later runs load the result from a cache."
-NO_CACHE = "the cache cannot be written, so each run compiles again. Set NUMBA_CACHE_DIR to a writable folder."
+COMPILING = "compiling, which takes some seconds. Later runs load the result from a cache."
 
 _lock = threading.RLock()
 _thread = threading.local()
+_kernels: list["Kernel"] = []
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that Python or other kernels call. It is cached on disk and releases the GIL."""
-    return cast(Function, _Kernel(function, from_python=True))
+    """A compiled function that Python or other kernels call. It is cached on disk and releases the GIL.
+
+    The kernels of a folder are needed together, so the first call of one compiles them all, side by side.
+    """
+    return cast(Function, Kernel(function, is_rare=False))
+
+
+def rare_kernel(function: Function) -> Function:
+    """A kernel that most problems do without, and that is compiled only when it is called."""
+    return cast(Function, Kernel(function, is_rare=True))
 
 
 def subkernel(function: Function) -> Function:
     """A compiled function that only other kernels call."""
-    return cast(Function, _Kernel(function, from_python=False))
+    return cast(Function, _Subkernel(function))
 
 
 def seconds_compiling() -> float:
-    """The time that this thread has spent in first calls, which compile a kernel or load it."""
+    """The time that this thread has spent compiling kernels or loading them."""
     return getattr(_thread, "seconds", 0.0)
 
 
-class _Kernel:
-    def __init__(self, function: Any, from_python: bool) -> None:
-        functools.update_wrapper(self, function)
-        self._function = function
-        self._from_python = from_python
-        self._compiled: Any = None
-        self._entry_point: Any = None
+def kernels_in(*packages: str) -> list["Kernel"]:
+    """Those that have been imported from these packages or modules."""
+    return [each for each in _kernels if f"{each.__module__}.".startswith(tuple(f"{name}." for name in packages))]
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self._entry_point:
-            return self._entry_point(*arguments)
-        started, collecting = time.perf_counter(), gc.isenabled()
+
+def prepare(kernels: Iterable["Kernel"], report: Callable[[str], object] | None = None) -> None:
+    """Load these kernels now, and compile on all cores those that the cache lacks. `report` hears the name of each."""
+    kernels = [each for each in kernels if report or each.compiled is None]
+    if not kernels:
+        return
+    with _off_the_clock():
+        from lcsoc.base.compiler import dispatch, workers
+
+        missing = {each.name: each for each in kernels if not each.load()}
+        if missing and report is None:
+            dispatch.say(COMPILING)
+        report = report or (lambda name: None)
+        for name in {each.name for each in kernels} - missing.keys():
+            report(name)
+        parts = {name: each.parts() for name, each in missing.items() if dispatch.is_cacheable(each.dispatcher)}
+        own, *others = workers.share_out(parts)
+        with workers.compiling_elsewhere(others, report):
+            for name in own:
+                missing[name].compile()
+                report(name)
+        for name, each in missing.items():
+            each.compile()
+            report(name)
+
+
+@contextlib.contextmanager
+def _off_the_clock() -> Iterator[None]:
+    started, before = time.perf_counter(), seconds_compiling()
+    with _lock:
+        collecting = gc.isenabled()
         gc.disable()  # compiling makes millions of objects, and searching them for cycles costs seconds
         try:
-            result = self._dispatcher()(*arguments)
+            yield
         finally:
             if collecting:
                 gc.collect(0)  # now, so that it does not count against the solve's time limit
                 gc.enable()
-        _thread.seconds = seconds_compiling() + time.perf_counter() - started
-        self._entry_point = _entry_point(self._compiled)
-        return result
-
-    def _dispatcher(self) -> Any:
-        with _lock:
-            if self._compiled is None:
-                self._compiled = _compile(self._function, self._from_python)
-            return self._compiled
+            _thread.seconds = before + time.perf_counter() - started
 
 
-def _entry_point(dispatcher: Any) -> Any:
-    """A kernel has one signature, so later calls skip numba's dispatch, which costs more than a small solve."""
-    try:
-        (signature,) = dispatcher.signatures
-        return dispatcher.get_overload(signature)
-    except Exception:
-        return dispatcher
+class _Subkernel:
+    def __init__(self, function: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Only interpreted kernels come here."""
+        from lcsoc.base.compiler.interpreter import interpret
+
+        return interpret(self.function, *arguments)
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        from lcsoc.base.compiler.dispatch import dispatcher_for
+
+        _allow_calls_between_kernels()
+        return dispatcher_for(self.function, from_python=isinstance(self, Kernel))
+
+    def parts(self) -> dict[object, int]:
+        """This function and all that it calls, each with the size of its bytecode."""
+        code, scope = self.function.__code__, self.function.__globals__
+        scopes = [scope, *(vars(scope[name]) for name in code.co_names if isinstance(scope.get(name), ModuleType))]
+        parts: dict[object, int] = {self: len(code.co_code)}
+        for callee in (each.get(name) for each in scopes for name in code.co_names):
+            if isinstance(callee, _Subkernel) and callee not in parts:
+                parts |= callee.parts()
+        return parts
 
 
-def _compile(function: Any, from_python: bool) -> Any:
-    numba = _numba()
-    shortcuts = {"no_cpython_wrapper": not from_python, "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
-    jit = functools.partial(
-        numba.njit,
-        nogil=from_python,
-        error_model="numpy",
-        fastmath={"contract"},  # fused multiply-add only: full fastmath would drop the checks for NaN
-        **{name: value for name, value in shortcuts.items() if _is_option(name)},
-    )
-    if not from_python:
-        return jit(**link_only_options())(function)
-    plain = jit()(function)
-    if plain is function:  # NUMBA_DISABLE_JIT=1
-        return functools.partial(_interpret, function)
-    # numba misses a change in a callee from another file, so the cached file's name covers the whole folder.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    try:
-        cached = jit(cache=True)(function)
-    except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
-        _say(NO_CACHE)
-        return plain
-    with contextlib.suppress(AttributeError):
-        cached._cache = _ForgivingCache(cached._cache)
-    return cached
+class Kernel(_Subkernel):
+    def __init__(self, function: Any, is_rare: bool) -> None:
+        super().__init__(function)
+        self.name, self.is_rare = f"{function.__module__}:{function.__name__}", is_rare
+        self.folder = function.__module__.rpartition(".")[0]
+        self.compiled: Any = None
+        self._checked: Any = None
+        _kernels.append(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._checked:
+            return self._checked(*arguments)  # past numba's dispatch, which costs more than a small solve
+        from lcsoc.base.compiler.arguments import check
+
+        prepare([self] if self.is_rare else (k for k in _kernels if k.folder == self.folder and not k.is_rare))
+        if not _is_interpreted():
+            for name, kind, value in zip(
+                inspect.signature(self.function).parameters, self.signature, arguments, strict=True
+            ):
+                check(f"{self.name}: {name}", kind, value)
+        self._checked = self.compiled
+        return self.compiled(*arguments)
+
+    @functools.cached_property
+    def signature(self) -> tuple:
+        from lcsoc.base.compiler.arguments import signature_of
+
+        return signature_of(self.function)
+
+    @property
+    def cache_folder(self) -> str | None:
+        """None if the cache cannot be written."""
+        from lcsoc.base.compiler.dispatch import is_cacheable
+
+        return self.dispatcher.stats.cache_path if is_cacheable(self.dispatcher) else None
+
+    def load(self) -> bool:
+        """Take it from the cache, if it is there."""
+        from lcsoc.base.compiler import dispatch
+
+        if self.compiled is None:
+            self.compiled = super().__call__ if _is_interpreted() else dispatch.load(self.dispatcher, self.signature)
+        return self.compiled is not None
+
+    def compile(self) -> None:
+        self.compiled = self.compiled or self.dispatcher.compile(self.signature)
 
 
-def _is_option(name: str) -> bool:
-    """numba refuses an unknown option only when it compiles, which is too late to do without."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return False
-    return hasattr(CPUTargetOptions, name)
-
-
-class _ForgivingCache:
-    """numba lets a full disk or a damaged file end the call. Here they only cost a compilation."""
-
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
-
-    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
-        try:
-            return self._cache.load_overload(*arguments, **keywords)
-        except Exception:
-            with contextlib.suppress(Exception):
-                self._cache.flush()  # writes a sound index, so that the next save works
-            return None
-
-    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
-        try:
-            self._cache.save_overload(*arguments, **keywords)
-        except Exception:
-            _say(NO_CACHE)
-
-
-def _interpret(function: Any, *arguments: Any) -> Any:
-    """Run a kernel as plain Python, for a debugger, on views of its arguments that act as they do in numba."""
-    with np.errstate(all="ignore"):
-        return function(*map(_as_in_numba, arguments))
-
-
-def _as_in_numba(value: Any) -> Any:
-    if isinstance(value, tuple):
-        parts = map(_as_in_numba, value)
-        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    if isinstance(value, np.ndarray) and value.dtype.kind in "iuV":
-        return value.view(_Widening)
-    if isinstance(value, np.void):
-        return _Fields(value)
-    if isinstance(value, float):
-        return np.float64(value)  # which may be divided by zero
-    return int(value) if isinstance(value, np.integer) else value
-
-
-class _Widening(np.ndarray):
-    """numba computes with 64 bits, where numpy would stay with the 8 or 32 of an entry, and overflow."""
-
-    def __getitem__(self, index: Any) -> Any:
-        return _as_in_numba(super().__getitem__(index))
-
-
-class _Fields:
-    """A numpy record with its fields as attributes."""
-
-    _record: np.void
-
-    def __init__(self, record: np.void) -> None:
-        vars(self)["_record"] = record
-
-    def __getitem__(self, name: str) -> Any:
-        return _as_in_numba(self._record[name])
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        self._record[name] = value
-
-    __getattr__, __setattr__ = __getitem__, __setitem__
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources if path.is_file())).hexdigest()[:10]
-
-
-@functools.cache
-def _numba() -> Any:
-    """Load numba, and teach it that a kernel may call a kernel."""
+def _is_interpreted() -> bool:
     import numba
+
+    return bool(numba.config.DISABLE_JIT)
+
+
+@functools.cache
+def _allow_calls_between_kernels() -> None:
     from numba.extending import typeof_impl
 
-    typeof_impl.register(_Kernel)(lambda callee, context: typeof_impl(callee._dispatcher(), context))
-    with contextlib.suppress(Exception):
-        _announce_compiling()
-    return numba
-
-
-def _announce_compiling() -> None:
-    from numba.core import event
-
-    class Notice(event.Listener):
-        def on_start(self, started: Any) -> None:
-            with contextlib.suppress(Exception):
-                if started.data["dispatcher"].py_func.__module__.startswith("lcsoc."):
-                    _say(COMPILING)
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Notice())
-
-
-@functools.cache
-def _say(notice: str) -> None:
-    """Once in a process."""
-    print(f"lcsoc: {notice}", file=sys.stderr, flush=True)
+    typeof_impl.register(_Subkernel)(lambda callee, context: typeof_impl(callee.dispatcher, context))

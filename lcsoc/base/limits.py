@@ -1,5 +1,7 @@
 """Limits on size, far above real use. They are checked before anything is allocated."""
 
+import os
+
 from lcsoc.base.errors import InputError
 
 MAX_DIMENSION = 20_000_000
@@ -16,3 +18,8 @@ def check_entries(name: str, count: int) -> None:
     """Refuse more stored numbers than the limit."""
     if count > MAX_ENTRIES:
         raise InputError(f"{name} is too large: it needs {count:,} numbers, and the limit is {MAX_ENTRIES:,}.")
+
+
+def available_cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -38,6 +38,7 @@ class Planner:
     """
 
     iterations: int | None = None
+    kernel_packages: tuple[str, ...] = "lcsoc.base", "lcsoc.solver", "lcsoc.simulation.lcp"  # all that it may call
 
     def __init__(self, ocp: OCP) -> None:
         self.ocp, self.transcription = ocp, Transcription(ocp)

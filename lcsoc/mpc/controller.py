@@ -7,6 +7,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
@@ -19,7 +20,6 @@ from lcsoc.mpc.fallback import nearest_allowed
 from lcsoc.mpc.limits import out_of_walls, within_limits
 from lcsoc.mpc.watch import Watch
 from lcsoc.mpc.yielding import FINAL, Yielding, has_final, has_limits
-from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
@@ -119,7 +119,7 @@ class MPC:
         self._iterations = None if iterations is None else as_count("iterations", iterations, at_least=1)
         self._ocp, self._planner = ocp, planner_for(measurable(ocp))
         self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
-        load_kernels(for_mpc=True)
+        prepare(kernels_in(*self._planner.kernel_packages))  # so that no step compiles
         self.reset()
 
     @property

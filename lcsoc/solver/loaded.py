@@ -161,10 +161,8 @@ class LoadedProblem:
 
 
 @functools.cache
-def load_kernels(for_mpc: bool = False) -> None:
-    """Compile or load every kernel now, rather than in the middle of a control loop."""
+def load_kernels() -> None:
+    """Compile or load what most solves need, so that forked processes inherit it."""
     toy = LoadedProblem(LCQP(2, [-2, -2], [1, 0], [0, 1]))
     for start in None, toy.start_from(0.0):
         toy.solve(Run(Options()), start)
-    if for_mpc and toy.solution is not None:
-        toy.solve(Run(Options()), toy.solution.trusting(Trust.TRUSTED, math.inf))

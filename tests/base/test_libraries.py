@@ -1,10 +1,7 @@
-"""What we assume of the QP solvers, numba and scipy."""
+"""What we assume of the QP solvers and scipy."""
 
 import os
 import signal
-import subprocess
-import sys
-import textwrap
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -19,18 +16,9 @@ import lcsoc
 from lcsoc import InputError, Status
 from lcsoc.base import weights
 from lcsoc.solver.run import Run
-from tests.conftest import ROOT
 
 # On x + y + z = 3 and z <= 0.5, the best point with xy = 0 is (0, 2.5, 0.5).
 MIXED = lcsoc.LCQP(2, [-2, -6, -4], [1, 0, 0], [0, 1, 0], A=[1, 1, 1], lbA=3, ubA=3, ub=[np.inf, np.inf, 0.5])
-
-
-def python(code, folder=ROOT, **environment):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
-    command = [sys.executable, "-c", textwrap.dedent(code)]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    return done
 
 
 @pytest.mark.parametrize("name", sorted({"dense", *qpsolvers.available_solvers}))
@@ -100,81 +88,6 @@ def test_a_ctrl_c_that_osqp_takes_in_a_thread_reaches_the_main_thread(monkeypatc
         assert heard.wait(10)
     finally:
         signal.signal(signal.SIGINT, handler)
-
-
-KERNELS = """
-from lcsoc.base.jit import kernel, subkernel
-
-@subkernel
-def half(x):
-    return x / 2
-
-@kernel
-def inner(x):
-    return half(x) + 1
-
-@kernel
-def outer(x):
-    return 3 * inner(x)
-"""
-CALL = "import small; assert [small.outer(4.0), small.outer(6.0)] == [9, 12]"
-
-
-@pytest.fixture
-def run_kernels(tmp_path):
-    """Calls small kernels in a new process, after some code, with a cache of their own."""
-    (tmp_path / "small.py").write_text(KERNELS)
-    settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1", "NUMBA_DISABLE_JIT": "0"}
-    return lambda before="": python(f"{textwrap.dedent(before)}\n{CALL}", tmp_path, **settings)
-
-
-def test_a_damaged_cache_is_written_anew(tmp_path, run_kernels):
-    run_kernels()
-    for pattern in "*.nbi", "*.nbc":
-        for file in tmp_path.rglob(pattern):
-            file.write_bytes(b"")
-        assert "data saved" in run_kernels().stdout
-    assert "data saved" not in run_kernels().stdout
-
-
-def test_a_cache_on_a_full_disk_is_done_without(run_kernels):
-    full_disk = """
-        import os
-        def replace(*paths):
-            raise OSError(28, "No space left on device")
-        os.replace = replace
-    """
-    assert run_kernels(full_disk).stderr.count("NUMBA_CACHE_DIR") == 1
-
-
-def test_kernels_run_on_a_numba_without_its_private_parts(run_kernels):
-    run_kernels("""
-        import sys
-        from numba.core import cpu, dispatcher, event
-        for options in cpu.CPUTargetOptions.__mro__:
-            for name in {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "no_rewrites"} & set(vars(options)):
-                delattr(options, name)
-        get_overload = dispatcher.Dispatcher.get_overload  # numba needs it itself, so only we lose it
-        dispatcher.Dispatcher.get_overload = property(
-            lambda self: get_overload.__get__(self) if "numba." in sys._getframe(1).f_globals["__name__"] else self.gone
-        )
-        register = event.register
-        event.register = lambda kind, listener: register({"numba:compile": "unknown"}.get(kind, kind), listener)
-    """)
-
-
-def test_the_solver_runs_without_compilation():
-    code = """
-        import lcsoc
-        block = lcsoc.mechanical(1, inputs=1).add(lcsoc.Friction("friction", "q", 0.3))
-        ocp = lcsoc.OCP(block, 4, 2.0, x0=[1, 0], Q=1, R=0.1)
-        values = [lcsoc.solve_ocp(ocp, method=method).cost for method in ("auto", "global", "lcqpow")]
-        values.append(lcsoc.simulate(block, [0, 1], 20, 5.0).x[-1, 0])
-    """
-    compiled = {}
-    exec(textwrap.dedent(code), compiled)
-    plain = python(f"{textwrap.dedent(code)}\nprint(*values)", NUMBA_DISABLE_JIT="1")
-    assert list(map(float, plain.stdout.split())) == pytest.approx(compiled["values"]) and not plain.stderr
 
 
 def peak_bytes(function):

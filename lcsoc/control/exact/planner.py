@@ -24,6 +24,8 @@ from lcsoc.solver.start import Start, Trust
 class ExactPlanner(Planner):
     """Its starts and results are points of the OCP's transcription, which also gives the constraints at the nodes."""
 
+    kernel_packages = *Planner.kernel_packages, "lcsoc.simulation.exact"
+
     def __init__(self, ocp: OCP) -> None:
         if ocp.decisions:
             part = "u_levels" if ocp.u_levels else "a SwitchedSystem, whose steps are exact already"

@@ -26,6 +26,7 @@ AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the
 class SwitchedPlanner(Planner):
     """For an OCP with decisions. Where the search does not apply, the LCQP's own methods take over."""
 
+    kernel_packages = *Planner.kernel_packages, "lcsoc.control.switched", "lcsoc.simulation.switching"
     _dynamics: Dynamics | None = None
 
     def regrid(self, ocp: OCP) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import InputError
+from lcsoc.base.jit import kernels_in, prepare
+from lcsoc.control.planner import Planner
 from lcsoc.models.grid import check_system
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
@@ -18,7 +20,6 @@ from lcsoc.mpc.estimation.model import NoisyModel
 from lcsoc.mpc.estimation.nonlinear import NonlinearModel, relinearised
 from lcsoc.mpc.estimation.settings import as_measurement, as_spreads, noise_scales, sensor_rows
 from lcsoc.mpc.estimation.window import Fit, Stage, Window
-from lcsoc.solver.loaded import load_kernels
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
@@ -144,7 +145,7 @@ class Estimator:
         self.x0_spread = as_spreads("x0_spread", x0_spread, states, "state", wide[:nx])
         loads = as_spreads("disturbance_spread", disturbance_spread, [states[k] for k in loaded], "load", wide[nx:])
         self.disturbance_spread = frozen(self._per_state(loads))
-        load_kernels()
+        prepare(kernels_in(*Planner.kernel_packages))  # so that no update compiles
         self.reset()
 
     def reset(self) -> None:

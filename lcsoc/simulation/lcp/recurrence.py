@@ -6,7 +6,8 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import Balance, balance
-from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.jit import kernel, rare_kernel, subkernel
+from lcsoc.base.shapes import Array2, Array3, Flags
 from lcsoc.simulation.lcp.lemke import Tableau, pivot_to_solution, rebuild, reset
 
 EXACT, GOOD_ENOUGH = 1e-13, 1e-10  # errors relative to a gap's own terms: to keep a basis, and to accept a new one
@@ -29,9 +30,9 @@ class Gaps(NamedTuple):
 class Recurrence(NamedTuple):
     """In scaled units: the caller's lam is `scaling.columns` times the one in D and M."""
 
-    P: Array
-    D: Array
-    G: Array
+    P: Array2
+    D: Array2
+    G: Array2
     scaling: Balance
     tableau: Tableau
     z: Array
@@ -47,9 +48,10 @@ class Recurrence(NamedTuple):
 
 
 @kernel
-def run(recurrence: Recurrence, x: Array, inputs: Array, lam: Array, first: int, last: int) -> int:
+def run(recurrence: Recurrence, x: Array2, inputs: Array2, lam: Array2, first: int, last: int) -> int:
     """Fill steps first..last-1. Return `last`, or the step that failed, with its z and gaps left in `recurrence`."""
-    P, D, G, scaling, tableau, z, gaps = recurrence
+    P, D, G, z = recurrence.P, recurrence.D, recurrence.G, recurrence.z
+    scaling, tableau, gaps = recurrence.scaling, recurrence.tableau, recurrence.gaps
     nx, q, scaled = len(P), gaps.q, gaps.lam
     for k in range(first, last):
         for j in range(nx):
@@ -78,9 +80,9 @@ def run(recurrence: Recurrence, x: Array, inputs: Array, lam: Array, first: int,
     return last
 
 
-@kernel
+@rare_kernel
 def run_each(
-    recurrence: Recurrence, x: Array, inputs: Array, lam: Array, first: int, last: int, alive: np.ndarray
+    recurrence: Recurrence, x: Array3, inputs: Array3, lam: Array3, first: int, last: int, alive: Flags
 ) -> None:
     """`run` for each of a stack of trajectories that is still `alive`."""
     for i in range(len(x)):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 
-Indices = NDArray[np.uint32]  # unsigned, which spares numba the check for a negative index
+Indices = NDArray[np.uint32]
 Signs = NDArray[np.int8]
 State = Any  # a numpy record of scalars that change: `state.rho` in a kernel, `state["rho"]` outside
 

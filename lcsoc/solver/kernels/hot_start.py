@@ -1,7 +1,7 @@
 """Bring a point from the user's units into the frame, with its branch and its working set."""
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.jit import rare_kernel, subkernel
 from lcsoc.solver.kernels.data import LEFT, QP, RIGHT, Point, evaluate, extent, norm
 from lcsoc.solver.kernels.frame import Frame
 
@@ -9,7 +9,7 @@ ZERO = 1e-9  # relative: a given point may have been rounded, or found by anothe
 LARGEST = 1e50  # beyond this, squares would overflow
 
 
-@kernel
+@rare_kernel
 def enter(qp: QP, frame: Frame, point: Point, reads: bool, Cx: Array, scratch: Array) -> tuple[float, float, float]:
     """Convert x and y in place, and if it `reads`, write the rest. Return its objective, violation and extent."""
     x, y = point.x, point.y

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.jit import rare_kernel, subkernel
+from lcsoc.base.shapes import Ints
 from lcsoc.solver.kernels.data import QP, Indices, copy, int64, uint64
 from lcsoc.solver.kernels.symbolic import Pattern
 
@@ -26,7 +27,7 @@ class Kkt(NamedTuple):
     L: Array
     inverse_pivot: Array  # per node
     panel: Array  # scratch
-    factorisations: np.ndarray  # a counter
+    factorisations: Ints  # a counter
 
     @classmethod
     def prepare(cls, qp: QP, pattern: Pattern, slots: Indices) -> "Kkt":
@@ -172,7 +173,7 @@ def invert_on_pattern(kkt: Kkt) -> None:
         diagonal[order[k]] = total
 
 
-@kernel
+@rare_kernel
 def is_definite(kkt: Kkt) -> bool:
     """Factorise `kkt.values` as they are, and return whether every pivot is positive."""
     factorise(kkt, int64(0), 0.0, 0.0)
@@ -182,7 +183,7 @@ def is_definite(kkt: Kkt) -> bool:
     return positive
 
 
-@kernel
+@rare_kernel
 def invert(kkt: Kkt) -> None:
     """`invert_on_pattern`, for Python."""
     invert_on_pattern(kkt)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel
+from lcsoc.base.jit import rare_kernel
+from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import QP, Point, int64
@@ -17,7 +17,7 @@ from lcsoc.solver.kernels.search import Found, Search, improve
 FEW_STEPS = 12  # a branch that needs more gets the full treatment
 
 
-@kernel
+@rare_kernel
 def resume(
     given: QP,
     frame: Frame,
@@ -28,7 +28,7 @@ def resume(
     point: Point,
     patience: int,
     steps: int,
-    scratch: Array,
+    scratch: Array2,
 ) -> tuple:
     """Take new vectors, solve and search from `point`, and leave it in the user's units.
 

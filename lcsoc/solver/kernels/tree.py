@@ -5,12 +5,13 @@ it takes the open node with the lowest bound, hot started from the root, whose m
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.jit import rare_kernel, subkernel
+from lcsoc.base.shapes import Ints
 from lcsoc.solver.kernels import active_set, ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch
 from lcsoc.solver.kernels.data import (
@@ -44,9 +45,9 @@ NODE = record_type(floats="bound", integers="parent pair side")
 
 
 class Tree(NamedTuple):
-    state: State
-    nodes: np.ndarray
-    heap: np.ndarray  # the open nodes, lowest bound first
+    state: Annotated[State, STATE]
+    nodes: Annotated[np.ndarray, NODE]
+    heap: Ints  # the open nodes, lowest bound first
     root: Point
     point: Point
     blame: Array  # per row: the sum of its signed shares in proofs of infeasibility
@@ -70,7 +71,7 @@ class Tree(NamedTuple):
         return float(min(state["discarded"], current, bounds[self.heap[0]] if state["open"] else np.inf))
 
 
-@kernel
+@rare_kernel
 def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: ActiveSet, steps: int) -> Explored:
     """Spend about `steps` steps. A point below `cutoff`, or a branch with a ray, is left in `tree.point`."""
     state, point = tree.state, tree.point

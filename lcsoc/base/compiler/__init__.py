@@ -1,0 +1,1 @@
+"""What lies behind `jit`. Nothing here is loaded before the first call of a kernel."""

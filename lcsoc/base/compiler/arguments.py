@@ -1,0 +1,127 @@
+"""The types of a kernel's arguments, and how they come in from Python.
+
+numba would pass a NamedTuple of arrays as hundreds of words, and copy them at every use of a field. Here it is the
+address of a table, which is filled once in each call from Python.
+"""
+
+import functools
+from typing import Annotated, Any, get_args, get_origin
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+
+from lcsoc.base.compiler.buffers import Buffer
+
+
+def signature_of(function: Any) -> tuple[types.Type, ...]:
+    """From its annotations, as `shapes` describes them."""
+    return tuple(_declared(hint) for name, hint in function.__annotations__.items() if name != "return")
+
+
+@functools.cache
+def _declared(hint: Any) -> types.Type:
+    if hasattr(hint, "_fields"):
+        return Table(hint.__name__, tuple((name, _declared(field)) for name, field in hint.__annotations__.items()))
+    if hint in (bool, int, float):
+        return numba.from_dtype(np.dtype(hint))
+    hint, note = get_args(hint) if get_origin(hint) is Annotated else (hint, 1)
+    if isinstance(note, np.dtype):
+        return Buffer(numba.from_dtype(note), 1) if hint is np.ndarray else numba.from_dtype(note)
+    (entry,) = get_args(get_args(hint)[1])
+    return Buffer(numba.from_dtype(np.dtype(entry)), note)
+
+
+def check(name: str, kind: types.Type, value: Any) -> None:
+    """Compiled code would misread an array of another type."""
+    if isinstance(kind, Table):
+        for field, part in kind.fields.items():
+            check(f"{name}.{field}", part, getattr(value, field))
+    elif isinstance(kind, Buffer) and not (
+        value.flags.c_contiguous and kind == Buffer(numba.from_dtype(value.dtype), value.ndim)
+    ):
+        raise TypeError(f"{name} must be a contiguous {kind}.")
+
+
+class Table(types.Type):
+    """A NamedTuple whose fields are read by name. Kernels pass it on, but never make one."""
+
+    def __init__(self, title: str, fields: tuple[tuple[str, types.Type], ...]) -> None:
+        self.fields = dict(fields)
+        self._key = title, fields
+        super().__init__(title)
+
+    @property
+    def key(self) -> Any:
+        return self._key
+
+    def layout(self, manager: Any) -> ir.Type:
+        """Tables within this one lie in it, so that one promise to LLVM covers them all."""
+        return ir.LiteralStructType(
+            [kind.layout(manager) if isinstance(kind, Table) else manager[kind].get_value_type() for kind in self.kinds]
+        )
+
+    @property
+    def kinds(self) -> list[types.Type]:
+        return list(self.fields.values())
+
+
+@register_model(Table)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, table: Table) -> None:
+        super().__init__(manager, table, table.layout(manager).as_pointer())
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        """No store changes the table, and all of it may be read: so its fields are read once, before a loop."""
+        if isinstance(value, ir.Argument):
+            value.add_attribute("noalias")
+            value.attributes.align = 8
+            value.attributes.dereferenceable = value.type.pointee.get_abi_size(cpu_target.target_context.target_data)
+        return value
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Table
+
+    def generic_resolve(self, table: Table, name: str) -> types.Type | None:
+        return table.fields.get(name)
+
+
+@lower_getattr_generic(Table)
+def _field(context: Any, builder: Any, table: Table, value: Any, name: str) -> Any:
+    address = cgutils.gep_inbounds(builder, value, 0, list(table.fields).index(name))
+    return address if isinstance(table.fields[name], Table) else builder.load(address)
+
+
+@unbox(Table)
+@unbox(Buffer)
+def _unbox(kind: Table | Buffer, value: Any, c: Any) -> NativeValue:
+    failures: list[Any] = []
+    native = _read(kind, value, c, failures)
+    failed = cgutils.false_bit
+    for failure in failures:
+        failed = c.builder.or_(failed, failure)
+    with cgutils.if_unlikely(c.builder, failed):
+        c.pyapi.err_set_string("PyExc_TypeError", "A kernel got something other than an array.")
+    return NativeValue(cgutils.alloca_once_value(c.builder, native) if isinstance(kind, Table) else native, failed)
+
+
+def _read(kind: types.Type, value: Any, c: Any, failures: list[Any]) -> Any:
+    builder = c.builder
+    if isinstance(kind, Table):
+        parts = [_read(field, c.pyapi.tuple_getitem(value, i), c, failures) for i, field in enumerate(kind.kinds)]
+        return cgutils.make_anonymous_struct(builder, parts)
+    if not isinstance(kind, Buffer):
+        native = c.unbox(kind, value)
+        failures.append(native.is_error)
+        return native.value
+    array = c.context.make_array(types.Array(kind.dtype, kind.ndim, "C"))(c.context, builder)
+    code = c.pyapi.numba_array_adaptor(value, builder.bitcast(array._getpointer(), c.pyapi.voidptr))
+    failures.append(cgutils.is_not_null(builder, code))
+    return cgutils.make_anonymous_struct(builder, [array.data, *cgutils.unpack_tuple(builder, array.shape)])
