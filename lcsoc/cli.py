@@ -4,13 +4,16 @@ import argparse
 import contextlib
 import dataclasses
 import importlib.metadata
+import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.base.scalars import as_choice
 from lcsoc.control.solve import solve_ocp
 from lcsoc.files.problems import load_lcqp
@@ -36,6 +39,8 @@ EXAMPLES: dict[str, tuple[Callable[[], OCP], str]] = {
     "heat-pump": (examples.heat_pump, "an on/off heat pump buys a day's heat at varying prices"),
     "boost-converter": (examples.boost_converter, "a switch lifts 10 V to 15 V"),
 }
+LOADED_ON_DEMAND = "lcsoc.control.switched.planner", "lcsoc.simulation.exact.integrator"  # and with kernels
+BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"  # kernels differ too much in size to tell the time left
 OPTIONS = {
     "--" + field.name.replace("_", "-"): field for field in dataclasses.fields(Options) if field.name != "store_steps"
 }
@@ -96,6 +101,23 @@ def _example(given: argparse.Namespace, options: dict[str, Any]) -> Result | Non
     return solution.result
 
 
+def _compile(given: argparse.Namespace, options: dict[str, Any]) -> None:
+    for module in LOADED_ON_DEMAND:
+        importlib.import_module(module)
+    kernels, done = kernels_in("lcsoc"), set[str]()
+    with tqdm(total=len(kernels), desc="compiling", bar_format=BAR) as bar:
+
+        def report(name: str) -> None:
+            done.add(name)
+            bar.update(len(done) - bar.n)
+
+        prepare(kernels, report)
+    folders = [each.cache_folder for each in kernels]
+    if None in folders:
+        raise InputError("Nothing was kept, as the cache cannot be written. Set NUMBA_CACHE_DIR to a writable folder.")
+    print(f"All {len(kernels)} kernels are in the cache, under {os.path.commonpath(list(map(str, folders)))}.")
+
+
 def _summarise(problem: Any, result: Result) -> None:
     print("problem   ", problem)
     print("status    ", f"{result.status}. {result.message}")
@@ -122,6 +144,9 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("--plot", metavar="FILE", help="save a plot, as .png, .pdf or .svg")
     example.add_argument("--output", metavar="FILE", help="save the trajectories as .csv or .npz")
     example.set_defaults(run=_example)
+
+    compiling = commands.add_parser("compile", help="compile everything now, so that no later run has to")
+    compiling.set_defaults(run=_compile, json=False)
 
     for command in solving, example:
         command.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
