@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_flag
 from lcsoc.models.ocp import OCP
@@ -75,6 +76,11 @@ class Solution(Outcome):
     def T(self) -> float:
         """The length of the horizon."""
         return float(self.t[-1] - self.t[0])
+
+    @functools.cached_property
+    def _path(self) -> tuple[Array, Array]:
+        """An exact plan is its replay, which knows the states between the nodes."""
+        return (self.t, self.x) if self.history is None else self.replay()._path
 
     def replay(self) -> Simulation:
         """Apply the plan's controls to the continuous system, with ``scheme="exact"``.

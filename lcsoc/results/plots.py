@@ -20,6 +20,7 @@ MAX_LABEL = 14  # characters that fit beside one panel
 MAX_TICKS = 8  # names of modes or levels that fit beside one panel
 MAX_SHADED = 4  # the shades of more elements would cover the whole plot
 NEAR = 1.0  # a bound is in view if it is within this many times the signal's range of it
+TIME_UNITS = (("µs", 1e-6, 1e-3), ("ms", 1e-3, 0.1), ("s", 1.0, 2e4), ("h", 3600.0, np.inf))  # size, and used below
 LIGHT = ("#9ecae1", "#fdd0a2", "#a1d99b", "#fa9fb5", "#bcbddc", "#ffed6f", "#8dd3c7", "#d9b38c")
 DARK = ("#737373", "#2b2b2b", "#3b5b8c", "#8c4a3b", "#3b7a57", "#6a4c93")  # for sticking, contact and the like
 STYLES: dict[str, dict[str, Any]] = {
@@ -60,7 +61,7 @@ def plot_trajectory(
     if roles:
         keys = [plt.Line2D([], [], color="0.25", label=role, **STYLES[role]) for role in STYLES if role in roles]
         figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False, fontsize="small")
-    column[-1].set_xlabel("time [s]")
+    _label_time(column[-1], trajectory.t)
     if len(trajectory.t) > 1:
         column[-1].set_xlim(trajectory.t[0], trajectory.t[-1])
     figure.align_ylabels()
@@ -106,6 +107,23 @@ def plain(text: str) -> str:
 
 def _legend(axes: Any, **style: Any) -> None:
     axes.legend(loc="center left", bbox_to_anchor=(1.0, 0.5), frameon=False, fontsize="small", **style)
+
+
+def _label_time(axes: Any, t: Array) -> None:
+    """Ticks in a unit that keeps them short. The data stay in seconds, for whoever draws on."""
+    from matplotlib.ticker import AutoLocator
+
+    latest = np.abs(t).max(initial=0.0) or 1.0
+    unit, seconds = next((unit, seconds) for unit, seconds, below in TIME_UNITS if latest < below)
+
+    class RoundInUnit(AutoLocator):
+        def tick_values(self, vmin: float, vmax: float) -> Any:
+            return seconds * np.asarray(super().tick_values(vmin / seconds, vmax / seconds))
+
+    axes.set_xlabel(f"time [{unit}]")
+    if unit != "s":
+        axes.xaxis.set_major_locator(RoundInUnit())
+        axes.xaxis.set_major_formatter(lambda time, _: f"{time / seconds:.10g}")
 
 
 def _draw_panel(axes: Any, trajectory: Trajectory, panel: Panel, overlays: Sequence[Overlay]) -> set[str]:

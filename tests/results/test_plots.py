@@ -65,6 +65,20 @@ def test_states_of_another_size_or_origin_have_their_own_axes():
     assert len(many.axes) <= 6 and sum(len(axes.lines) for axes in many.axes) == 30
 
 
+@pytest.mark.parametrize(("T", "unit", "seconds"), [(4e-5, "µs", 1e-6), (4e-3, "ms", 1e-3), (144e3, "h", 3600)])
+def test_time_is_labelled_in_a_unit_that_suits_it_and_drawn_in_seconds(T, unit, seconds):
+    (axes,) = simulate(LCS(0, d=1), 0, 4, T).plot().axes
+    ticks = [label.get_text() for label in axes.get_xticklabels()]
+    assert axes.get_xlabel() == f"time [{unit}]" and "4" in (tick.rstrip("0") for tick in ticks)
+    assert seconds * np.array(ticks, float) == approx(axes.get_xticks()) and axes.lines[0].get_xdata()[-1] == approx(T)
+
+
+def test_an_exact_plan_is_drawn_between_its_nodes():
+    plan = solve_ocp(OCP(lcsoc.mechanical(1, inputs=1), 1, 1.0, x0=0, R=1, x_final={"q": 1}, scheme="exact"))
+    t, q = plan.plot(signals="q").axes[0].lines[0].get_data()
+    assert len(t) > 100 and q == approx(t**2)
+
+
 def test_each_mode_has_its_own_colour():
     system = lcsoc.mechanical(1, inputs=[1]).add(
         lcsoc.Friction("friction", "q", 0.1),
