@@ -1,4 +1,7 @@
-"""MPC sets the switch of a boost converter every 20 µs, and lifts 10 V to 15 V."""
+"""MPC sets the switch of a boost converter every 20 µs, and lifts 10 V to 15 V.
+
+The model is a `SwitchedSystem` with two modes and no other control.
+"""
 
 import lcsoc
 
@@ -25,4 +28,4 @@ ocp = lcsoc.OCP(
 loop = lcsoc.closed_loop(lcsoc.MPC(ocp), x0=[0, 12], steps=100)
 print(loop, f"ends at {loop['voltage'][-1]:.2f} V after {len(loop.switch_times['mode'])} moves of the switch")
 
-loop.plot("boost_converter.png")
+loop.plot("boost_converter.png", signals=["current", "voltage", "mode"])

@@ -1,4 +1,7 @@
-"""A ball bounces infinitely often in finite time, and comes to rest. Then a thrust steers one bounce."""
+"""A ball bounces infinitely often in finite time, and comes to rest. Then a thrust steers one bounce.
+
+The first plot is an exact simulation of a `RigidContact`, and the second a plan.
+"""
 
 import lcsoc
 
@@ -12,4 +15,4 @@ run.plot("bouncing_ball.png", signals=["height", "speed"])
 
 plan = lcsoc.solve_ocp(lcsoc.OCP(ball, N=100, T=1.0, x0=[1, 0], R=1, x_final=[0.8, 0]))
 print(plan, f"On the continuous plant it ends at a height of {plan.replay()['height'][-1]:.3f}.")
-plan.plot("steered_ball.png")
+plan.plot("steered_ball.png", signals=["height", "thrust"])

@@ -1,4 +1,7 @@
-"""Balance a pole between two soft walls, push it into each, and save an animation."""
+"""MPC balances a pole between two soft walls, while pushes throw it against each.
+
+The script also saves an animation.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +14,7 @@ pushes = np.zeros((900, 4))
 pushes[300, 2], pushes[600, 2] = -1.0, 1.0  # sudden changes of the cart's speed
 loop = lcsoc.closed_loop(lcsoc.MPC(ocp), x0=[0.3, 0, 0.3, 0], steps=900, disturbance=pushes)
 print(loop)
-loop.plot("cart_pole.png")
+loop.plot("cart_pole.png", signals=["cart", "angle", "force", ["right_wall", "left_wall"]])
 
 figure, axes = plt.subplots(figsize=(4, 2.4), layout="constrained")
 axes.set(xlim=(-0.7, 0.7), ylim=(-0.08, 0.7), aspect="equal", yticks=[], xlabel="position [m]")

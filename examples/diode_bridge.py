@@ -1,4 +1,7 @@
-"""An LC circuit rings down through a full-wave bridge into a 1 kOhm load."""
+"""An LC circuit rings down through a full-wave bridge into a 1 kOhm load.
+
+It simulates four `IdealDiode` blocks, and prints how much implicit Euler damps beside `theta=0.5`.
+"""
 
 import lcsoc
 
@@ -14,4 +17,4 @@ bridge = tank.add(
 for theta in 1.0, 0.5:
     run = lcsoc.simulate(bridge, x0=[10, 0], N=5000, T=5e-3, theta=theta)
     print(f"theta = {theta}: v = {run['v'][-1]:.4f} V after 5 ms (exactly: 0.7903)")
-run.plot("diode_bridge.png")
+run.plot("diode_bridge.png", signals=["v", ["low1", "low2"], ["high1", "high2"]])

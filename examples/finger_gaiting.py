@@ -1,4 +1,7 @@
-"""Two fingers with a short reach lift an object by friction: they grip, slide back and grip again."""
+"""Two fingers with a short reach lift an object by friction: they grip, slide back and grip again.
+
+Each grip is a control, and the normal force of a `Friction`. `method="global"` proves the optimum.
+"""
 
 import lcsoc
 
@@ -27,4 +30,6 @@ ocp = lcsoc.OCP(
 solution = lcsoc.solve_ocp(ocp, method="global", time_limit=10)
 
 print(solution, solution.result)
-solution.plot("finger_gaiting.png")
+solution.plot(
+    "finger_gaiting.png", signals=[["object", "finger1", "finger2"], ["grip1", "grip2"], ["friction1", "friction2"]]
+)

@@ -1,4 +1,7 @@
-"""MPC runs an on/off heat pump for two days. It sees prices, weather and the comfort band 12 hours ahead."""
+"""MPC runs an on/off heat pump for two days. It sees prices, weather and the comfort band 12 hours ahead.
+
+The pump has `u_levels`, a cost for each switch, and a least time between two.
+"""
 
 import lcsoc
 
@@ -9,4 +12,4 @@ preview = {"r": forecast.r, "disturbance": forecast.disturbance, "x_bounds": for
 loop = lcsoc.closed_loop(lcsoc.MPC(lcsoc.examples.heat_pump(N=N)), x0=[20, 23], steps=steps, preview=preview)
 print(loop, f"the pump runs for {0.5 * loop['pump'].sum():g} hours")
 
-loop.plot("heat_pump.png")
+loop.plot("heat_pump.png", signals=["room", "floor", "pump"])

@@ -1,4 +1,7 @@
-"""Choose x(0) so that x' in 2 - Sign(x) stays near 0 and ends near 5/3."""
+"""Choose x(0) so that x' in 2 - Sign(x) stays near 0 and ends near 5/3.
+
+There is no control: an `OCP` without `x0` leaves the first state free.
+"""
 
 import lcsoc
 

@@ -1,4 +1,7 @@
-"""A linear motor with dry friction moves a load on a spring by 1 cm in 80 ms."""
+"""A linear motor with dry friction moves a load on a spring by 1 cm in 80 ms.
+
+A `Friction` block joins a plant that is given by its matrices.
+"""
 
 import numpy as np
 
@@ -25,4 +28,4 @@ system = plant.add(lcsoc.Friction("friction", "slider_rate", mu=2.1, into={"slid
 solution = lcsoc.solve_ocp(lcsoc.OCP(system, N=60, T=0.08, x0=0, R=1, x_final=[0.01, 0, 0.01, 0, 0], u_bounds=(-5, 5)))
 
 print(solution)
-solution.plot("motor.png")
+solution.plot("motor.png", signals=[["slider", "load"], ["slider_rate", "load_rate"], "voltage", "friction"])

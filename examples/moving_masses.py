@@ -1,10 +1,13 @@
-"""Bring two masses with springs and dry friction to rest, by pushing the second."""
+"""A force on the second of two masses with springs and dry friction brings both to rest.
+
+The model is a `FilippovSystem`, given by its matrices.
+"""
 
 import numpy as np
 
 import lcsoc
 
-K = np.array([[2, -1], [-1, 1]])  # end with 2 for a wall at both ends
+K = np.array([[2, -1], [-1, 1]])
 one, zero = np.eye(2), np.zeros((2, 2))
 system = lcsoc.FilippovSystem(
     A=np.block([[zero, one], [-K, -one]]),

@@ -1,4 +1,7 @@
-"""A pole swings up on a cart with dry friction. It needs lcsoc[nonlinear], and saves an animation."""
+"""A pole swings up on a cart with dry friction.
+
+The model is a `NonlinearSystem`, so it needs `lcsoc[nonlinear]`. The script also saves an animation.
+"""
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -8,13 +11,13 @@ import lcsoc
 
 solution = lcsoc.solve_ocp(lcsoc.examples.swing_up())
 print(solution, f"The pole ends {np.degrees(abs(solution['angle'][-1] - np.pi)):.2f} degrees from upright.")
-solution.plot("swing_up.png")
+solution.plot("swing_up.png", signals=["cart", "angle", "force", "rail"])
 
 cart, angle = solution["cart"], solution["angle"]
 tip = np.array([cart + np.sin(angle), -np.cos(angle)])
 figure = Figure(figsize=(6, 3.4), layout="constrained")
 axes = figure.add_subplot(xlim=(cart.min() - 1.2, cart.max() + 1.2), ylim=(-1.2, 1.2), aspect="equal")
-axes.set(xlabel="position (m)", ylabel="height (m)", title=" ")
+axes.set(xlabel="position [m]", ylabel="height [m]", title=" ")
 axes.axhline(0, color="0.7", zorder=0)
 (trail,) = axes.plot([], [], ":", color="C1")
 (body,) = axes.plot([], [], "s", markersize=20)

@@ -1,4 +1,7 @@
-"""Make the second of two masses follow a sine, on a plant with more friction and mass than the model has."""
+"""MPC makes the second of two masses follow a sine.
+
+The plant has more friction and mass than the model, and is measured with noise.
+"""
 
 import numpy as np
 
@@ -20,4 +23,4 @@ loop = lcsoc.closed_loop(
 )
 print(loop, f"largest error after 3 s: {np.abs(loop['p2'] - reference(loop.t)['p2'])[loop.t > 3].max():.3f} m")
 
-loop.plot("tracking.png")
+loop.plot("tracking.png", signals=[["p1", "p2"], "u", ["friction1", "friction2"]])
