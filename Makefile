@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo gallery test lint
 
 demo: .venv/installed
 	$(BIN)/lcsoc example moving-masses --plot moving-masses.png
+
+gallery: .venv/installed
+	$(BIN)/python docs/gallery/make.py
 
 test: .venv/installed
 	$(BIN)/python -m pytest -q

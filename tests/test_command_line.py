@@ -82,8 +82,12 @@ def test_example_scripts(script):
 def test_the_manual(page, capsys):
     """Its links lead somewhere, its code runs, and a comment after a print shows how the output starts."""
     text, variables = page.read_text(), {}
-    for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], anchor
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, variables)
         printed = capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""Ready-made problems. `docs/modelling.md` says where their parameters come from."""
+"""Ready-made problems. `docs/control.md` says where their parameters come from."""
 
 from typing import Any
 
