@@ -117,6 +117,8 @@ def _read(kind: types.Type, value: Any, c: Any, failures: list[Any]) -> Any:
     if isinstance(kind, Table):
         parts = [_read(field, c.pyapi.tuple_getitem(value, i), c, failures) for i, field in enumerate(kind.kinds)]
         return cgutils.make_anonymous_struct(builder, parts)
+    if isinstance(kind, types.Record):
+        return builder.bitcast(_address(builder, value), c.context.get_value_type(kind))
     if not isinstance(kind, Buffer):
         native = c.unbox(kind, value)
         failures.append(native.is_error)
@@ -125,3 +127,19 @@ def _read(kind: types.Type, value: Any, c: Any, failures: list[Any]) -> Any:
     code = c.pyapi.numba_array_adaptor(value, builder.bitcast(array._getpointer(), c.pyapi.voidptr))
     failures.append(cgutils.is_not_null(builder, code))
     return cgutils.make_anonymous_struct(builder, [array.data, *cgutils.unpack_tuple(builder, array.shape)])
+
+
+def _address(builder: Any, record: Any) -> Any:
+    """numba would ask for the record's format too, which numpy takes microseconds to spell out."""
+    pointer, integer = cgutils.voidptr_t, cgutils.int32_t
+    get = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(integer, [pointer, pointer, integer]), "PyObject_GetBuffer"
+    )
+    release = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(ir.VoidType(), [pointer]), "PyBuffer_Release"
+    )
+    view = cgutils.alloca_once(builder, pointer, size=16)  # room for a Py_buffer, which begins with the address
+    builder.call(get, [record, builder.bitcast(view, pointer), integer(0)])
+    address = builder.load(view)
+    builder.call(release, [builder.bitcast(view, pointer)])  # the caller's tuple keeps the record alive
+    return address
