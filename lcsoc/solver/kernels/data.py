@@ -15,6 +15,7 @@ State = Any  # a numpy record of scalars that change: `state.rho` in a kernel, `
 # Casts inside kernels. A literal argument needs one too, or numba compiles the callee again for that value.
 int64: Any = np.int64
 uint64: Any = np.uint64
+_INDEX = np.dtype(np.uint32)
 
 LEFT, RIGHT, FREE = 0, 1, -1  # which side of a pair is held at zero
 OVERLAP = 1e-13  # of the size of x: a pair whose smaller side is below this is complementary
@@ -23,6 +24,10 @@ OVERLAP = 1e-13  # of the size of x: a pair whose smaller side is below this is 
 def record_type(floats: str, integers: str) -> np.dtype:
     """The type of a `State` with fields of these names."""
     return np.dtype([(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()])
+
+
+def indices(count: int) -> Indices:
+    return np.empty(count, _INDEX)
 
 
 def filled(count: int, value: int) -> Signs:
@@ -130,12 +135,15 @@ def hold_smaller_sides(qp: QP, point: Point, Cx: Array) -> bool:
 
 @subkernel
 def norm(vector: Array) -> float:
-    """The largest magnitude."""
-    largest = 0.0
-    for i in range(len(vector)):
-        if abs(vector[i]) > largest:
-            largest = abs(vector[i])
-    return largest
+    """The largest magnitude. Four running maxima do not wait for each other."""
+    a = b = c = d = 0.0
+    for quarter in range(len(vector) >> 2):
+        i = 4 * quarter
+        a, b = max(a, abs(vector[i])), max(b, abs(vector[i + 1]))
+        c, d = max(c, abs(vector[i + 2])), max(d, abs(vector[i + 3]))
+    for i in range(len(vector) & ~3, len(vector)):
+        a = max(a, abs(vector[i]))
+    return max(max(a, b), max(c, d))
 
 
 @subkernel

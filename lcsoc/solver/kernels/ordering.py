@@ -2,13 +2,16 @@
 
 An eliminated node becomes an "element" that stands for the clique of its neighbours, so the graph never
 grows. The degree bound is that of Amestoy, Davis and Duff (1996).
+
+Of nodes with equal degrees the latest goes first, so a row precedes its variable. The other way round, the variable's
+pivot may be the bare regularisation, which costs the digits that tell an indefinite K's inertia.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.jit import subkernel
 from lcsoc.base.shapes import ShortInts2
 from lcsoc.solver.kernels.data import Indices
 
@@ -22,27 +25,17 @@ class Graph(NamedTuple):
     neighbour: Indices
 
 
-def minimum_degree(graph: Graph) -> Indices:
-    """The nodes in the order of their elimination."""
-    size = len(graph.start) - 1
-    order = np.empty(size, np.uint32)
-    capacity = 8 * len(graph.neighbour) + size
-    while not _eliminate(graph, np.empty(capacity, np.uint32), np.zeros((9, size + 1), np.int32), order):
-        capacity *= 4
-    return order
-
-
-@kernel
-def _eliminate(graph: Graph, pool: Indices, table: ShortInts2, order: Indices) -> bool:
-    """Fill `order`, or return False if the lists outgrow `pool`."""
+@subkernel
+def minimum_degree(graph: Graph, pool: Indices, table: ShortInts2, order: Indices) -> bool:
+    """Write the nodes in the order of their elimination, or return False if the lists outgrow `pool`."""
     size = len(order)
     first, length, state, degree, outside, seen = table[0], table[1], table[2], table[3], table[4], table[5]
     buckets = table[6:]
-    used = len(graph.neighbour)
+    used = np.int64(graph.start[size])
     for p in range(used):
         pool[p] = graph.neighbour[p]
     for i in range(size + 1):
-        buckets[0, i] = -1
+        buckets[0, i], state[i], seen[i] = -1, LIVE, 0
     crowded = 16 + 10 * int(size**0.5)  # such nodes go last: updating them would take quadratic time
     left = size
     for i in range(size):

@@ -3,16 +3,18 @@
 Variable j is node j, and row i is node n + i. The two rows of a pair are joined by one more entry.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lcsoc.base.jit import kernel
+from lcsoc.base.jit import kernel, rare_kernel, subkernel
 from lcsoc.base.limits import check_entries
-from lcsoc.solver.kernels.data import QP, Indices, int64
+from lcsoc.base.shapes import ShortInts2
+from lcsoc.solver.kernels.data import QP, Indices, indices, int64
 from lcsoc.solver.kernels.ordering import Graph, minimum_degree
 
 WIDE = 8  # past this many updates for each entry of L, dense panels beat a list of single updates
+PARENT, VISITED, CURSOR = range(3)  # the rows of the ordering's table, once it is done with them
 
 
 class Pattern(NamedTuple):
@@ -31,122 +33,164 @@ class Pattern(NamedTuple):
 
 def analyse(qp: QP) -> tuple[Pattern, Indices, int]:
     """Return the pattern, the slot of each entry of Q, C and the pairs, and the multiply-adds of factorising."""
-    size = len(qp.g) + len(qp.lower)
-    edges, graph = _graph(qp)
-    order = minimum_degree(graph)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(size, dtype=np.uint32)
-
-    start, tree = np.zeros(size + 1, np.uint32), np.empty((2, size), np.uint32)
-    nothing = np.empty(0, np.uint32)
-    work = _trace_rows(graph, Pattern(order, rank, start, nothing, nothing, nothing), tree, start[1:])
-    entries = int(np.add.reduce(start, dtype=np.int64))
+    size, count = len(qp.g) + len(qp.lower), len(qp.Q.value) + len(qp.C.value) + qp.pairs
+    graph = Graph(indices(size + 1), indices(2 * count))
+    order, rank, start, table = indices(size), indices(size), indices(size + 1), np.empty((9, size + 1), np.int32)
+    capacity, entries = 16 * count + size, -1
+    while entries < 0:
+        entries, work = _count(qp, graph, indices(capacity), table, order, rank, start)
+        capacity *= 4
     check_entries("The problem's factorisation", entries)
-    start = np.add.accumulate(start, dtype=np.uint32)
-
-    updates = nothing if work > WIDE * entries else np.empty(work, np.uint32)
-    pattern = Pattern(order, rank, start, np.empty(entries, np.uint32), np.empty(entries, np.uint32), updates)
-    _trace_rows(graph, pattern, tree, start[:-1].copy())
-    slots = np.empty(len(edges), np.uint32)
-    _locate(pattern, edges, slots, True)
+    pattern = Pattern(order, rank, start, indices(entries), indices(entries), indices(work * (work <= WIDE * entries)))
+    slots = indices(count)
+    _fill(qp, graph, table, pattern, slots)
     return pattern, slots, work
 
 
 def place(qp: QP, pattern: Pattern) -> Indices | None:
     """The slots of other matrices of the same size, or None if one of their entries has none."""
-    edges, _ = _graph(qp)
-    slots = np.empty(len(edges), np.uint32)
-    return slots if _locate(pattern, edges, slots, False) else None
-
-
-def _graph(qp: QP) -> tuple[Indices, Graph]:
-    edges = np.empty((len(qp.Q.value) + len(qp.C.value) + qp.pairs, 2), np.uint32)
-    graph = Graph(np.zeros(len(qp.g) + len(qp.lower) + 1, np.uint32), np.empty(2 * len(edges), np.uint32))
-    _connect(qp, edges, graph)
-    return edges, graph
+    slots = indices(len(qp.Q.value) + len(qp.C.value) + qp.pairs)
+    return slots if _place(qp, pattern, slots) else None
 
 
 @kernel
-def _connect(qp: QP, edges: Annotated[Indices, 2], graph: Graph) -> None:
-    """List the entries of K as pairs of nodes, and build its graph."""
-    n, count = len(qp.g), 0
-    for matrix, offset in ((qp.Q, 0), (qp.C, n)):
-        for i in range(len(matrix.start) - 1):
-            for p in range(matrix.start[i], matrix.start[i + 1]):
-                edges[count, 0], edges[count, 1] = offset + i, matrix.column[p]
+def _count(
+    qp: QP, graph: Graph, pool: Indices, table: ShortInts2, order: Indices, rank: Indices, start: Indices
+) -> tuple[int, int]:
+    """Order the nodes, and count the entries of L and the multiply-adds; -1 if the ordering needs a larger `pool`."""
+    _connect(qp, graph)
+    if not minimum_degree(graph, pool, table, order):
+        return -1, -1
+    for k in range(len(order)):
+        rank[order[k]], table[CURSOR, k] = k, 0
+    _trace_rows(graph, order, rank, table, pool[:0])
+    entries = work = start[0] = 0
+    for count in table[CURSOR, : len(order)]:
+        entries, work = entries + count, work + (int64(count) * (count + 1) >> 1)
+    if work <= WIDE * entries:
+        _postpone(order, rank, table)
+    for k in range(len(order)):
+        start[k + 1] = start[k] + table[CURSOR, k]
+        table[CURSOR, k] = start[k]
+    return entries, work
+
+
+@subkernel
+def _postpone(order: Indices, rank: Indices, table: ShortInts2) -> None:
+    """Sort the columns by their depth in the tree, which changes no entry of L.
+
+    Along a horizon each pivot waits for the one before. The work within the stages now fills those waits.
+    """
+    parent, depth, first, nodes, counts = table[PARENT], table[VISITED], table[3], table[4], table[5]
+    size = len(order)
+    for k in range(size):
+        first[k], nodes[k], counts[k] = 0, order[k], table[CURSOR, k]
+    for back in range(size):
+        k = size - 1 - back
+        depth[k] = 0 if parent[k] == k else depth[parent[k]] + 1
+        first[depth[k]] += 1
+    left = size
+    for level in range(size):
+        first[level] = left = left - first[level]
+    for k in range(size):
+        place = first[depth[k]]
+        first[depth[k]] += 1
+        order[place], rank[nodes[k]], table[CURSOR, place] = nodes[k], place, counts[k]
+
+
+@kernel
+def _fill(qp: QP, graph: Graph, table: ShortInts2, pattern: Pattern, slots: Indices) -> None:
+    """Write the entries of L, and the slot of each update in the order that `ldl` applies them."""
+    rank, start, row, count = pattern.rank, pattern.start, pattern.row, 0
+    _trace_rows(graph, pattern.order, rank, table, row)
+    _locate(qp, pattern, slots)
+    for k in range(len(rank)):
+        for p in range(start[k], start[k + 1]):
+            pattern.column[p] = pattern.order[k]
+            if len(pattern.updates):
+                pattern.updates[count] = len(row) + row[p]
                 count += 1
-    for i in range(qp.pairs):
-        edges[count + i, 0], edges[count + i, 1] = n + qp.pairs + i, n + i
-
-    start = graph.start
-    for e in range(len(edges)):
-        if edges[e, 0] > edges[e, 1]:
-            start[edges[e, 0]] += 1
-            start[edges[e, 1]] += 1
-    for i in range(1, len(start)):
-        start[i] += start[i - 1]
-    for e in range(len(edges)):
-        i, j = edges[e, 0], edges[e, 1]
-        if i > j:
-            start[i] -= 1
-            start[j] -= 1
-            graph.neighbour[start[i]], graph.neighbour[start[j]] = j, i
+                target = int64(start[rank[row[p]]])
+                for q in range(p + 1, start[k + 1]):
+                    while row[target] != row[q]:
+                        target += 1
+                    pattern.updates[count] = target
+                    count += 1
 
 
-@kernel
-def _trace_rows(graph: Graph, pattern: Pattern, tree: Annotated[Indices, 2], cursor: Indices) -> int:
+@rare_kernel
+def _place(qp: QP, pattern: Pattern, slots: Indices) -> bool:
+    return _locate(qp, pattern, slots)
+
+
+@subkernel
+def _connect(qp: QP, graph: Graph) -> None:
+    """Count each node's neighbours in a first sweep over K, and list them in a second."""
+    n, start = len(qp.g), graph.start
+    for i in range(len(start)):
+        start[i] = 0
+    for lists in range(2):
+        for i in range(len(start) - 1):
+            matrix, own = (qp.Q, i) if i < n else (qp.C, i - n)
+            end = int64(matrix.start[own + 1])
+            for p in range(int64(matrix.start[own]), end + (qp.pairs <= i - n < 2 * qp.pairs)):
+                j = int64(matrix.column[p]) if p < end else i - qp.pairs
+                if i > j:
+                    start[i] += 1 - 2 * lists
+                    start[j] += 1 - 2 * lists
+                    if lists:
+                        graph.neighbour[start[i]], graph.neighbour[start[j]] = j, i
+        for i in range(1, 0 if lists else len(start)):
+            start[i] += start[i - 1]
+
+
+@subkernel
+def _trace_rows(graph: Graph, order: Indices, rank: Indices, table: ShortInts2, row: Indices) -> None:
     """Find each row of L by walking up the elimination tree, and advance the cursor of each column met.
 
-    With no room for entries in `pattern` this only counts, and returns the number of multiply-adds.
+    With no room for entries in `row`, this only counts.
     """
-    parent, visited = tree[0], tree[1]
-    work = 0
-    for k in range(len(pattern.order)):
-        node = pattern.order[k]
+    parent, visited, cursor = table[PARENT], table[VISITED], table[CURSOR]
+    for k in range(len(order)):
+        node = order[k]
         parent[k] = visited[k] = k
         for p in range(graph.start[node], graph.start[node + 1]):
-            j = pattern.rank[graph.neighbour[p]]
+            j = int64(rank[graph.neighbour[p]])
             while j < k and visited[j] != k:
-                if len(pattern.row):
-                    pattern.row[cursor[j]], pattern.column[cursor[j]] = node, pattern.order[j]
+                if len(row):
+                    row[cursor[j]] = node
                 cursor[j] += 1
-                work += int64(cursor[j])
                 if parent[j] == j:
                     parent[j] = k
                 visited[j] = k
-                j = parent[j]
-    return work
+                j = int64(parent[j])
 
 
-@kernel
-def _locate(pattern: Pattern, edges: Annotated[Indices, 2], slots: Indices, with_updates: bool) -> bool:
-    """Find the slot of each entry of K, and of each update in the order that `ldl` applies them.
+@subkernel
+def _locate(qp: QP, pattern: Pattern, slots: Indices) -> bool:
+    """Find the slot of each entry of K, and return whether every one has one."""
+    n, count, fits = len(qp.g), 0, True
+    for i in range(len(pattern.rank)):
+        matrix, own = (qp.Q, i) if i < n else (qp.C, i - n)
+        for p in range(matrix.start[own], matrix.start[own + 1]):
+            slots[count] = slot = _slot(pattern, i, int64(matrix.column[p]))
+            count, fits = count + 1, fits & (slot >= 0)
+    for i in range(qp.pairs):
+        slots[count + i] = _slot(pattern, n + i, n + qp.pairs + i)
+    return fits
 
-    Return whether every entry has one.
-    """
-    rank, start, row = pattern.rank, pattern.start, pattern.row
-    for e in range(len(edges)):
-        i, j = rank[edges[e, 0]], rank[edges[e, 1]]
-        low, high = np.int64(start[min(i, j)]), np.int64(start[min(i, j) + 1])
-        while high - low > 1:
-            middle = (low + high) // 2
-            if rank[row[middle]] <= max(i, j):
-                low = middle
-            else:
-                high = middle
-        if i != j and (low == high or rank[row[low]] != max(i, j)):
-            return False
-        slots[e] = len(row) + edges[e, 0] if i == j else low
 
-    count = 0
-    for k in range(len(rank) if with_updates and len(pattern.updates) else 0):
-        for p in range(start[k], start[k + 1]):
-            pattern.updates[count] = len(row) + row[p]
-            count += 1
-            target = np.int64(start[rank[row[p]]])
-            for q in range(p + 1, start[k + 1]):
-                while row[target] != row[q]:
-                    target += 1
-                pattern.updates[count] = target
-                count += 1
-    return True
+@subkernel
+def _slot(pattern: Pattern, one: int, other: int) -> int:
+    rank, row = pattern.rank, pattern.row
+    if one == other:
+        return len(row) + one
+    column, wanted = min(rank[one], rank[other]), max(rank[one], rank[other])
+    low, high = int64(pattern.start[column]), int64(pattern.start[column + 1])
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if rank[row[middle]] <= wanted:
+            low = middle
+        else:
+            high = middle
+    return low if low < high and rank[row[low]] == wanted else -1
