@@ -16,7 +16,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.kernels.data import QP, Indices, Point, State, apply_branch, evaluate, fill, record_type
+from lcsoc.solver.kernels.data import QP, Indices, Point, State, apply_branch, evaluate, fill, norm, record_type
 
 SIGMA, DELTA = 1e-8, 1e-10
 
@@ -24,8 +24,8 @@ STATE = record_type(
     floats="rho weight max_rho smoothing mu mu0 overlap progress length size",
     integers="smooth convex steps short_steps sides pairs",
 )
-SIGN, BOUND, S, Z, RESIDUAL, DS, DZ, TARGET, HESSIAN = range(9)
-UPPER, CX, D, COUPLING, RHS = range(5)
+SIGN, BOUND, S, Z, INVERSE_S, RESIDUAL, DS, DZ, TARGET, PULL, HESSIAN, COUPLING = range(12)
+UPPER, CX, WEIGHT, D, RHS, CHANGE = range(6)
 
 
 class Path(NamedTuple):
@@ -33,15 +33,15 @@ class Path(NamedTuple):
 
     state: Annotated[State, STATE]
     row: Indices  # per side
-    sides: Array2  # SIGN ... HESSIAN, per side; the last is W's off-diagonal entry as factorised
-    rows: Array2  # UPPER ... RHS, per row; D and COUPLING are the diagonal and off-diagonal of inv(W)
+    sides: Array2  # SIGN ... COUPLING, per side; the last two are the off-diagonal entries of W and inv(W)
+    rows: Array2  # UPPER ... CHANGE, per row; D is the diagonal of inv(W); WEIGHT and RHS leave out the pairs' sides
     gradient: Array
     step: Array  # (dx, -dy)
 
     @classmethod
     def zeros(cls, n: int, m: int) -> "Path":
-        per_side = np.zeros(2 * m, np.uint32), np.zeros((9, 2 * m))
-        return cls(np.zeros(1, STATE)[0], *per_side, np.zeros((5, m)), np.zeros(n), np.zeros(n + m))
+        per_side = np.zeros(2 * m, np.uint32), np.zeros((12, 2 * m))
+        return cls(np.zeros(1, STATE)[0], *per_side, np.zeros((6, m)), np.zeros(n), np.zeros(n + m))
 
 
 @subkernel
@@ -59,61 +59,66 @@ def list_sides(qp: QP, point: Point, path: Path) -> None:
                 count += 1
     path.state.pairs = count // 2
     for i in range(len(upper)):
+        path.rows[D, i] = 0.0 if qp.lower[i] == upper[i] else np.inf
         for sign, bound in ((1.0, -np.inf if listed[i] else qp.lower[i]), (-1.0, -upper[i])):
             if qp.lower[i] < upper[i] and bound > -np.inf:
                 path.row[count], path.sides[SIGN, count], path.sides[BOUND, count] = i, sign, bound
                 count += 1
+        path.rows[WEIGHT, i] = listed[i] = 0.0
     path.state.sides = count
 
 
 @subkernel
 def update_residuals(qp: QP, point: Point, path: Path) -> float:
     """Write y, the gradient and the slacks' residuals. Return the largest of those, relative to x."""
-    state, sides, y = path.state, path.sides, point.y
-    for k in range(state.sides):
-        y[path.row[k]] = 0.0
-    for k in range(state.sides):
-        y[path.row[k]] += sides[SIGN, k] * sides[Z, k]
-    for k in range(2 * state.pairs):
-        y[path.row[k]] -= state.rho * sides[S, k ^ 1]
-    evaluate(qp, point.x, y, path.rows[CX], path.gradient)
-    largest = 0.0
-    for k in range(state.sides):
-        sides[RESIDUAL, k] = sides[SIGN, k] * path.rows[CX, path.row[k]] - sides[BOUND, k] - sides[S, k]
-        largest = max(largest, abs(sides[RESIDUAL, k]) - 1e-6 * sides[S, k])
-    return largest / state.size
+    state, sides, row, y, Cx = path.state, path.sides, path.row, point.y, path.rows[CX]
+    sign, bound, s, z, residual = sides[SIGN], sides[BOUND], sides[S], sides[Z], sides[RESIDUAL]
+    count, paired, rho = state.sides, 2 * state.pairs, state.rho
+    for k in range(paired, count):
+        y[row[k]] = 0.0
+    for k in range(paired):
+        y[row[k]] = z[k] - rho * s[k ^ 1]
+    for k in range(paired, count):
+        y[row[k]] += sign[k] * z[k]
+    evaluate(qp, point.x, y, Cx, path.gradient)
+    worst = 0.0
+    for k in range(count):
+        residual[k] = miss = sign[k] * Cx[row[k]] - bound[k] - s[k]
+        worst = max(worst, abs(miss) - 1e-6 * s[k])
+    return worst / state.size
 
 
 @subkernel
 def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
     """Factorise with the true W as long as K has the inertia of a minimum, and from then on with W made definite."""
-    state, sides, n = path.state, path.sides, len(qp.g)
-    weight, inverse, coupling = path.rows[RHS], path.rows[D], path.rows[COUPLING]
-    fill(weight, 0.0)
-    for k in range(state.sides):
-        weight[path.row[k]] += sides[Z, k] / sides[S, k]
+    state, sides, row, n = path.state, path.sides, path.row, len(qp.g)
+    z, inverse_s, weight, inverse = sides[Z], sides[INVERSE_S], path.rows[WEIGHT], path.rows[D]
+    count, paired, rho = state.sides, 2 * state.pairs, state.rho
+    for k in range(count):
+        inverse_s[k] = 1.0 / sides[S, k]
+    for k in range(paired, count):
+        weight[row[k]] = 0.0
+    for k in range(paired, count):
+        weight[row[k]] += z[k] * inverse_s[k]
+        inverse[row[k]] = 1.0 / weight[row[k]]
     while True:
-        for i in range(len(weight)):
-            inverse[i] = 0.0 if qp.lower[i] == path.rows[UPPER, i] else 1.0 / weight[i]
         ldl.load(kkt, n, SIGMA)
-        indefinite = 0
-        for k in range(state.pairs):
-            a, b = path.row[2 * k], path.row[2 * k + 1]
-            product, off = weight[a] * weight[b], state.rho
-            if state.convex:
-                off = min(off, (1 - 1e-7 if state.smooth else 0.999) * np.sqrt(product))
-            elif abs(product - off * off) < 1e-7 * product:
-                off = (1 - 1e-7) * np.sqrt(product)
+        indefinite, convex, share = 0, state.convex, 0.999 if state.convex and not state.smooth else 1 - 1e-7
+        for pair in range(state.pairs):
+            k = 2 * pair
+            a, b = row[k], row[k + 1]
+            wa, wb = weight[a] + z[k] * inverse_s[k], weight[b] + z[k + 1] * inverse_s[k + 1]
+            product, off = wa * wb, rho
+            if rho * rho > share * share * product if convex else abs(product - rho * rho) < 1e-7 * product:
+                off = share * np.sqrt(product)
             scale = 1.0 / (product - off * off)
-            inverse[a], inverse[b] = weight[b] * scale, weight[a] * scale
-            coupling[a] = coupling[b] = -off * scale
-            sides[HESSIAN, 2 * k] = sides[HESSIAN, 2 * k + 1] = off
-            kkt.values[kkt.coupling[a]] = off * scale
-            indefinite += (inverse[a] + DELTA) * (inverse[b] + DELTA) < coupling[a] * coupling[a]
+            inverse[a], inverse[b] = wb * scale, wa * scale
+            sides[HESSIAN, k], sides[COUPLING, k], kkt.values[kkt.coupling[a]] = off, -off * scale, off * scale
+            indefinite += (wb * scale + DELTA) * (wa * scale + DELTA) < (off * scale) * (off * scale)
         for i in range(len(weight)):
             kkt.row_diagonal[i] = -inverse[i] - DELTA
         # Each indefinite W turns one of the rows' negative pivots positive.
-        if ldl.factorise(kkt, n, SIGMA, 0.0 if indefinite else DELTA) == len(weight) - indefinite or state.convex:
+        if ldl.factorise(kkt, n, SIGMA, 0.0 if indefinite else DELTA) == len(weight) - indefinite or convex:
             return
         state.convex = 1
 
@@ -125,36 +130,45 @@ def find_direction(qp: QP, kkt: ldl.Kkt, path: Path) -> float:
     Eliminating ds and dz leaves dy = f - W C dx, which is C dx + inv(W) dy = inv(W) f in K.
     """
     state, sides, rows, row, n = path.state, path.sides, path.rows, path.row, len(qp.g)
-    sign, s, z, residual, target = sides[SIGN], sides[S], sides[Z], sides[RESIDUAL], sides[TARGET]
-    f, inverse, coupling, row_step = rows[RHS], rows[D], rows[COUPLING], path.step[n:]
+    sign, inverse_s, z, residual, target = sides[SIGN], sides[INVERSE_S], sides[Z], sides[RESIDUAL], sides[TARGET]
+    pull, hessian, coupling, ds, dz = sides[PULL], sides[HESSIAN], sides[COUPLING], sides[DS], sides[DZ]
+    f, inverse, change, row_step = rows[RHS], rows[D], rows[CHANGE], path.step[n:]
     count, paired = state.sides, 2 * state.pairs
-    fill(f, 0.0)
-    for k in range(count):
-        f[row[k]] += sign[k] * ((target[k] - z[k] * residual[k]) / s[k] - z[k])
-    for k in range(paired):
-        f[row[k]] -= sides[HESSIAN, k] * residual[k ^ 1]
     for j in range(n):
         path.step[j] = -path.gradient[j]
     for i in range(len(f)):
-        if qp.lower[i] == rows[UPPER, i]:
-            row_step[i] = qp.lower[i] - rows[CX, i]
-        else:
-            row_step[i] = inverse[i] * f[i] if f[i] else 0.0
-    for k in range(paired):
-        row_step[row[k]] += coupling[row[k]] * f[row[k ^ 1]]
+        miss = qp.lower[i] - rows[CX, i]
+        row_step[i] = miss if qp.lower[i] == rows[UPPER, i] else 0.0
+    for k in range(count):
+        pull[k] = (target[k] - z[k] * residual[k]) * inverse_s[k] - z[k]
+    for k in range(paired, count):
+        f[row[k]] = 0.0
+    for k in range(paired, count):
+        f[row[k]] = total = f[row[k]] + sign[k] * pull[k]
+        row_step[row[k]] = inverse[row[k]] * total if total else 0.0
+    for pair in range(state.pairs):
+        k = 2 * pair
+        a, b = row[k], row[k + 1]
+        fa, fb = f[a] + pull[k] - hessian[k] * residual[k + 1], f[b] + pull[k + 1] - hessian[k] * residual[k]
+        row_step[a], row_step[b] = inverse[a] * fa + coupling[k] * fb, inverse[b] * fb + coupling[k] * fa
+        pull[k], pull[k + 1] = fa, fb
     ldl.solve(kkt, path.step)
 
-    steepest = 0.5
+    for k in range(paired, count):
+        change[row[k]] = inverse[row[k]] * (f[row[k]] + row_step[row[k]])
+    for pair in range(state.pairs):
+        k = 2 * pair
+        a, b = row[k], row[k + 1]
+        fa, fb = pull[k] + row_step[a], pull[k + 1] + row_step[b]
+        da, db = inverse[a] * fa + coupling[k] * fb, inverse[b] * fb + coupling[k] * fa
+        change[a], change[b], ds[k], ds[k + 1] = da, db, da + residual[k], db + residual[k + 1]
+    for k in range(paired, count):
+        ds[k] = sign[k] * change[row[k]] + residual[k]
+    for k in range(count):
+        dz[k] = (target[k] - z[k] * ds[k]) * inverse_s[k] - z[k]
+
     first_limiting = paired if state.smooth else 0  # the smoothing path sets its pairs' z afresh
     for k in range(count):
-        i = row[k]
-        change = inverse[i] * (f[i] + row_step[i])
-        if k < paired:
-            change += coupling[i] * (f[row[k ^ 1]] + row_step[row[k ^ 1]])
-        ds = sides[DS, k] = sign[k] * change + residual[k]
-        dz = sides[DZ, k] = (target[k] - z[k] * ds) / s[k] - z[k]
-        if -ds > steepest * s[k]:
-            steepest = -ds / s[k]
-        if -dz > steepest * z[k] and k >= first_limiting:
-            steepest = -dz / z[k]
-    return 1.0 / steepest
+        rate = -dz[k] / z[k]
+        pull[k] = max(max(0.5, -ds[k] * inverse_s[k]), rate if k >= first_limiting else 0.0)
+    return 1.0 / max(norm(pull[:count]), 0.5)

@@ -98,7 +98,8 @@ def _measure(path: Path) -> None:
     overlap = gap = 0.0
     for k in range(state.pairs):
         overlap += s[2 * k] * s[2 * k + 1]
-    for k in range(state.sides):
+        gap += s[2 * k] * z[2 * k] + s[2 * k + 1] * z[2 * k + 1]
+    for k in range(2 * state.pairs, state.sides):
         gap += s[k] * z[k]
     overlap /= max(state.pairs, 1)
     state.progress, state.overlap, state.mu = overlap / state.overlap, overlap, gap / max(state.sides, 1)
@@ -179,10 +180,10 @@ def _test_end(path: Path, infeasibility: float) -> Progress:
     state, s = path.state, path.sides[S]
     if not state.mu < DIVERGED * state.mu0 or state.short_steps >= MOST_SHORT_STEPS or state.rho > state.max_rho:
         return Progress.STALLED
-    undecided = 0.0
-    for k in range(state.pairs):
+    undecided, mu = 0.0, state.mu / state.mu0
+    for k in range(state.pairs if mu < CLEARER[1] and infeasibility < FEASIBLE else 0):
         undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
-    undecided, mu = undecided / state.size, state.mu / state.mu0
+    undecided /= state.size
     is_clear = (undecided < CLEAR[0] and mu < CLEAR[1]) or (undecided < CLEARER[0] and mu < CLEARER[1])
     if (is_clear if state.pairs else mu < CONVERGED) and infeasibility < FEASIBLE:
         return Progress.ARRIVED
