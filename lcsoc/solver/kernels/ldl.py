@@ -88,11 +88,18 @@ def factorise(kkt: Kkt, n: int, sigma: float, delta: float) -> int:
 def _update_from_panel(pattern: Pattern, values: Array, L: Array, panel: Array, first: int, last: int) -> int:
     """Apply columns first..last, whose patterns end alike, and return where the open supernode starts.
 
-    If the next column continues the supernode, only it is updated; the others wait for the whole of it.
+    If the next column continues the supernode, only it is updated; the others wait for the whole of it. So do all, if
+    the next column has the very same pattern, as dense rows do.
     """
     start, row = pattern.start, pattern.row
     begin, end = int64(start[last]), int64(start[last + 1])
-    continues = end > begin and pattern.rank[row[begin]] == last + 1 and start[last + 2] - end == end - begin - 1
+    following = int64(start[last + 2]) - end if end > begin else -1
+    alike = 0
+    while following == end - begin and alike < following and row[begin + alike] == row[end + alike]:
+        alike += 1
+    if alike == following > 0:
+        return first
+    continues = end > begin and pattern.rank[row[begin]] == last + 1 and following == end - begin - 1
     for p in range(begin, begin + 1 if continues else end):
         count = uint64(end - p)
         for i in range(count):
@@ -131,20 +138,13 @@ def solve(kkt: Kkt, vector: Array) -> None:
     row, column, L = kkt.pattern.row, kkt.pattern.column, kkt.L
     for p in range(len(L)):
         vector[row[p]] -= L[p] * vector[column[p]]
-    for i in range(len(vector)):
-        vector[i] *= kkt.inverse_pivot[i]
-    if len(kkt.pattern.updates):
-        p = uint64(len(L))
-        while p:
-            p -= ONE
-            vector[column[p]] -= L[p] * vector[row[p]]
-    else:
-        start = kkt.pattern.start
-        for k in range(len(vector) - 1, -1, -1):
-            total = 0.0
-            for p in range(start[k], start[k + 1]):
-                total += L[p] * vector[row[p]]
-            vector[kkt.pattern.order[k]] -= total
+    start, order, p = kkt.pattern.start, kkt.pattern.order, len(L)
+    for k in range(len(vector) - 1, -1, -1):
+        total = vector[order[k]] * kkt.inverse_pivot[order[k]]
+        while p > start[k]:  # the entry found last comes last, so that the others need not wait for it
+            p -= 1
+            total -= L[p] * vector[row[p]]
+        vector[order[k]] = total
 
 
 @subkernel
