@@ -11,7 +11,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
-from lcsoc.base.shapes import Array2
+from lcsoc.base.shapes import Array2, Flags
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import (
@@ -43,7 +43,8 @@ class Found(IntEnum):
 
 
 # At each new point the search relaxes the degenerate pairs, and then flips single pairs in two ways: with the
-# degenerate ones held, and freed. The way that worked last goes first.
+# degenerate ones freed, and held. The way that worked last goes first. A flip that cannot gain even with them freed is
+# refuted, and needs no second try.
 RELAX, FLIP, OTHER_FLIP = 0, 1, 2
 NONE, SOME, PULLING = 0, 1, 2
 NO_MODEL = -2  # in `modelled`: no side of a pair, nor FREE
@@ -52,7 +53,7 @@ GAIN = 1e-11  # of the cost: a smaller one is rounding error
 PULL, DEGENERATE = 1e-13, 1e-10  # relative: a multiplier that counts as negative, and a side that counts as zero
 SOFT, SLACK = 1e-6, 1e8  # stand-ins for 0 and inf in the model's K, whose inverse must keep some digits
 
-STATE = record_type(floats="objective", integers="phase freeing pivoting failures moves steps")
+STATE = record_type(floats="objective", integers="phase freeing pivoting failures refutations moves steps")
 
 
 class Search(NamedTuple):
@@ -61,12 +62,20 @@ class Search(NamedTuple):
     Cx: Array  # at the best point
     promise: Array  # per pair: the most that flipping it can gain
     tried: Array  # per pair: how often it has been flipped
+    refuted: Flags  # per pair, at the best point
     model: Array2  # per pair: p, q and r of `_bound_gains`
     modelled: Signs  # the branch that `model` belongs to
 
     @classmethod
     def zeros(cls, qp: QP) -> "Search":
-        per_pair = np.zeros(qp.pairs), np.zeros(qp.pairs), np.zeros((qp.pairs, 3)), filled(qp.pairs, NO_MODEL)
+        pairs = qp.pairs
+        per_pair = (
+            np.zeros(pairs),
+            np.zeros(pairs),
+            np.zeros(pairs, np.bool_),
+            np.zeros((pairs, 3)),
+            filled(pairs, NO_MODEL),
+        )
         return cls(np.zeros(1, STATE)[0], Point.zeros(qp), np.zeros(len(qp.lower)), *per_pair)
 
 
@@ -82,12 +91,13 @@ def improve(
     state, trial = search.state, search.trial
     if done == 0:
         _accept(search, work)
-        state.moves = state.steps = state.freeing = state.pivoting = 0
+        state.moves, state.steps, state.freeing, state.pivoting = 0, 0, 1, 0
         fill(search.tried, 0.0)
     last_step = state.steps + steps
     while state.steps < last_step:
         margin = (GAIN + work.state.noise) * (abs(state.objective) + 0.01)
         cutoff = enough = state.objective - margin
+        pair = -1
         if state.pivoting:
             state.pivoting = 0
         elif state.phase == RELAX:
@@ -100,12 +110,13 @@ def improve(
                 continue
         else:
             copy_point(best, trial)
-            pair = -1
             if state.failures < patience and (not state.freeing or _free_degenerate_pairs(qp, trial, search.Cx)):
                 if state.failures == 0:
                     _bound_gains(qp, kkt, best, search)
                     state.steps += 2
                 pair = _take_most_promising(search)
+                if pair < 0 and state.freeing and state.refutations == state.failures:
+                    return Found.LOCAL
             if pair < 0:
                 if state.phase == OTHER_FLIP:
                     return Found.LOCAL
@@ -116,6 +127,9 @@ def improve(
 
         outcome = solve_branch(qp, kkt, trial, work, cutoff, 0.0, int64(TRIAL_STEPS), int64(0))
         state.steps += work.state.steps + 1
+        if pair >= 0 and state.freeing and (outcome == Branch.CUT_OFF or outcome == Branch.INFEASIBLE):
+            search.refuted[pair] = True
+            state.refutations += 1
         if outcome == Branch.UNBOUNDED or (outcome == Branch.OPTIMAL and work.state.objective < enough):
             # Where the freed pairs overlap, the relaxed point shows which way each should pivot.
             overlaps = widest_overlap(qp, trial, work.Cx, work.state.noise) >= 0
@@ -137,7 +151,10 @@ def improve(
 @subkernel
 def _accept(search: Search, work: ActiveSet) -> None:
     search.state.objective, search.state.failures, search.state.phase = work.state.objective, 0, RELAX
+    search.state.refutations = 0
     copy(work.Cx, search.Cx)
+    for i in range(len(search.refuted)):
+        search.refuted[i] = False
 
 
 @subkernel
@@ -177,13 +194,16 @@ def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
         search.modelled[i] = side
     if not is_current:
         _fit_model(qp, kkt, search.modelled, search.model)
+    fill(search.promise, 0.0)
     for i in range(qp.pairs):
         held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
+        if not point.y[held] < -noise or search.refuted[i]:
+            continue
         y, b = point.y[held], max(search.Cx[other] - qp.lower[other], 0.0)
         p, q, r = search.model[i, 0], search.model[i, 1], search.model[i, 2]
         t = max(0.0, -(y + r * b / q) / (p + r * r / q))
         gain = -(y * t + 0.5 * p * t * t + 0.5 * (b + r * t) * (b + r * t) / q)
-        search.promise[i] = gain / (1.0 + 1e3 * search.tried[i]) if y < -noise else 0.0
+        search.promise[i] = gain / (1.0 + 1e3 * search.tried[i])
 
 
 @subkernel
