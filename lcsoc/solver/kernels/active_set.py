@@ -218,11 +218,13 @@ def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: ActiveSet) -> None:
     fits = state.held_factors == kkt.factorisations[0] and state.held_sigma == sigma and state.held_delta == delta
     for j in range(n):
         work.step[j] = sigma * (work.centre[j] - point.x[j]) - work.gradient[j]
-    for i in range(len(point.y)):
-        side = point.active[i]
-        work.step[n + i] = (qp.lower[i] if side > 0 else work.upper[i]) - work.Cx[i] if side else 0.0
-        fits &= work.factorised[i] == (side != 0)
-        work.factorised[i] = side != 0
+    row_step, active = work.step[n:], point.active
+    for i in range(len(active)):  # with no jumps, so that it runs on vectors
+        lower, upper, value = qp.lower[i], work.upper[i], work.Cx[i]
+        row_step[i] = (lower if active[i] > 0 else upper) - value if active[i] else 0.0
+    for i in range(len(active)):
+        fits &= work.factorised[i] == (active[i] != 0)
+        work.factorised[i] = active[i] != 0
     if not fits:
         ldl.load(kkt, n, sigma)
         diagonal = kkt.row_diagonal
@@ -231,8 +233,8 @@ def _find_step(qp: QP, kkt: ldl.Kkt, point: Point, work: ActiveSet) -> None:
         ldl.factorise(kkt, n, sigma, delta)
         state.held_factors, state.held_sigma, state.held_delta = kkt.factorisations[0], sigma, delta
     ldl.solve(kkt, work.step)
-    for i in range(n, len(work.step)):
-        work.step[i] = -work.step[i]
+    for i in range(len(row_step)):
+        row_step[i] = -row_step[i]
 
 
 @subkernel
@@ -252,25 +254,26 @@ def _take_step(qp: QP, point: Point, work: ActiveSet) -> bool:
     """Step until a multiplier reaches zero, and drop its row. Return whether the step was whole."""
     x, y, active = point.x, point.y, point.active
     dy = work.step[len(x) :]
-    noise = 10 * ROUNDING * max(norm(y), 0.01)
+    size, crossings = norm(y), 0
+    noise = 10 * ROUNDING * max(size, 0.01)
     length, whole = 1.0, True
-    for i in range(len(y)):
+    for i in range(len(y)):  # on vectors: the last steps of a solve then need no more than this and their sum
+        crossings += (active[i] * (y[i] + dy[i]) < 0.0) & (qp.lower[i] != work.upper[i])
+    for i in range(len(y) if crossings else 0):
         if active[i] * (y[i] + dy[i]) < -noise and qp.lower[i] != work.upper[i]:
             length, whole = min(length, -y[i] / dy[i]), False
     newest, work.state.newest = work.state.newest, -1
     if newest >= 0 and active[newest] * dy[newest] < 0.0:  # only rounding error makes a violated row pull
         work.state.delta = min(10 * work.state.delta, MOST_DELTA)
-    if work.state.steps < BOLD_STEPS and norm(dy) < 100 * max(norm(y), 1.0):
+    if not whole and work.state.steps < BOLD_STEPS and norm(dy) < 100 * max(size, 1.0):
         length = 1.0
     for j in range(len(x)):
         x[j] += length * work.step[j]
+    for i in range(len(y) if crossings else 0):
+        if active[i] * (y[i] + dy[i]) < 0.0 and qp.lower[i] != work.upper[i]:
+            if active[i] * (y[i] + dy[i]) < -noise and -y[i] / dy[i] <= length * (1 + 1e-9):
+                active[i], y[i] = 0, 0.0
     for i in range(len(y)):
-        if active[i]:
-            if qp.lower[i] != work.upper[i] and active[i] * (y[i] + dy[i]) < 0.0:
-                if active[i] * (y[i] + dy[i]) < -noise and -y[i] / dy[i] <= length * (1 + 1e-9):
-                    active[i], y[i] = 0, 0.0
-                else:
-                    y[i] = active[i] * max(active[i] * (y[i] + length * dy[i]), 0.0)
-            else:
-                y[i] += length * dy[i]
+        side, moved, is_equality = active[i], y[i] + length * dy[i], qp.lower[i] == work.upper[i]
+        y[i] = moved if (side != 0) & (is_equality | (not side * moved < 0.0)) else 0.0
     return whole

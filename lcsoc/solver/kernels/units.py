@@ -14,7 +14,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.kernels.data import QP, fill
+from lcsoc.solver.kernels.data import QP, fill, norm
 from lcsoc.solver.kernels.survey import CURVATURE, PRICE, RANGE, WIDTH, Survey
 
 WEAK = 0.1  # ranges and prices only keep a long chain of equations from drifting
@@ -32,7 +32,8 @@ def find_units(qp: QP, kkt: ldl.Kkt, survey: Survey, column: Array) -> None:
     for i in range(len(qp.lower)):
         for p in range(C.start[i], C.start[i + 1]):
             counts = C.start[i + 1] > C.start[i] + 1  # a row's factor absorbs a single entry
-            survey.logarithm[p], survey.trust[p] = np.log(abs(C.value[p])) if counts else 0.0, counts
+            size = abs(C.value[p])
+            survey.logarithm[p], survey.trust[p] = np.log(size) if counts and size != 1.0 else 0.0, counts
     for j in range(len(column)):
         curvature, width = survey.variables[CURVATURE, j], survey.variables[WIDTH, j]
         price = abs(qp.g[j]) if curvature == 0.0 else 0.0
@@ -70,7 +71,8 @@ def _fit(qp: QP, kkt: ldl.Kkt, survey: Survey) -> tuple[float, float]:
     for kind in range(3):
         for k in range(len(fit) if kind else 0):
             solutions[kind, k] = pull[kind, k] if k < n else 0.0
-        ldl.solve(kkt, solutions[kind])
+        if norm(solutions[kind]):
+            ldl.solve(kkt, solutions[kind])
 
     # The two levels are dense rows of the system, so they come from its 2 x 2 Schur complement.
     a = d = 100 * GAUGE * (1 + n)
