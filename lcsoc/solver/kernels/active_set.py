@@ -270,9 +270,9 @@ def _take_step(qp: QP, point: Point, work: ActiveSet) -> bool:
     for j in range(len(x)):
         x[j] += length * work.step[j]
     for i in range(len(y) if crossings else 0):
-        if active[i] * (y[i] + dy[i]) < 0.0 and qp.lower[i] != work.upper[i]:
-            if active[i] * (y[i] + dy[i]) < -noise and -y[i] / dy[i] <= length * (1 + 1e-9):
-                active[i], y[i] = 0, 0.0
+        crosses = active[i] * (y[i] + dy[i]) < -noise and qp.lower[i] != work.upper[i]
+        if crosses and -y[i] / dy[i] <= length * (1 + 1e-9):
+            active[i], y[i] = 0, 0.0
     for i in range(len(y)):
         side, moved, is_equality = active[i], y[i] + length * dy[i], qp.lower[i] == work.upper[i]
         y[i] = moved if (side != 0) & (is_equality | (not side * moved < 0.0)) else 0.0
