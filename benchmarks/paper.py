@@ -43,14 +43,14 @@ def judge(p, x):
     return x @ p.Q @ x / 2 + p.g @ x + p.c0 if violation <= 1e-6 and overlap <= 1e-5 else np.inf
 
 
-def measure(cases, names, time_limit, title):
+def measure(cases, contestants, time_limit, title):
     """Costs and seconds, one row a case. The contestants take turns, so that all meet the same load."""
-    costs, seconds = np.zeros((2, len(cases), len(names)))
+    costs, seconds = np.zeros((2, len(cases), len(contestants)))
     for i, case in enumerate(tqdm(cases, title)):
-        for j, name in enumerate(names):
-            x, spent = CONTESTANTS[name](case.problem, time_limit=time_limit)
+        for j, solve in enumerate(contestants):
+            x, spent = solve(case.problem, time_limit=time_limit)
             # A short solve is repeated, whoever makes it, and its median counts.
-            repeats = [CONTESTANTS[name](case.problem, time_limit=time_limit)[1] for _ in range(2 * (spent < 0.05))]
+            repeats = [solve(case.problem, time_limit=time_limit)[1] for _ in range(2 * (spent < 0.05))]
             costs[i, j], seconds[i, j] = judge(case.problem, x), np.median([spent, *repeats])
     return costs, seconds
 
@@ -67,7 +67,8 @@ def main():
     given = parser.parse_args()
     given.output.mkdir(parents=True, exist_ok=True)
     names, time_limit, report = given.contestants, 1.0 if given.quick else given.time_limit, []
-    measure([next(SETS["initial-value"](None))], names, 1.0, "loading")
+    contestants = [CONTESTANTS[name] for name in names]
+    measure([next(SETS["initial-value"](None))], contestants, 1.0, "loading")
     lcsoc.solve(lcsoc.LCQP(2, [-2, -2], [1, 0], [0, 1]))
 
     for title in given.sets:
@@ -76,7 +77,7 @@ def main():
             print(f"Skipping {title}: it needs the folder of .mat files.")
             continue
         cases = cases[:: 1 + len(cases) // 3 if given.quick else 1 if title == "macmpec" else given.every]
-        costs, seconds = measure(cases, names, time_limit, title)
+        costs, seconds = measure(cases, contestants, time_limit, title)
         known = np.array([case.best for case in cases])
         best = np.where(np.isfinite(known), known, costs.min(axis=1))
         with open(given.output / f"{title}.csv", "w", newline="") as file:

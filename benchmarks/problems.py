@@ -21,8 +21,9 @@ def _table(data: Path | None, name: str) -> list[dict[str, str]]:
     return list(csv.DictReader((data / name).read_text().splitlines())) if data and (data / name).exists() else []
 
 
-def macmpec(data):
-    folder = data / "macmpec" if data and (data / "macmpec").is_dir() else data
+def published(name, data):
+    """The .mat files in the folder of this name, or in `data` itself."""
+    folder = data / name if data and (data / name).is_dir() else data
     best = {row["name"]: float(row["best"]) for row in _table(folder, "reference.csv")}
     for path in sorted(folder.glob("*.mat")) if folder else []:
         yield Case(path.stem, lcsoc.load_lcqp(path), best.get(path.stem, np.inf))
@@ -71,7 +72,7 @@ def papers_form(ocp):
 
 
 SETS = {
-    "macmpec": macmpec,
+    "macmpec": lambda data: published("macmpec", data),
     "initial-value": initial_value,
     "moving-masses": moving_masses,
     "moving-masses-papers-form": lambda data: moving_masses(data, papers_form),
