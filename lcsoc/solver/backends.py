@@ -1,10 +1,12 @@
 """The convex QP solvers of Algorithm 1. Each is set up once; after that only the linear term changes."""
 
+import ctypes
+import functools
 import os
 import signal
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -140,17 +142,26 @@ class Osqp:
         )
 
     def solve(self, linear: Array, centre: Array) -> Solution:
-        self.solver.update(q=linear - PROXIMAL * centre)
         while True:
+            self.solver.update(q=linear - PROXIMAL * centre)  # this also clears the status
             with Osqp.turn:
                 if (seconds := _seconds_left(self.run)) is not None:
                     self.solver.update_settings(time_limit=seconds)
                 result = self.solver.solve(raise_error=False)
-                if result.info.status != "interrupted":
+                if result.info.status != "interrupted" and not _interrupt_flag(self.solver.ext.__file__)():
                     break
                 _pass_on_interrupt()
         # An unfinished iterate still serves: the next solve goes on from it.
         return None if "infeasible" in result.info.status else (result.x, -result.y[:-1])
+
+
+@functools.cache
+def _interrupt_flag(library: str) -> Callable[[], int]:
+    """OSQP's status misses a Ctrl-C after the last iteration. Its flag does not, where the build exports it."""
+    try:
+        return ctypes.CDLL(library).osqp_is_interrupted
+    except (OSError, AttributeError):
+        return lambda: 0
 
 
 def _pass_on_interrupt() -> None:
