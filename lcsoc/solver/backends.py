@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,13 +33,17 @@ TIME_LIMITS = {
     "scs": "time_limit_secs",
 }
 
-Solution = tuple[Array, Array] | None
+
+class Solution(NamedTuple):
+    x: Array
+    y: Array
+    is_finished: bool = True  # if not, the next solve goes on from here
 
 
 class BackEnd(Protocol):
     accuracy: float  # the relative residual that it reaches
 
-    def solve(self, linear: Array, centre: Array) -> Solution:
+    def solve(self, linear: Array, centre: Array) -> Solution | None:
         """Return x and y with Qx + linear = C'y, or None after a failure."""
 
 
@@ -66,7 +70,7 @@ class Native:
     def __init__(self, space: Workspace, run: Run) -> None:
         self.space, self.run, self.point = space, run, Point.zeros(space.qp)
 
-    def solve(self, linear: Array, centre: Array) -> Solution:
+    def solve(self, linear: Array, centre: Array) -> Solution | None:
         with self.space.linear_term(linear):
             self.point.x[:] = centre
             outcome = solve_convex(self.space, self.run, self.point)
@@ -75,8 +79,8 @@ class Native:
             feasible = self.point.copy()
             with self.space.linear_term(0.0):
                 if solve_cold(self.space, self.run, feasible) == Branch.OPTIMAL:
-                    return feasible.x + ray / np.abs(ray).max() / PROXIMAL, feasible.y
-        return (self.point.x, self.point.y) if outcome == Branch.OPTIMAL else None
+                    return Solution(feasible.x + ray / np.abs(ray).max() / PROXIMAL, feasible.y)
+        return Solution(self.point.x, self.point.y) if outcome == Branch.OPTIMAL else None
 
 
 class Guarded:
@@ -94,10 +98,10 @@ class Guarded:
             )
         self.accuracy = self.inner.accuracy
 
-    def solve(self, linear: Array, centre: Array) -> Solution:
+    def solve(self, linear: Array, centre: Array) -> Solution | None:
         with self._guard():
             solution = self.inner.solve(linear, centre)
-        return solution if solution and all(np.isfinite(part).all() for part in solution) else None
+        return solution if solution and all(np.isfinite(part).all() for part in solution[:2]) else None
 
     @contextmanager
     def _guard(self) -> Iterator[None]:
@@ -114,7 +118,11 @@ class Guarded:
 
 
 class Osqp:
+    """A solve is one burst of ADMM iterations, so that the caller can stop as soon as the answer will do."""
+
     accuracy = 1e-6
+    BURST = 50  # iterations
+    EQUALITY = 30.0  # scales such rows, as ADMM is slow to build up the large multipliers of dynamics
     # A solve takes over Ctrl-C for the whole process, and keeps the old handler in one global variable.
     # Of two solves at once, the second would put back the handler of the first, for good.
     turn = threading.Lock()
@@ -123,25 +131,28 @@ class Osqp:
         import osqp
 
         qp, self.run = space.qp, run
+        self.scale = np.where(qp.lower == qp.upper, self.EQUALITY, 1.0)
         # OSQP needs a row, so the last one is free.
-        C = sp.csc_matrix(sp.vstack([space.C, sp.eye_array(1, len(qp.g))]))
+        C = sp.csc_matrix(sp.vstack([sp.diags_array(self.scale) @ space.C, sp.eye_array(1, len(qp.g))]))
         self.solver = osqp.OSQP()
         self.solver.setup(
             sp.triu(_hessian(space), format="csc"),
             qp.g,
             C,
-            np.append(qp.lower, -np.inf),
-            np.append(qp.upper, np.inf),
+            np.append(self.scale * qp.lower, -np.inf),
+            np.append(self.scale * qp.upper, np.inf),
             verbose=False,
             eps_abs=1e-7,
             eps_rel=1e-7,
             eps_prim_inf=1e-9,
             eps_dual_inf=1e-12,
-            max_iter=5000,
-            adaptive_rho_interval=50,  # by default it may follow the clock, and answers would not repeat
+            scaling=0,  # the frame has done that, and OSQP's would undo EQUALITY
+            rho=1.0,
+            max_iter=self.BURST,
+            adaptive_rho_interval=self.BURST,  # fixed: one that follows the clock would not repeat its answers
         )
 
-    def solve(self, linear: Array, centre: Array) -> Solution:
+    def solve(self, linear: Array, centre: Array) -> Solution | None:
         while True:
             self.solver.update(q=linear - PROXIMAL * centre)  # this also clears the status
             with Osqp.turn:
@@ -151,8 +162,9 @@ class Osqp:
                 if result.info.status != "interrupted" and not _interrupt_flag(self.solver.ext.__file__)():
                     break
                 _pass_on_interrupt()
-        # An unfinished iterate still serves: the next solve goes on from it.
-        return None if "infeasible" in result.info.status else (result.x, -result.y[:-1])
+        if "infeasible" in result.info.status:
+            return None
+        return Solution(result.x, -self.scale * result.y[:-1], result.info.status == "solved")
 
 
 @functools.cache
@@ -191,14 +203,14 @@ class Daqp:
         self.data = _hessian(space).toarray(order="C"), qp.g.copy(), space.C.toarray(), upper, lower, sense
         self.is_set_up = self.model.setup(*self.data)[0] >= 0
 
-    def solve(self, linear: Array, centre: Array) -> Solution:
+    def solve(self, linear: Array, centre: Array) -> Solution | None:
         if not self.is_set_up:
             return None
         self.model.update(f=linear - PROXIMAL * centre)
         if (seconds := _seconds_left(self.run)) is not None:
             self.model.settings = {"time_limit": seconds}
         x, _, flag, info = self.model.solve()
-        return (np.array(x), -np.array(info["lam"])) if flag > 0 else None
+        return Solution(np.array(x), -np.array(info["lam"])) if flag > 0 else None
 
 
 class ByName:
@@ -224,7 +236,7 @@ class ByName:
             h = np.concatenate((qp.upper[self.below], -qp.lower[self.above]))
             self.data |= {"G": convert(sp.vstack((C[self.below], -C[self.above]))), "h": h}
 
-    def solve(self, linear: Array, centre: Array) -> Solution:
+    def solve(self, linear: Array, centre: Array) -> Solution | None:
         problem, seconds = self.Problem(q=linear - PROXIMAL * centre, **self.data), _seconds_left(self.run)
         limit: dict[str, Any] = {TIME_LIMITS[self.name]: seconds} if seconds and self.name in TIME_LIMITS else {}
         with warnings.catch_warnings():
@@ -239,4 +251,4 @@ class ByName:
             below, above = np.split(np.ravel(found.z), [self.below.sum()])
             y[self.below] -= below
             y[self.above] += above
-        return np.ravel(found.x), y
+        return Solution(np.ravel(found.x), y)

@@ -8,10 +8,11 @@ from collections import deque
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.solver.backends import make_back_end
+from lcsoc.solver.backends import Native, Solution, make_back_end
+from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.kernels.frame import Frame
-from lcsoc.solver.operations.branches import settle, solve_relaxation
+from lcsoc.solver.operations.branches import settle, solve_hot, solve_relaxation
 from lcsoc.solver.operations.moves import improve
 from lcsoc.solver.operations.paths import describe, record
 from lcsoc.solver.result import Status
@@ -22,12 +23,18 @@ from lcsoc.solver.workspace import Workspace
 PERTURBATION = 1e-6
 SETTLED_STEPS = 10  # once so many iterates in a row are complementary, the finish does the rest exactly
 
+# For inexact QPs. A share is of the cost's magnitude.
+ERROR = 0.002  # the share by which a QP's answer may miss its optimum, for each burst that has been spent on it
+MOST_BURSTS = 20  # then ADMM has stalled, and the active set solves that QP
+LOOSE_STEPS = 20  # after so many at one penalty, the QPs are solved in full, so that the inner loop converges
+NEARLY_COMPLEMENTARY = 0.02  # the share of the penalty term below which the finish is tried
+
 
 def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
     """With `in_frame`, the penalty and the tolerances refer to the frame, not to the user's units."""
     options = run.options
     run.begin(f"Algorithm 1 on {options.qp_solver or 'native'}")
-    loop = _Loop(space, run, in_frame)
+    loop = (_InexactLoop if options.qp_solver == "osqp" else _Loop)(space, run, in_frame)
     if options.solve_zero_penalty_first:
         loop.step(0.0)
 
@@ -43,6 +50,9 @@ def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
         loop.log_outer_step()
         if loop.is_complementary():
             break
+        if (point := loop.finish_early(rho)) is not None:
+            improve(space, run, point, depth=0)
+            return
         rho *= options.penalty_update_factor
         loop.perturb()
         if rho > options.max_penalty_parameter:
@@ -52,7 +62,7 @@ def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
                 "left. Raise max_penalty_parameter, or try method='auto'.",
             )
 
-    point = space.from_user(*space.to_user(loop.iterate._replace(y=loop.multipliers(rho)))).point
+    point = loop.on_branch(rho)
     if not settle(space, run, point, rounds=10):
         solve_relaxation(space, run)
         raise Stop(Status.NUMERICAL_ERROR, "The branch that the homotopy chose has no solution. Try method='auto'.")
@@ -100,6 +110,14 @@ class _Loop:
         """Those of the LCQP: y_L = ybar_L - rho (Rx - lbR), and likewise y_R."""
         return self.y - rho * self.phi_by_row
 
+    def on_branch(self, rho: float) -> Point:
+        """A copy of the iterate, with the nearest branch and its working set."""
+        return self.space.from_user(*self.space.to_user(self.iterate._replace(y=self.multipliers(rho)))).point
+
+    def finish_early(self, rho: float) -> Point | None:
+        """The optimum of a branch at which to end, though the iterate is not complementary. The paper has none."""
+        return None
+
     def _stationarity_tolerance(self) -> Array:
         """The user's tolerance for each variable, but no finer than the back end can deliver."""
         scaling = self.units
@@ -122,15 +140,15 @@ class _Loop:
             message = f"Stopped after {self.steps} QPs. Raise max_iterations, or try method='auto'."
             raise Stop(Status.MAX_ITERATIONS, message)
         linear = self.qp.g + rho * (self.C_transposed @ self.phi_by_row)
-        solution = self.back_end.solve(linear, self.x)
+        solution = self._solve_qp(linear)
         if solution is None:
             solve_relaxation(self.space, run)
             message = "The back end failed on a convex QP. Try another qp_solver, or method='auto'."
             raise Stop(Status.NUMERICAL_ERROR, message)
-        direction = solution[0] - self.x
+        direction = solution.x - self.x
+        self.y[:] = solution.y
         self.length = self._step_length(direction, linear, rho) if self.steps else 1.0  # the start may be infeasible
         self.x += self.length * direction
-        self.y[:] = solution[1]
         self._measure()
         self.steps += 1
         self.complementary_steps = self.complementary_steps + 1 if self.is_complementary() else 0
@@ -140,6 +158,9 @@ class _Loop:
         if run.options.store_steps or run.options.print_level:
             self.recorded = record(self.space, run, self.x, rho, self.length)
 
+    def _solve_qp(self, linear: Array) -> Solution | None:
+        return self.back_end.solve(linear, self.x)
+
     def _step_length(self, direction: Array, linear: Array, rho: float) -> float:
         """The merit's exact minimiser in [0, 1]."""
         left, right = (self.sides @ direction).reshape(2, -1)
@@ -147,10 +168,77 @@ class _Loop:
         if penalty_curvature <= 0:
             return 1.0
         bend = self.Q @ direction
-        # An exact QP solution has a slope of at most -p'Qp; an inexact one must not stall the loop.
-        slope = min(float(self.x @ bend + linear @ direction), -float(direction @ bend))
+        slope = self._slope(direction, bend, linear)
         return float(np.clip(-slope / (direction @ bend + penalty_curvature), 0.0, 1.0))
+
+    def _slope(self, direction: Array, bend: Array, linear: Array) -> float:
+        """The merit's, along p. An exact QP solution has at most -p'Qp; rounding must not stall the loop."""
+        return min(float(self.x @ bend + linear @ direction), -float(direction @ bend))
 
     def log_outer_step(self) -> None:
         if self.run.options.print_level == 1:
             print(describe(self.steps, self.recorded))
+
+
+class _InexactLoop(_Loop):
+    """For ADMM, which comes near a QP's solution quickly and reaches it slowly. Iterates are a little infeasible."""
+
+    def __init__(self, space: Workspace, run: Run, in_frame: bool) -> None:
+        super().__init__(space, run, in_frame)
+        self.exact = Native(space, run)
+
+    def perturb(self) -> None:
+        self.first_step = self.steps  # at this penalty
+        super().perturb()
+
+    def _measure(self) -> None:
+        """A negative slack would reward the other side of its pair for growing."""
+        super()._measure()
+        np.maximum(self.phi_by_row, 0.0, out=self.phi_by_row)
+
+    def _cost(self, x: Array) -> float:
+        return float(x @ (self.Q @ x / 2 + self.qp.g))
+
+    def _share(self) -> float:
+        """Zero where only convergence can end an inner loop."""
+        if self.run.options.n_dynamic_penalty == 0 or self.steps - self.first_step >= LOOSE_STEPS:
+            return 0.0
+        return ERROR
+
+    def _solve_qp(self, linear: Array) -> Solution | None:
+        """Only until the error is a small share of the cost. The larger the penalty, the more digits that takes."""
+        share = self._share()
+        for bursts in range(1, MOST_BURSTS + 1):
+            solution = super()._solve_qp(linear)
+            if solution is None or solution.is_finished or self.run.is_late():
+                return solution
+            allowed = bursts * share * self.space.magnitude(self._cost(solution.x))
+            if self._error(solution.x, solution.y, linear) <= allowed:
+                return solution
+        return self.exact.solve(linear, self.x)
+
+    def _error(self, x: Array, y: Array, linear: Array) -> float:
+        """What the residuals are worth in the QP's objective: |y|'|Cx - bound| + |Qx + linear - C'y|'|step|."""
+        rows = np.flatnonzero(np.abs(y) > self.back_end.accuracy)
+        bounds = np.where(y > 0, self.qp.lower, self.qp.upper)[rows]
+        primal, dual = (self.space.C @ x)[rows] - bounds, self.Q @ x + linear - self.C_transposed @ y
+        return float(np.abs(y[rows] * primal).sum() + np.abs(dual * (x - self.x)).sum())
+
+    def _slope(self, direction: Array, bend: Array, linear: Array) -> float:
+        """-p'Qp - |y|'|Cp|, which is the merit's slope if the QP is exact and x feasible.
+
+        An infeasible x costs too little, so that by the merit itself no step from it would seem to gain.
+        """
+        if self._share() == 0.0:
+            return super()._slope(direction, bend, linear)
+        return -float(direction @ bend + np.abs(self.y) @ np.abs(self.space.C @ direction))
+
+    def finish_early(self, rho: float) -> Point | None:
+        """The nearest branch's optimum has no penalty. If it costs less than the merit, it is the better iterate."""
+        space, cost, penalty = self.space, self._cost(self.x), rho * self.phi * self.units.cost
+        if penalty > NEARLY_COMPLEMENTARY * space.magnitude(cost):
+            return None
+        Cx, point = space.C @ self.x, self.on_branch(rho)
+        merit = cost + penalty + float(self.y @ (Cx.clip(self.qp.lower, self.qp.upper) - Cx))
+        is_better = solve_hot(space, self.run, point, cutoff=merit) == Branch.OPTIMAL and space.objective <= merit
+        return point if is_better else None
