@@ -27,8 +27,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 COMPILING = "compiling, for about 30 s. Later runs load the result from a cache."
 NO_CACHE = "the cache cannot be written, so each run compiles again. Set NUMBA_CACHE_DIR to a writable folder."
 
+
+class _Stopwatch:
+    """Runs while any of the threads that share it is in a first call."""
+
+    def __init__(self) -> None:
+        self.state = 0.0, 0.0, 0  # the seconds up to a moment, that moment, and the calls under way since
+
+    def count(self, change: int) -> None:
+        with _lock:
+            (seconds, since, calls), now = self.state, time.perf_counter()
+            self.state = seconds + (now - since) * (calls > 0), now, calls + change
+
+
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.stopwatch = _Stopwatch()
+
+
 _lock = threading.RLock()
-_thread = threading.local()
+_thread = _Thread()
 
 
 def kernel(function: Function) -> Function:
@@ -42,8 +60,20 @@ def subkernel(function: Function) -> Function:
 
 
 def seconds_compiling() -> float:
-    """The time that this thread has spent in first calls, which compile a kernel or load it."""
-    return getattr(_thread, "seconds", 0.0)
+    """The time that this thread and its helpers have spent in first calls, which compile a kernel or load it."""
+    seconds, since, calls = _thread.stopwatch.state
+    return seconds + time.perf_counter() - since if calls else seconds
+
+
+def on_my_clock(function: Function) -> Function:
+    """For a helper thread to run, so that `seconds_compiling` is the same there as here."""
+    stopwatch = _thread.stopwatch
+
+    def shared(*arguments: Any) -> Any:
+        _thread.stopwatch = stopwatch
+        return function(*arguments)
+
+    return cast(Function, shared)
 
 
 class _Kernel:
@@ -57,7 +87,8 @@ class _Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self._entry_point:
             return self._entry_point(*arguments)
-        started, collecting = time.perf_counter(), gc.isenabled()
+        collecting = gc.isenabled()
+        _thread.stopwatch.count(1)
         gc.disable()  # compiling makes millions of objects, and searching them for cycles costs seconds
         try:
             result = self._dispatcher()(*arguments)
@@ -65,7 +96,7 @@ class _Kernel:
             if collecting:
                 gc.collect(0)  # now, so that it does not count against the solve's time limit
                 gc.enable()
-        _thread.seconds = seconds_compiling() + time.perf_counter() - started
+            _thread.stopwatch.count(-1)
         self._entry_point = _entry_point(self._compiled)
         return result
 
