@@ -1,6 +1,7 @@
 """The arrays on which the kernels work: a problem in its frame, the factors of its K, and scratch."""
 
 import contextlib
+import copy
 import functools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -53,6 +54,18 @@ class Workspace:
         space.set_frame(Frame(np.zeros(n), np.ones(n), np.ones(len(qp.lower)), 1.0))
         space.active_set.state["noise"], space.active_set.state["dual_noise"] = other.fit.noise, other.fit.dual_noise
         return space
+
+    def twin(self) -> "Workspace":
+        """For another thread: the same problem in the same frame, on the same pattern, with no factors yet."""
+        twin, given, kkt = copy.copy(self), self.given, self.kkt
+        twin.qp, twin.kkt = _blank(given), Kkt.prepare(given, kkt.pattern, np.concatenate((kkt.slots, kkt.coupling)))
+        twin.active_set, twin.search = ActiveSet.zeros(len(given.g), len(given.lower)), Search.zeros(given)
+        for name in "path", "scratch":
+            vars(twin).pop(name, None)
+        twin.set_frame(self.frame, self.has_own_frame)
+        for name in "noise", "dual_noise":  # `within` has others than the frame's
+            twin.active_set.state[name] = self.active_set.state[name]
+        return twin
 
     def take_vectors(self, g: Array, lower: Array, upper: Array, constant: float) -> None:
         """Switch to other vectors. Those given never change afterwards, so that results may keep them."""
