@@ -40,6 +40,7 @@ class Options:
     effort: float = _option(1.0, partial(as_number, at_least=0, at_most=1000), "work spent on better points")
     gap: float = _option(1e-8, partial(as_number, at_least=0), "relative gap at which global stops")
     time_limit: float | None = _option(None, partial(as_number, at_least=0, infinite=True), "seconds")
+    threads: int | None = _option(None, partial(as_count, at_least=1, at_most=1024), "by default one for each core")
     seed: int = _option(0, as_count, "seed of the perturbations")
     store_steps: bool = _option(False, as_flag, "keep the iterates in stats.steps")
     print_level: int = _option(0, partial(as_count, at_most=2), "0 silent, 1 outer steps, 2 every step")
