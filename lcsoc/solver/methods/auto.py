@@ -7,7 +7,8 @@ import math
 
 from lcsoc.solver.methods.rescue import RESCUE_WORK, rescue
 from lcsoc.solver.operations.branching import branch, is_proved
-from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, Route, search_best, take_route
+from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, End, search_best, take_route
+from lcsoc.solver.operations.side_by_side import take_routes
 from lcsoc.solver.operations.tightened import branch_tightened
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
@@ -42,11 +43,12 @@ def solve_auto(space: Workspace, run: Run) -> None:
             _seek_agreement(space, run)
         if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):
             branch_tightened(space, run, LINEAR_WORK)
-    for level in range(2, math.ceil(effort) + 1):
-        search_best(space, run, level)
-        _try_all(space, run, (*SECOND[: 3 * (level == 2)], PERTURBED[level % len(PERTURBED)]), level)
-        if level.bit_count() == 1:
-            _try_to_prove(space, run, level)
+    proving = 2  # the levels that are a power of two end with a try at a proof
+    while proving / 2 < effort:
+        _take_levels(space, run, range(proving // 2 + 1, min(proving, math.ceil(effort)) + 1))
+        if proving <= math.ceil(effort):
+            _try_to_prove(space, run, proving)
+        proving *= 2
     if run.best is None:
         raise Stop(
             Status.MAX_ITERATIONS,
@@ -65,16 +67,29 @@ def _is_nearly_linear(space: Workspace, poor: bool) -> bool:
 
 def _seek_agreement(space: Workspace, run: Run) -> None:
     """Take other routes, until one ends at the best point so far."""
-    for route in SECOND:
-        best = run.objective
-        if is_proved(space, run) or abs(take_route(space, run, route).objective - best) < SAME * space.magnitude(best):
-            return
+    best = run.objective
+
+    def agrees(end: End) -> bool:
+        nonlocal best
+        before, best = best, run.objective
+        return abs(end.objective - before) < SAME * space.magnitude(before) or is_proved(space, run)
+
+    if not is_proved(space, run):
+        take_routes(space, run, [(route, 1) for route in SECOND], agrees)
 
 
-def _try_all(space: Workspace, run: Run, routes: tuple[Route, ...], depth: int) -> None:
-    for route in routes:
-        if not is_proved(space, run):
-            take_route(space, run, route, depth)
+def _take_levels(space: Workspace, run: Run, levels: range) -> None:
+    """Each searches deeper around the best point, and takes one more route. Level 2 comes alone, and takes four."""
+    routes = [(route, k) for k in levels for route in (*SECOND[: 3 * (k == 2)], PERTURBED[k % len(PERTURBED)])]
+    depths = iter(levels)
+
+    def search_deeper(end: End | None = None) -> bool:
+        if depth := next(depths, 0):
+            search_best(space, run, depth)
+        return is_proved(space, run)
+
+    if not search_deeper():
+        take_routes(space, run, routes, search_deeper)
 
 
 def _try_to_prove(space: Workspace, run: Run, level: int) -> None:

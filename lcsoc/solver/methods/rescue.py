@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +14,8 @@ from lcsoc.solver.methods.lcqpow import solve_lcqpow
 from lcsoc.solver.operations.branches import settle, solve_relaxation
 from lcsoc.solver.operations.branching import branch
 from lcsoc.solver.operations.moves import improve
-from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, search_best, take_route
+from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, Route, search_best
+from lcsoc.solver.operations.side_by_side import take_routes
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
@@ -35,20 +37,26 @@ def rescue(space: Workspace, run: Run) -> None:
         improve(space, run, root, 0)
     root = root if outcome == Branch.OPTIMAL else Point.zeros(space.qp)
     search = functools.partial(branch, until_feasible=True)
+    last = space.kkt.factorisations[0] + RESCUE_WORK / space.step_work
     attempts: tuple[Callable[[Workspace, Run], object], ...] = (
-        *(functools.partial(take_route, route=route) for route in SECOND),
+        functools.partial(_try_routes, routes=SECOND, last=last),
         # The pairs of a control problem come in the order of time, in which few of their choices are feasible.
         functools.partial(search, work=ORDERED_WORK, root=root.copy(), in_order=True),
         _drop_the_cost,
-        *(functools.partial(take_route, route=route) for route in PERTURBED),
+        functools.partial(_try_routes, routes=PERTURBED, last=last),
         _try_algorithm_1,
         functools.partial(search, work=2 * RESCUE_WORK, root=root),
     )
-    last = space.kkt.factorisations[0] + RESCUE_WORK / space.step_work
     for attempt in attempts:
         if run.best is None and space.kkt.factorisations[0] < last:
             attempt(space, run)
     search_best(space, run, run.options.effort > 0)
+
+
+def _try_routes(space: Workspace, run: Run, routes: tuple[Route, ...], last: float = math.inf) -> None:
+    """Until one ends at a feasible point, or the count of factorisations passes `last`."""
+    spent = space.kkt.factorisations
+    take_routes(space, run, [(route, 1) for route in routes], lambda _: run.best is not None or spent[0] >= last)
 
 
 def _drop_the_cost(space: Workspace, run: Run) -> None:
@@ -59,13 +67,11 @@ def _drop_the_cost(space: Workspace, run: Run) -> None:
     flat = Csr(np.zeros_like(given.Q.start), given.Q.column[:0], given.Q.value[:0])
     costless, other = Workspace(given._replace(Q=flat, g=0 * given.g), 0.0), run.aside()
     costless.set_frame(own_frame(costless))
-    for route in FIRST, *SECOND:
-        take_route(costless, other, route)
-        if other.best is not None:
-            point = space.from_user(costless.to_user(other.best)[0], None, other.best[2:]).point
-            if settle(space, run, point, rounds=1):
-                improve(space, run, point, 0)
-            return
+    _try_routes(costless, other, (FIRST, *SECOND))
+    if other.best is not None:
+        point = space.from_user(costless.to_user(other.best)[0], None, other.best[2:]).point
+        if settle(space, run, point, rounds=1):
+            improve(space, run, point, 0)
 
 
 def _try_algorithm_1(space: Workspace, run: Run) -> None:

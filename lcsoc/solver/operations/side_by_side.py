@@ -1,0 +1,94 @@
+"""Try several routes or starts at once. Each has its own workspace and run, so that none can tell when it ran."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from lcsoc.base.threads import checkpoint, in_order
+from lcsoc.solver.operations.routes import End, Route, take_route
+from lcsoc.solver.result import Stats, Status
+from lcsoc.solver.run import Run, Stop
+from lcsoc.solver.workspace import Workspace
+
+Value = TypeVar("Value")
+
+LEAST_STEP_WORK = 10_000  # with cheaper steps, an attempt is mostly Python, which threads cannot share
+SHORT_SLICES = 4  # to a usual one, so that an attempt which is dropped soon frees its core
+
+
+class _Attempt(Run):
+    """Has the options and the clock of a run, and its own findings and statistics."""
+
+    def __init__(self, run: Run) -> None:
+        vars(self).update(vars(run))
+        self.stats = run.stats if run.options.print_level else Stats()  # the log counts the steps of the whole run
+        self.forget()
+
+    def slice(self, step_work: int) -> int:
+        checkpoint()
+        return super().slice(SHORT_SLICES * step_work)
+
+
+def is_worth_threads(space: Workspace) -> bool:
+    return space.step_work >= LEAST_STEP_WORK
+
+
+def side_by_side(
+    space: Workspace, run: Run, tasks: Iterable[Callable[[Workspace, Run], Value]], take: Callable[[Value], bool]
+) -> None:
+    """Give `take` the result of each task, until it returns true. The run's statistics count only those taken."""
+
+    def attempt(task: Callable[[Workspace, Run], Value], twin: Workspace, own: Run) -> tuple[Value, Stats, int]:
+        return task(twin, own), own.stats, twin.kkt.factorisations[0]
+
+    def count(result: tuple[Value, Stats, int]) -> bool:
+        value, stats, factorisations = result
+        space.kkt.factorisations[0] += factorisations
+        if stats is not run.stats:
+            _add(stats, run.stats)
+        return take(value)
+
+    attempts = (functools.partial(attempt, task, space.twin(), _Attempt(run)) for task in tasks)
+    in_order(attempts, count, 1 if run.options.print_level else run.options.threads)
+
+
+def take_routes(
+    space: Workspace, run: Run, routes: Sequence[tuple[Route, int]], is_enough: Callable[[End], bool]
+) -> None:
+    """`take_route` for each route and depth, until the end of one `is_enough`, which must begin no stage."""
+
+    def merge(result: tuple[Run, End | Stop]) -> bool:
+        own, end = result
+        if isinstance(end, Stop) and end.status is Status.UNBOUNDED:
+            run.forget()
+        if own.best is not None:
+            run.offer(own.best, own.objective)
+        run.lower_bound, run.latest, run.stage = max(run.lower_bound, own.lower_bound), own.latest, own.stage
+        if isinstance(end, Stop):
+            raise end
+        return is_enough(end)
+
+    if len(routes) > 1 and is_worth_threads(space):
+        tasks = [functools.partial(_take, *each, stage) for stage, each in enumerate(routes, run.stage)]
+        side_by_side(space, run, tasks, merge)
+    else:
+        any(is_enough(take_route(space, run, route, depth)) for route, depth in routes)
+
+
+def _take(route: Route, depth: int, stage: int, space: Workspace, run: Run) -> tuple[Run, End | Stop]:
+    """What a route has found counts even if it is stopped."""
+    run.stage = stage
+    try:
+        return run, take_route(space, run, route, depth)
+    except Stop as stop:
+        return run, stop
+
+
+def _add(part: Stats, total: Stats) -> None:
+    total.iterations += part.iterations
+    total.factorisations += part.factorisations
+    total.moves += part.moves
+    total.nodes += part.nodes
+    total.penalty = part.penalty or total.penalty
+    total.stages += part.stages
+    total.steps += part.steps
