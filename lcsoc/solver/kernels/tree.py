@@ -39,7 +39,8 @@ class Explored(IntEnum):
 REACH = 100.0  # a node is cut off early only if its bound holds this far out, in multiples of the size of x
 
 # `discarded` is the lowest bound among the nodes that were closed without being infeasible.
-STATE = record_type(floats="cutoff discarded", integers="in_order current done made open solved steps")
+# New nodes take the places from `made` up to `end`.
+STATE = record_type(floats="cutoff discarded", integers="in_order current done made end open solved steps")
 NODE = record_type(floats="bound", integers="parent pair side")
 
 
@@ -56,12 +57,19 @@ class Tree(NamedTuple):
         """A tree whose only node relaxes every pair. It branches on the widest overlap, or on the pairs `in_order`."""
         state, nodes = np.zeros(1, STATE)[0], np.zeros(64, NODE)
         state["made"], state["discarded"], nodes["bound"][0] = 1, np.inf, -np.inf
-        state["in_order"] = in_order
+        state["in_order"], state["end"] = in_order, len(nodes)
         return cls(state, nodes, np.zeros(64, np.int64), root, root.copy(), np.zeros(len(root.y)))
 
+    def sapling(self) -> "Tree":
+        """A tree with the same root, and neither a node nor room for one."""
+        other = Tree.plant(self.root, self.state["in_order"])
+        other.state["current"], other.state["end"] = -1, 0
+        return other
+
     def with_room(self) -> "Tree":
-        if self.state["made"] + 2 <= len(self.nodes):
+        if self.state["made"] + 2 <= self.state["end"]:
             return self
+        self.state["end"] *= 4
         return self._replace(nodes=np.tile(self.nodes, 4), heap=np.tile(self.heap, 4))
 
     def lower_bound(self) -> float:
@@ -75,7 +83,7 @@ def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: ActiveSet, steps: int) -> Ex
     """Spend about `steps` steps. A point below `cutoff`, or a branch with a ray, is left in `tree.point`."""
     state, point = tree.state, tree.point
     last_step = state.steps + steps
-    while state.steps < last_step and state.made + 2 <= len(tree.nodes):
+    while state.steps < last_step and state.made + 2 <= state.end:
         if state.current < 0 and not _open_next(tree):
             return Explored.EXHAUSTED
         outcome = active_set.solve_branch(qp, kkt, point, work, state.cutoff, REACH, steps, state.done)

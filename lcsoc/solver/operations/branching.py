@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
+import numpy as np
+
+from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels import tree
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.kernels.tree import Explored
 from lcsoc.solver.operations.branches import stop_if_feasible
+from lcsoc.solver.operations.forest import TREES, Forest
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
@@ -15,6 +20,18 @@ from lcsoc.solver.workspace import Workspace
 PROOF_GAP = 1e-7  # the relative gap below which a point counts as a global optimum
 ROUNDING = 1e-12  # of the terms of a cost in the frame
 MAX_NODES = 50_000_000
+# A tree becomes a forest after this much work, unless its budget is short: one dive at a time finds points sooner.
+TREE_WORK, SHORT_BUDGET = 2e7, 1e8
+
+
+class News(NamedTuple):
+    """From a search. The point and its objective count only if the outcome says that one was found."""
+
+    outcome: Explored
+    point: Point
+    objective: float
+    lower_bound: float  # of all branches but those with a ray
+    blame: Array
 
 
 def is_proved(space: Workspace, run: Run, gap: float = PROOF_GAP) -> bool:
@@ -49,28 +66,32 @@ def branch(
     """Raise `run.lower_bound` and lower its objective, for about so much work. Return whether the tree ended."""
     run.begin("branch and bound")
     nodes = tree.Tree.plant(root or Point.zeros(space.qp), in_order)
-    outcome, gap = Explored.RUNNING, run.options.gap
-    for outcome, nodes in explore(space, run, nodes, work, lambda: cutoff(space, run.objective, gap)):  # noqa: B020
+    outcome, gap, has_ray = Explored.RUNNING, run.options.gap, False
+    for news in explore(space, run, nodes, work, lambda: cutoff(space, run.objective, gap)):
+        outcome = news.outcome
         if outcome == Explored.FOUND_POINT:
-            run.offer(nodes.point.copy(), space.objective)
-        elif outcome == Explored.FOUND_RAY and stop_if_feasible(space, run, nodes.point) != Branch.INFEASIBLE:
-            nodes.state["discarded"] = -math.inf
-        run.lower_bound = max(run.lower_bound, min(nodes.lower_bound(), run.objective))
+            run.offer(news.point.copy(), news.objective)
+        elif outcome == Explored.FOUND_RAY and stop_if_feasible(space, run, news.point) != Branch.INFEASIBLE:
+            has_ray = True
+        if not has_ray:
+            run.lower_bound = max(run.lower_bound, min(news.lower_bound, run.objective))
+        if run.lower_bound == math.inf:
+            message = "The linear constraints can be met, but not together with complementarity."
+            raise Stop(Status.INFEASIBLE, message, news.blame)
         report()
         if until_feasible and run.best is not None:
             break
-    if run.lower_bound == math.inf:
-        message = "The linear constraints can be met, but not together with complementarity."
-        raise Stop(Status.INFEASIBLE, message, nodes.blame)
     return outcome == Explored.EXHAUSTED
 
 
-def explore(
-    space: Workspace, run: Run, nodes: tree.Tree, work: float, enough: Callable[[], float]
-) -> Iterator[tuple[Explored, tree.Tree]]:
+def explore(space: Workspace, run: Run, nodes: tree.Tree, work: float, enough: Callable[[], float]) -> Iterator[News]:
     """Grow the tree slice by slice, leaving out the nodes whose bound is `enough`."""
     state, outcome, steps, earlier = nodes.state, Explored.RUNNING, work / space.step_work, run.stats.nodes
+    alone = TREE_WORK / space.step_work if work > SHORT_BUDGET else math.inf
     while outcome != Explored.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:
+        if state["steps"] > alone and state["open"] >= TREES and not state["done"]:
+            yield from _explore_forest(space, run, Forest(nodes), steps, enough)
+            return
         run.check_clock()
         nodes = nodes.with_room()
         state["cutoff"] = enough()
@@ -78,4 +99,21 @@ def explore(
             space.qp, space.kkt, nodes, space.active_set, int(min(run.slice(space.step_work), steps + 1))
         )
         run.stats.nodes = earlier + max(int(state["solved"]), 1)
-        yield outcome, nodes
+        yield News(outcome, nodes.point, space.objective, nodes.lower_bound(), nodes.blame)
+
+
+def _explore_forest(
+    space: Workspace, run: Run, forest: Forest, steps: float, enough: Callable[[], float]
+) -> Iterator[News]:
+    """The finds of each round, the best first, and only then its bound, which a ray among them may void."""
+    outcome, earlier = Explored.RUNNING, run.stats.nodes - forest.total("solved")
+    while outcome != Explored.EXHAUSTED and forest.total("steps") < steps and forest.made < MAX_NODES:
+        run.check_clock()
+        ends = forest.grow(space, run, enough(), steps - forest.total("steps"))
+        run.stats.nodes = earlier + forest.total("solved")
+        blame = np.sum([each.blame for each in forest.trees], axis=0)
+        finds = [end for end in ends if end[0] in (Explored.FOUND_POINT, Explored.FOUND_RAY)]
+        for found, nodes, objective in sorted(finds, key=lambda end: end[2]):
+            yield News(found, nodes.point, objective, -math.inf, blame)
+        outcome = Explored.EXHAUSTED if all(end[0] == Explored.EXHAUSTED for end in ends) else Explored.RUNNING
+        yield News(outcome, forest.trees[0].point, math.inf, forest.lower_bound(), blame)

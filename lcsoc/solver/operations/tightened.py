@@ -60,13 +60,13 @@ def branch_tightened(space: Workspace, run: Run, work: float, report: Callable[[
     def enough() -> float:
         return cutoff(space, run.objective, run.options.gap) - tightened.constant
 
-    for outcome, nodes in explore(tight, aside, tree.Tree.plant(root, False), work, enough):
+    for outcome, found, _, bound, _ in explore(tight, aside, tree.Tree.plant(root, False), work, enough):
         if outcome == Explored.FOUND_RAY:
             return
         if outcome == Explored.FOUND_POINT:
-            x, _, active, held = nodes.point.copy()
+            x, _, active, held = found.copy()
             if settle(space, run, point := Point(x, np.zeros(rows), active[:rows].copy(), held), rounds=1):
                 run.offer(point, space.objective)
-        if (bound := nodes.lower_bound()) < math.inf:  # no node left, although a point is known: rounding error
+        if bound < math.inf:  # no node left, although a point is known: rounding error
             run.lower_bound = max(run.lower_bound, min(bound + tightened.constant - error, run.objective))
         report()
