@@ -1,8 +1,9 @@
 """The one door to the solver for those who solve again and again. It takes checked data, and checks none."""
 
+import copy
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from lcsoc.base.errors import InputError
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.framing import own_frame
+from lcsoc.solver.operations.side_by_side import is_worth_threads, side_by_side
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
-from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of
+from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.start import Shift, Start, Trust
@@ -146,6 +148,23 @@ class LoadedProblem:
             conflict,
             run.stats,
         )
+
+    def solve_each(self, run: Run, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
+        """After a `solve`: one more from each start, until `take` returns true. Other threads may read ahead."""
+
+        def solve(start: Start, space: Workspace, own: Run) -> tuple[Result, Start | None]:
+            twin = copy.copy(self)
+            twin._space = space
+            return twin.solve(own, start, advise), twin.solution
+
+        def adopt(found: tuple[Result, Start | None]) -> bool:
+            self.solution, run.stats.time = found[1], run.elapsed()
+            return take(revised(found[0], stats=run.stats))
+
+        if is_worth_threads(self._space):
+            side_by_side(self._space, run, (functools.partial(solve, start) for start in starts), adopt)
+        else:
+            any(take(self.solve(run, start, advise)) for start in starts)
 
     def _conflict(self, certificate: Array | None) -> tuple[Conflict, ...]:
         if certificate is None:
