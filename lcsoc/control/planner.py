@@ -1,13 +1,14 @@
 """Solve one OCP, and then others like it, with one set-up."""
 
 import functools
-from collections.abc import Set
+from collections.abc import Callable, Iterable, Set
 from typing import Any
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.contact.exploration import explore, feasible_roll_out
+from lcsoc.control.contact.retiming import Plan
 from lcsoc.control.guess import from_guess, read_start
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
@@ -120,10 +121,13 @@ class Planner:
         if explores and (self.ocp.system.lcs.nlam or not self.ocp.decisions):
             found = {id(result): self.last}
 
-            def solve_from(x: Array, u: Array, lam: Array) -> Result:
-                other = self.solve_lcqp(run, self.start_at(x, u, lam).trusting(Trust.ALONE))
-                found[id(other)] = self.last
-                return other
+            def solve_from(plans: Iterable[Plan], take: Callable[[Result], bool | None]) -> None:
+                def note(other: Result) -> bool:
+                    found[id(other)] = self.loaded.solution
+                    return bool(take(other))
+
+                starts = (self.start_at(*plan).trusting(Trust.ALONE) for plan in plans)
+                self.loaded.solve_each(run, starts, note, self._explain)
 
             result = self.result = explore(self.ocp, self.transcription.layout, result, run, solve_from)
             self.last = found[id(result)]

@@ -5,7 +5,8 @@ controls in the simulator, has the best few solved on their own branches, and th
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -29,21 +30,23 @@ DISTINCT = 0.1  # the share of the steps in which two proposals must differ in t
 NOISE = 1e-9  # relative to the largest of a kind
 UNDECIDED = (Status.MAX_ITERATIONS, Status.MAX_PENALTY, Status.NUMERICAL_ERROR)
 
-SolveFrom = Callable[[Array, Array, Array], Result]
+SolveFrom = Callable[[Iterable[Plan], Callable[[Result], bool | None]], None]
+Candidate = tuple[Move | None, Plan, np.ndarray]  # with its pattern
 
 
 def explore(ocp: OCP, layout: Layout, result: Result, run: Run, solve_from: SolveFrom) -> Result:
     """Return `result`, or a better one.
 
-    `solve_from(x, u, lam)` solves that plan's branch and searches around it, in the same way at any effort.
-    The rounds never see `result`, which depends on the
-    effort. So each is the same at any effort, and more effort is never worse.
+    `solve_from(plans, take)` solves each plan's branch and searches around it, in the same way at any effort, until
+    `take` returns true. The rounds never see `result`, which depends on the effort. So each is the same at any effort,
+    and more effort is never worse.
     """
     if result.status is Status.INFEASIBLE:
         # A roll-out that keeps every constraint outweighs a proof, which holds only up to rounding error.
         plan = feasible_roll_out(ocp, ocp.u_ref) if run.persists and ocp.x_final is None else None
-        found = plan and solve_from(*plan)
-        return found if found and found.feasible else result
+        found: list[Result] = []
+        solve_from([plan] if plan else [], found.append)
+        return found[0] if found and found[0].feasible else result
     options = run.options
     if options.method != "auto" or options.effort < 1 or not _is_open(result) or not (result.success or run.persists):
         return result
@@ -124,37 +127,47 @@ class _Search:
 
     def play_round(self, number: int, seed: int) -> None:
         leader, incumbent = None, None if self.best is None else self._plan(self.best)
-        for plan in propose(self.ocp, incumbent, number, seed, self.run.is_late):
-            found = self._solve(plan, pattern(self.ocp, plan))
-            leader = found if found is not None and _is_better(found, leader) else leader
-            if self.is_over:
-                return
+        plans = propose(self.ocp, incumbent, number, seed, self.run.is_late)
+        for _, found in self._solve((None, plan, pattern(self.ocp, plan)) for plan in plans):
+            leader = found if _is_better(found, leader) else leader
         if leader is not None:
             self._retime(leader)
 
     def _retime(self, leader: Result) -> None:
         """Take the first move that gains, until none does."""
         last, limit = None, len(self.tried) + _budget(RETIMINGS, self.ocp)
-        while step := self._first_gain(leader, last, limit):
-            leader, last = step
+        while not self.is_over:
+            tries = self._solve(retimed(self.ocp, self._plan(leader), last), limit, leader)
+            if not tries or not _is_better(tries[-1][1], leader):
+                return
+            last, leader = tries[-1]
 
-    def _first_gain(self, leader: Result, last: Move | None, limit: int) -> tuple[Result, Move] | None:
-        for move, plan, modes in retimed(self.ocp, self._plan(leader), last):
-            if self.is_over or len(self.tried) >= limit:
-                break
-            found = self._solve(plan, modes)
-            if found is not None and _is_better(found, leader):
-                return found, move
-        return None
+    def _solve(
+        self, candidates: Iterable[Candidate], limit: float = math.inf, rival: Result | None = None
+    ) -> list[tuple[Move | None, Result]]:
+        """Those of a new pattern, until `limit` have been tried or one beats the `rival`."""
+        tries, ahead, seen = list[tuple[Move | None, Result]](), deque[tuple[Move | None, bytes]](), set(self.tried)
 
-    def _solve(self, plan: Plan, modes: np.ndarray) -> Result | None:
-        if modes.tobytes() in self.tried:
-            return None
-        self.tried.add(modes.tobytes())
-        found = self.solve_from(*plan)
-        self.best = found if _is_better(found, self.best) else self.best
-        self.is_over = is_known_global(found) or self.run.is_late()
-        return found
+        def plans() -> Iterator[Plan]:
+            """Other threads read ahead in these, so one counts as tried only when its result is taken."""
+            for move, plan, modes in candidates:
+                if len(seen) >= limit:
+                    return
+                if (key := modes.tobytes()) not in seen:
+                    seen.add(key)
+                    ahead.append((move, key))
+                    yield plan
+
+        def take(found: Result) -> bool:
+            move, key = ahead.popleft()
+            tries.append((move, found))
+            self.tried.add(key)
+            self.best = found if _is_better(found, self.best) else self.best
+            self.is_over = is_known_global(found) or self.run.is_late()
+            return self.is_over or (rival is not None and _is_better(found, rival))
+
+        self.solve_from(plans(), take)
+        return tries
 
     def _plan(self, result: Result) -> Plan:
         return result.x[self.layout.x], result.x[self.layout.u], result.x[self.layout.lam]
