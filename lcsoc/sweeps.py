@@ -2,7 +2,6 @@
 
 import ctypes
 import multiprocessing
-import os
 import queue
 import signal
 import sys
@@ -18,6 +17,7 @@ from tqdm import tqdm
 
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_count, as_flag, check_type
+from lcsoc.base.threads import cores
 from lcsoc.control.solve import solve_ocp
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.loaded import load_kernels
@@ -99,7 +99,8 @@ def sweep(
     progress : bool, optional
         Show a progress bar, if on a terminal.
     **options
-        As for `solve`, the same for all problems.
+        As for `solve`, the same for all problems. Unless `threads` is given, the workers share the cores out among
+        their solves; on an `executor`, each solve has one thread.
 
     Returns
     -------
@@ -113,8 +114,9 @@ def sweep(
     """
     Options.parse(options)
     jobs = _jobs(problems, warm_starts)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = cores if workers is None else as_count("workers", workers, at_least=1, at_most=1024)
+    workers = cores() if workers is None else as_count("workers", workers, at_least=1, at_most=1024)
+    if options.get("threads") is None:
+        options["threads"] = max(1, cores() // max(1, min(workers, len(jobs)))) if executor is None else 1
     size = max(1, min(16, len(jobs) // (16 * workers)))  # batches spare round trips, yet keep the load even
     batches = [range(first, min(first + size, len(jobs))) for first in range(0, len(jobs), size)]
     results: list[Any] = [None] * len(jobs)
