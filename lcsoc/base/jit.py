@@ -7,19 +7,18 @@ quicker both to compile and to run. Each has one signature, read from its annota
 import contextlib
 import functools
 import gc
-import inspect
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar, cast
+
+from lcsoc.base.stopwatch import off_the_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 COMPILING = "compiling, which takes some seconds. Later runs load the result from a cache."
 
 _lock = threading.RLock()
-_thread = threading.local()
 _kernels: list["Kernel"] = []
 
 
@@ -41,11 +40,6 @@ def subkernel(function: Function) -> Function:
     return cast(Function, _Subkernel(function))
 
 
-def seconds_compiling() -> float:
-    """The time that this thread has spent compiling kernels or loading them."""
-    return getattr(_thread, "seconds", 0.0)
-
-
 def kernels_in(*packages: str) -> list["Kernel"]:
     """Those that have been imported from these packages or modules."""
     return [each for each in _kernels if f"{each.__module__}.".startswith(tuple(f"{name}." for name in packages))]
@@ -56,7 +50,7 @@ def prepare(kernels: Iterable["Kernel"], report: Callable[[str], object] | None 
     kernels = [each for each in kernels if report or each.compiled is None]
     if not kernels:
         return
-    with _off_the_clock():
+    with off_the_clock(), _lock, _uncollected():
         from lcsoc.base.compiler import dispatch, workers
 
         missing = {each.name: each for each in kernels if not each.load()}
@@ -77,18 +71,16 @@ def prepare(kernels: Iterable["Kernel"], report: Callable[[str], object] | None 
 
 
 @contextlib.contextmanager
-def _off_the_clock() -> Iterator[None]:
-    started, before = time.perf_counter(), seconds_compiling()
-    with _lock:
-        collecting = gc.isenabled()
-        gc.disable()  # compiling makes millions of objects, and searching them for cycles costs seconds
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.collect(0)  # now, so that it does not count against the solve's time limit
-                gc.enable()
-            _thread.seconds = before + time.perf_counter() - started
+def _uncollected() -> Iterator[None]:
+    """Compiling makes millions of objects, and searching them for cycles costs seconds."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.collect(0)  # now, so that it does not count against the solve's time limit
+            gc.enable()
 
 
 class _Subkernel:
@@ -132,13 +124,11 @@ class Kernel(_Subkernel):
     def __call__(self, *arguments: Any) -> Any:
         if self._checked:
             return self._checked(*arguments)  # past numba's dispatch, which costs more than a small solve
-        from lcsoc.base.compiler.arguments import check
+        with off_the_clock():
+            from lcsoc.base.compiler.arguments import check
 
-        prepare([self] if self.is_rare else (k for k in _kernels if k.folder == self.folder and not k.is_rare))
-        if not _is_interpreted():
-            for name, kind, value in zip(
-                inspect.signature(self.function).parameters, self.signature, arguments, strict=True
-            ):
+            prepare([self] if self.is_rare else (k for k in _kernels if k.folder == self.folder and not k.is_rare))
+            for name, kind, value in zip(self.function.__annotations__, self.signature, arguments, strict=False):
                 check(f"{self.name}: {name}", kind, value)
         self._checked = self.compiled
         return self.compiled(*arguments)

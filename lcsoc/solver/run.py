@@ -2,12 +2,11 @@
 
 import copy
 import math
-import time
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import seconds_compiling
+from lcsoc.base.stopwatch import working_time
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Stats, Status
@@ -32,7 +31,7 @@ class Run:
         self.options = options
         self.stats = Stats()
         self.persists = True  # false where the caller has a better remedy for a failure than trying harder
-        self._started = time.perf_counter() - seconds_compiling()
+        self._started = working_time()
         self.forget()
 
     def forget(self) -> None:
@@ -53,7 +52,7 @@ class Run:
 
     def elapsed(self) -> float:
         """Seconds so far, less those spent compiling or loading kernels."""
-        return time.perf_counter() - seconds_compiling() - self._started
+        return working_time() - self._started
 
     def is_late(self) -> bool:
         return self.options.time_limit is not None and self.elapsed() >= self.options.time_limit

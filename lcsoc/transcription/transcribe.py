@@ -34,7 +34,7 @@ class Transcription:
         self.ocp = ocp
         self.layout = layout = Layout(ocp)
         self.cost = Cost(ocp, layout)
-        self.discrete = layout.choice and Choices(ocp, layout, layout.choice)
+        self.discrete = Choices(ocp, layout, layout.choice) if layout.choice else None
         self._sortings: tuple[Sorting | None, ...] = (None, None)  # of R and A
         L, no_bound = Assembly(), np.full(layout.n_c, np.inf)
         L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))

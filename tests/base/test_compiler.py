@@ -185,7 +185,7 @@ def test_what_another_process_fails_to_compile_is_compiled_here(run_kernels, fau
 
 
 def test_kernels_with_parts_in_common_go_to_one_process(monkeypatch):
-    monkeypatch.setattr(workers, "available_cores", lambda: 2)
+    monkeypatch.setattr(workers, "cores", lambda: 2)
     size = 10 * workers.START_UP
     parts = {"a": {"shared": size, "a": 9}, "b": {"b": size}, "c": {"shared": size, "c": 1}}
     assert workers.share_out(parts) == [["a", "c"], ["b"]]

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numba
 
-from lcsoc.base.limits import available_cores
+from lcsoc.base.threads import cores
 
 START_UP = 6000  # of a process, as the bytes of bytecode that compile in the same time
 MOST_PROCESSES = 8  # each takes 300 MB, and the largest kernel sets the time long before
@@ -34,7 +34,7 @@ def share_out(parts: dict[str, dict[object, int]]) -> list[list[str]]:
     A process compiles a function once, however many of its kernels call it.
     """
     is_python = Path(sys.executable or "").name.lower().startswith("python") and not getattr(sys, "frozen", False)
-    count = min(available_cores(), MOST_PROCESSES) if is_python and not multiprocessing.parent_process() else 1
+    count = min(cores(), MOST_PROCESSES) if is_python and not multiprocessing.parent_process() else 1
     shares: list[list[str]] = [[] for _ in range(count)]
     owned: list[dict[object, int]] = [{"start": START_UP * (k > 0)} for k in range(count)]
     for name in sorted(parts, key=lambda name: -sum(parts[name].values())):
