@@ -2,20 +2,22 @@
 
 import numpy as np
 import scipy.sparse as sp
+from numpy import ascontiguousarray as packed
 
 from lcsoc.base.arrays import Array
-from lcsoc.solver.kernels.data import QP, Csr, Indices
+from lcsoc.solver.kernels.data import QP, Csr, indices
+from lcsoc.solver.kernels.rows import append_rows, append_units, stack_bounds
 from lcsoc.solver.problem import LCQP
 
-NO_BOUND = 1e20  # as in other QP solvers, a bound this large counts as absent
+INT32 = np.dtype(np.int32)
 
 
 class RowOrder:
     """The rows are those of L, R and A, and then one for each bounded variable."""
 
     def __init__(self, problem: LCQP) -> None:
-        self.bounded = _is_bounded(problem).nonzero()[0]
-        self.n, n_c, n_A, n_x = problem.n, problem.n_c, problem.n_A, len(self.bounded)
+        self.bounded = _is_bounded(problem).nonzero()[0].astype(np.int64, copy=False)
+        self.n, n_c, n_A, n_x = len(problem.g), len(problem.lbL), len(problem.lbA), len(self.bounded)
         self.blocks = {
             "L": slice(0, n_c),
             "R": slice(n_c, 2 * n_c),
@@ -35,26 +37,26 @@ class RowOrder:
         return np.count_nonzero(is_bounded) == np.count_nonzero(is_bounded[self.bounded])
 
     def stack(self, problem: LCQP) -> QP:
-        L, R, A, Q, n_x = problem.L, problem.R, problem.A, problem.Q, len(self.bounded)
-        after_L, after_R = len(L.data), len(L.data) + len(R.data)
-        after_A = after_R + len(A.data)
-        C = Csr(
-            _indices(
-                L.indptr, after_L + R.indptr[1:], after_R + A.indptr[1:], np.arange(after_A + 1, after_A + n_x + 1)
-            ),
-            _indices(L.indices, R.indices, A.indices, self.bounded),
-            np.concatenate((L.data, R.data, A.data, np.ones(n_x))),
-        )
-        hessian = Csr(_indices(Q.indptr), _indices(Q.indices), Q.data.copy())
-        return QP(hessian, C, *self.vectors(problem), problem.n_c)
+        """It shares the arrays of Q and g, which nobody changes."""
+        L, R, A, Q, pairs = problem.L, problem.R, problem.A, problem.Q, self.blocks["L"].stop
+        entries = len(L.data) + len(R.data) + len(A.data) + len(self.bounded)
+        C = Csr(indices(self.blocks["x"].stop + 1), indices(entries), np.empty(entries))
+        for first, part in (0, L), (pairs, R), (2 * pairs, A):
+            append_rows(C, first, packed(part.indptr, INT32), packed(part.indices, INT32), packed(part.data, float))
+        append_units(C, self.bounded)
+        hessian = Csr(Q.indptr.astype(np.uint32), Q.indices.astype(np.uint32), packed(Q.data, float))
+        return QP(hessian, C, *self.vectors(problem), pairs)
 
     def vectors(self, problem: LCQP) -> tuple[Array, Array, Array]:
         """g, and the lower and upper bound of each row."""
-        lower = np.concatenate((problem.lbL, problem.lbR, problem.lbA, problem.lb[self.bounded]))
-        upper = np.concatenate((problem.ubL, problem.ubR, problem.ubA, problem.ub[self.bounded]))
-        others = lower[self.blocks["A"].start :]
-        others[others <= -NO_BOUND], upper[upper >= NO_BOUND] = -np.inf, np.inf
-        return problem.g.copy(), lower, upper
+        p, bounded, lower, upper = problem, self.bounded, np.empty(count := self.blocks["x"].stop), np.empty(count)
+        stack_bounds(
+            packed(p.lbL, float), packed(p.lbR, float), packed(p.lbA, float), packed(p.lb, float), bounded, -1.0, lower
+        )
+        stack_bounds(
+            packed(p.ubL, float), packed(p.ubR, float), packed(p.ubA, float), packed(p.ub, float), bounded, 1.0, upper
+        )
+        return packed(p.g, float), lower, upper
 
     def of_variables(self) -> np.ndarray:
         """The row that bounds each variable, or -1."""
@@ -84,9 +86,5 @@ def to_scipy(matrix: Csr, columns: int) -> sp.csr_array:
     return sp.csr_array(arrays, shape=(len(matrix.start) - 1, columns))
 
 
-def _indices(*parts: np.ndarray) -> Indices:
-    return np.concatenate(parts, dtype=np.uint32, casting="unsafe")
-
-
 def _is_bounded(problem: LCQP) -> np.ndarray:
-    return (problem.lb > -np.inf) | (problem.ub < np.inf)
+    return np.isfinite(problem.lb) | np.isfinite(problem.ub)
