@@ -1,5 +1,6 @@
 """Turn what users pass into checked float arrays. Each function returns a copy."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -41,6 +42,9 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
 
 
 def _is_finite(array: Array) -> bool:
+    """A sum that overflows only sends the caller the long way round."""
+    if array.ndim == 1 and len(array) < 50:
+        return math.isfinite(sum(array.tolist()))
     return np.count_nonzero(np.isfinite(array)) == array.size
 
 
@@ -53,6 +57,8 @@ def _refuse(name: str, wrong: NDArray[np.bool_], what: str) -> None:
 def as_vector(name: str, value: Any, size: int, per: str, *, infinite: bool = False) -> Array:
     """A vector with one entry `per` something. A scalar is repeated; a row or a column passes."""
     array = as_array(name, value, infinite=infinite)
+    if array.shape == (size,):
+        return array
     if array.ndim == 0:
         return np.full(size, array)
     if array.size != size or (size and max(array.shape) != size):
@@ -150,5 +156,5 @@ def joined(matrices: Sequence[Array]) -> Array:
 
 def frozen(array: Array) -> Array:
     """The same array, made read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

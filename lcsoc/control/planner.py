@@ -93,7 +93,8 @@ class Planner:
         layout, units = self.transcription.layout, self.loaded.units
         if units is not self._units[0]:
             blocks = layout.x[1:], layout.u, layout.lam
-            self._units = units, np.concatenate([np.exp(np.log(units[block]).mean(axis=0)) for block in blocks])
+            logarithms = np.log(units).take(np.concatenate(blocks, axis=1))
+            self._units = units, np.exp(np.add.reduce(logarithms) / len(logarithms))
         return self._units[1]
 
     def cost_unit(self) -> float:
@@ -101,7 +102,7 @@ class Planner:
         return self.loaded.cost_unit / float(self.transcription.cost.per_step.mean())
 
     def cost_of(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> float:
-        transcription = self.transcription.changed(self.ocp, set())
+        transcription = self.transcription.at(self.ocp)
         return transcription.cost.value(self.ocp, transcription.pack_choices(x, u, lam, choices))
 
     def roll_out(self, u: Array, modes: np.ndarray | None = None) -> Start | None:

@@ -55,7 +55,9 @@ class Solution(Outcome):
             layout.choice.set_levels(ocp, point, layout.u, self.choices)
             self.levels = ocp.u_levels
             self.mode_index = self.choices[:, 0] if ocp.decisions[0].control is None else None
-        super().__init__(ocp.system, ocp.t, point[layout.x], point[layout.u], point[layout.lam], ocp.theta)
+        super().__init__(
+            ocp.system, ocp.t, point.take(layout.x), point.take(layout.u), point.take(layout.lam), ocp.theta
+        )
         self.ocp, self._result, self._cost, self._point = ocp, result, cost, point
         if ocp.x0 is not None and ocp.start is not ocp.x0:
             self.x[0] = np.where(np.isnan(ocp.x0), self.x[0], ocp.x0)

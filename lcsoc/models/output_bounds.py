@@ -31,8 +31,10 @@ def with_start(table: PathTable, lcs: LCS, bounds: Bounds | None, x0: Array | No
 
 def with_walls(table: PathTable, lcs: LCS, x0: Array | None) -> PathTable:
     """A free start must be outside the rigid walls, or it could be thrown out of one at no cost."""
+    if (walls := lcs.at(0).lcs.walls) is None:
+        return table
     is_free = np.ones(lcs.nx, bool) if x0 is None else np.isnan(x0)
-    if not is_free.any() or (walls := lcs.at(0).lcs.walls) is None:
+    if not is_free.any():
         return table
     kept = np.flatnonzero(walls.rows[:, is_free].any(axis=1))
     rows, lower = np.zeros((len(kept), table.matrix.shape[-1])), np.full((len(table.lower), len(kept)), -np.inf)

@@ -1,5 +1,6 @@
 """The model predictive controller."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -30,7 +31,7 @@ CHANGEABLE = tuple(
 )
 NEAR_MISS = 0.1  # of the largest move in any plan so far: how far x_final may give
 RETRY = 5  # of the relaxed steps in a row, every so many start afresh
-STILL = 100.0  # in squares: how much nearer to the last plan's start than to its next state a plant has stood still
+STILL = 10.0  # how much nearer to the last plan's start than to its next state a plant has stood still
 
 
 class Step(NamedTuple):
@@ -132,7 +133,7 @@ class MPC:
         self._controls: Array | None = None  # of the last good plan
         self._modes: np.ndarray | None = None  # its modes, by name
         self._decisions = self._ocp.decisions  # with the options handed out last
-        self._expected = np.zeros((2, self._ocp.system.nx))  # its first two states
+        self._expected = np.zeros((2, self._ocp.system.nx)).tolist()  # its first two states
         self._start: Start | None = None  # its solver's state, shifted to the step before this one
         self._age = 0  # steps since that plan
         self._u_prev, self._watch = self._ocp.u_prev, Watch(self._refresh)
@@ -194,11 +195,11 @@ class MPC:
             self.update(x_ref=x_ref)
         ocp, planner, start = with_present(self._ocp, x, self._u_prev, self._decisions), self._planner, self._start
         if start is not None:
-            from_start, from_next = self._expected - x
+            (at_start, at_next), found = self._expected, x.tolist()
             # A plant that has stood still, as when it sticks, fits the last plan unshifted.
-            if self._age or STILL * from_start.dot(from_start) >= from_next.dot(from_next):
+            if self._age or STILL * math.dist(at_start, found) >= math.dist(at_next, found):
                 start = planner.shift(start)
-                self._watch.see_state(from_next, planner.units()[: len(x)])
+                self._watch.see_state(at_next, found, planner.units())
         planner.measure(ocp)
         planner.iterations = self._iterations
         plan = self._plan(run, start)
@@ -208,7 +209,7 @@ class MPC:
                 self._largest = np.maximum(
                     self._largest, np.ptp(np.c_[plan.x, plan.x @ ocp.system.lcs.C_out.T], axis=0)
                 )
-            u, self._controls, self._expected = plan.u[0].copy(), plan.u.copy(), plan.x[:2].copy()
+            u, self._controls, self._expected = plan.u[0].copy(), plan.u.copy(), plan.x[:2].tolist()
             self._age, self._modes = 0, None if plan.mode_index is None else plan.modes[MODE]
             if planner.last is None or plan.violations:
                 self._start, self._watch.is_surprised = planner.start_at(plan.x, plan.u, plan.lam, plan.choices), True

@@ -1,5 +1,8 @@
 """Decide how much to trust the last plan: when to search around it, when to solve from cold, and when to explore."""
 
+import math
+from operator import sub, truediv
+
 import numpy as np
 
 from lcsoc.base.arrays import Array
@@ -26,12 +29,12 @@ class Watch:
         self._usual: Array | float = 0.0  # the error of the prediction, per state
         self._pause = self._wait = 0
 
-    def see_state(self, error: Array, units: Array) -> None:
-        """Note how far the state is from where the last plan expected it."""
-        relative, self.is_steady = error / units, True
-        if relative.dot(relative) < QUIET**2:  # nearly every step, so it must be quick
-            return
-        error, limit = np.abs(error), OUTLIER * self._usual + JUMP * units
+    def see_state(self, expected: list[float], found: list[float], units: Array) -> None:
+        """Note how far the state is from where the last plan expected it. `units` begin with those of the states."""
+        self.is_steady = True
+        if math.hypot(*map(truediv, map(sub, expected, found), units.tolist())) < QUIET:
+            return  # as in nearly every step, for which numpy would take too long
+        error, limit = np.abs(np.subtract(expected, found)), OUTLIER * self._usual + JUMP * units[: len(found)]
         self.is_steady = not np.count_nonzero(error > limit)
         self.is_surprised |= not self.is_steady
         self._usual = MEMORY * self._usual + (1 - MEMORY) * np.minimum(error, limit)

@@ -41,7 +41,7 @@ class Shift(NamedTuple):
     pairs: np.ndarray
 
     def __call__(self, start: Start) -> Start:
-        y, working_set = start.y, start.working_set
+        x, trust, ceiling, depth, y, working_set = start
         if working_set is not None:
             working_set = working_set[0][self.rows], working_set[1][self.pairs]
-        return Start(start.x[self.variables], *start[1:4], y if y is None else y[self.rows], working_set)
+        return Start(x[self.variables], trust, ceiling, depth, y if y is None else y[self.rows], working_set)
