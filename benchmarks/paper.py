@@ -19,7 +19,7 @@ from benchmarks.scip import solve_scip
 def solve_ours(problem, time_limit, **options):
     """All of `solve` is timed, set-up included."""
     started = time.perf_counter()
-    result = lcsoc.solve(problem, time_limit=time_limit, **options)
+    result = lcsoc.solve(problem, time_limit=time_limit, threads=1, **options)
     return result.x if result.success else None, time.perf_counter() - started
 
 
