@@ -23,7 +23,7 @@ def as_number(
     """A real number in the given range, finite unless `infinite` allows otherwise."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) not in (float, int) and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise InputError(f"{name} must be a real number, not {value!r:.60}.")
     try:
         number = float(value)

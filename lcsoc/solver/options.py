@@ -69,7 +69,9 @@ class Options:
             if checked.get("method") == "global":
                 raise InputError("qp_solver names a back end of method='lcqpow'; method='global' takes none.")
             checked["method"] = "lcqpow"
-        return cls(**checked)
+        options = object.__new__(cls)  # the frozen constructor sets each field by a call of its own
+        vars(options).update(vars(_DEFAULTS), **checked)
+        return options
 
 
 _FIELDS = {field.name: field for field in dataclasses.fields(Options)}

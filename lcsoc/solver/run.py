@@ -31,7 +31,8 @@ class Run:
         self.options = options
         self.stats = Stats()
         self.persists = True  # false where the caller has a better remedy for a failure than trying harder
-        self._started = working_time()
+        self._started, limit = working_time(), options.time_limit
+        self._slice_work = SLICE_WORK if limit is None else min(SLICE_WORK, 1e9 * limit / 8)
         self.forget()
 
     def forget(self) -> None:
@@ -64,13 +65,13 @@ class Run:
 
     def slice(self, step_work: int) -> int:
         """How many steps a kernel may take before the clock and Ctrl-C get a turn."""
-        limit = self.options.time_limit
-        return max(1, int((SLICE_WORK if limit is None else min(SLICE_WORK, 1e9 * limit / 8)) // step_work))
+        return int(self._slice_work // step_work) or 1
 
     def begin(self, stage: str) -> None:
         self.stats.stages.append(stage)
         self.stage += stage != "hot start"
-        self.log(1, stage)
+        if self.options.print_level:
+            print(stage)
 
     def log(self, level: int, line: str) -> None:
         if self.options.print_level >= level:

@@ -101,7 +101,7 @@ class Workspace:
 
     @functools.cached_property
     def path(self) -> Path:
-        return Path.zeros(len(self.qp.g), len(self.qp.lower))
+        return Path.empty(len(self.qp.g), len(self.qp.lower))
 
     @functools.cached_property
     def scratch(self) -> Array:
@@ -148,5 +148,6 @@ class Workspace:
 
 def _blank(given: QP) -> QP:
     """A problem of the same pattern, with no values yet."""
-    Q, C = (Csr(matrix.start, matrix.column, np.empty_like(matrix.value)) for matrix in (given.Q, given.C))
-    return QP(Q, C, np.empty_like(given.g), np.empty_like(given.lower), np.empty_like(given.lower), given.pairs)
+    Q, C, rows, empty = given.Q, given.C, len(given.lower), np.empty
+    Q, C = Csr(Q.start, Q.column, empty(len(Q.value))), Csr(C.start, C.column, empty(len(C.value)))
+    return QP(Q, C, empty(len(given.g)), empty(rows), empty(rows), given.pairs)

@@ -16,7 +16,18 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
-from lcsoc.solver.kernels.data import QP, Indices, Point, State, apply_branch, evaluate, fill, norm, record_type
+from lcsoc.solver.kernels.data import (
+    QP,
+    Indices,
+    Point,
+    State,
+    apply_branch,
+    evaluate,
+    fill,
+    indices,
+    norm,
+    record_type,
+)
 
 SIGMA, DELTA = 1e-8, 1e-10
 
@@ -39,9 +50,9 @@ class Path(NamedTuple):
     step: Array  # (dx, -dy)
 
     @classmethod
-    def zeros(cls, n: int, m: int) -> "Path":
-        per_side = np.zeros(2 * m, np.uint32), np.zeros((12, 2 * m))
-        return cls(np.zeros(1, STATE)[0], *per_side, np.zeros((6, m)), np.zeros(n), np.zeros(n + m))
+    def empty(cls, n: int, m: int) -> "Path":
+        per_side = indices(2 * m), np.empty((12, 2 * m))
+        return cls(np.zeros(1, STATE)[0], *per_side, np.empty((6, m)), np.empty(n), np.empty(n + m))
 
 
 @subkernel
