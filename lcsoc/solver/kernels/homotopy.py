@@ -16,7 +16,10 @@ from lcsoc.solver.kernels.barrier import BOUND, CX, DS, DZ, SIGN, TARGET, UPPER,
 from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, extent, fill, norm
 
 # The end of a path, in the overlap of the least decided pair and in mu over its first value: either is fine enough.
-CLEAR, CLEARER, CONVERGED = (1e-3, 1e-4), (1e-4, 1e-2), 1e-10
+CLEAR, CLEARER = (1e-3, 1e-4), (1e-4, 1e-2)
+# Without pairs it ends at CONVERGED. A first try ends instead, between EARLIEST and LATEST, once each side's slack and
+# multiplier are DISTINCT: a few more interior steps spare the active set hundreds.
+EARLIEST, CONVERGED, LATEST, DISTINCT = 1e-7, 1e-10, 1e-14, 1e3
 FEASIBLE = 1e-6  # the slacks' residual, from which the active-set method can finish
 DIVERGED = 1e12  # mu over its first value
 SHORT, MOST_SHORT_STEPS = 0.02, 8  # so many steps of this length in a row lead nowhere
@@ -185,9 +188,22 @@ def _test_end(path: Path, infeasibility: float) -> Progress:
         undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
     undecided /= state.size
     is_clear = (undecided < CLEAR[0] and mu < CLEAR[1]) or (undecided < CLEARER[0] and mu < CLEARER[1])
-    if (is_clear if state.pairs else mu < CONVERGED) and infeasibility < FEASIBLE:
+    if state.pairs == 0:
+        is_clear = mu < CONVERGED
+        if state.weight > 0.0 and LATEST < mu < EARLIEST and state.length > 0.3 and state.steps < MOST_CONVEX_STEPS:
+            is_clear = _sides_are_distinct(path)
+    if is_clear and infeasibility < FEASIBLE:
         return Progress.ARRIVED
     return Progress.RUNNING if state.steps < (MOST_STEPS if state.pairs else MOST_CONVEX_STEPS) else Progress.STALLED
+
+
+@subkernel
+def _sides_are_distinct(path: Path) -> bool:
+    state, s, z, doubts = path.state, path.sides[S], path.sides[Z], 0
+    exchange = state.mu0 / (state.size * state.size)
+    for k in range(state.sides):
+        doubts += (z[k] < DISTINCT * exchange * s[k]) & (exchange * s[k] < DISTINCT * z[k])
+    return doubts == 0
 
 
 @subkernel
