@@ -12,9 +12,8 @@ Indices = NDArray[np.uint32]
 Signs = NDArray[np.int8]
 State = Any  # a numpy record of scalars that change: `state.rho` in a kernel, `state["rho"]` outside
 
-# Casts inside kernels. A literal argument needs one too, or numba compiles the callee again for that value.
+# The cast inside kernels. A literal argument needs it too, or numba compiles the callee again for that value.
 int64: Any = np.int64
-uint64: Any = np.uint64
 _INDEX = np.dtype(np.uint32)
 
 LEFT, RIGHT, FREE = 0, 1, -1  # which side of a pair is held at zero

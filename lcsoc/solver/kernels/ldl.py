@@ -10,11 +10,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import rare_kernel, subkernel
-from lcsoc.base.shapes import Ints
-from lcsoc.solver.kernels.data import QP, Indices, copy, int64, uint64
-from lcsoc.solver.kernels.symbolic import Pattern
-
-ONE = uint64(1)  # arithmetic on indices stays unsigned, so that loops over them vectorise
+from lcsoc.base.shapes import Array2, Ints
+from lcsoc.solver.kernels.data import QP, Indices, copy, int64
+from lcsoc.solver.kernels.panels import gather_panels
+from lcsoc.solver.kernels.pattern import Pattern
 
 
 class Kkt(NamedTuple):
@@ -26,7 +25,7 @@ class Kkt(NamedTuple):
     row_diagonal: Array  # the end of `values`, which is -D
     L: Array
     inverse_pivot: Array  # per node
-    panel: Array  # scratch
+    panels: Array2  # scratch
     factorisations: Ints  # a counter
 
     @classmethod
@@ -34,7 +33,13 @@ class Kkt(NamedTuple):
         """Allocate the factors. `slots` are those of the entries of Q, C and the pairs."""
         entries, size, fixed = len(pattern.row), len(pattern.order), len(slots) - qp.pairs
         constant, values = np.empty(entries + size), np.empty(entries + size)
-        work = values, values[entries + len(qp.g) :], np.empty(entries), np.empty(size), np.empty(size)
+        work = (
+            values,
+            values[entries + len(qp.g) :],
+            np.empty(entries),
+            np.empty(size),
+            np.zeros((4, 0 if len(pattern.updates) else size)),
+        )
         return cls(pattern, slots[:fixed], slots[fixed:], constant, *work, np.zeros(1, np.int64))
 
 
@@ -58,78 +63,27 @@ def factorise(kkt: Kkt, n: int, sigma: float, delta: float) -> int:
     values, L = kkt.values, kkt.L
     diagonal = values[len(L) :]
     kkt.factorisations[0] += 1
-    negative, first, done = 0, int64(0), uint64(0)
+    negative, done = 0, 0
     for k in range(len(order)):
         node = order[k]
+        if not len(updates):
+            gather_panels(kkt.pattern, values, L, kkt.panels, k)
         pivot = diagonal[node]
         if delta > 0.0:
             pivot = max(abs(pivot), sigma) if node < n else -max(abs(pivot), delta)
         negative += pivot < 0.0
         inverse = kkt.inverse_pivot[node] = 1.0 / pivot
-        begin, end = uint64(start[k]), uint64(start[k + 1])
+        begin, end = int64(start[k]), int64(start[k + 1])
         if len(updates):
-            p = begin
-            while p < end:
+            for p in range(begin, end):
                 L[p] = multiplier = values[p] * inverse
-                q = p
-                while q < end:
+                for q in range(p, end):
                     values[updates[done]] -= multiplier * values[q]
-                    done += ONE
-                    q += ONE
-                p += ONE
+                    done += 1
         else:
             for p in range(begin, end):
                 L[p] = values[p] * inverse
-            first = _update_from_panel(kkt.pattern, values, L, kkt.panel, first, k)
     return negative
-
-
-@subkernel
-def _update_from_panel(pattern: Pattern, values: Array, L: Array, panel: Array, first: int, last: int) -> int:
-    """Apply columns first..last, whose patterns end alike, and return where the open supernode starts.
-
-    If the next column continues the supernode, only it is updated; the others wait for the whole of it. So do all, if
-    the next column has the very same pattern, as dense rows do.
-    """
-    start, row = pattern.start, pattern.row
-    begin, end = int64(start[last]), int64(start[last + 1])
-    following = int64(start[last + 2]) - end if end > begin else -1
-    alike = 0
-    while following == end - begin and alike < following and row[begin + alike] == row[end + alike]:
-        alike += 1
-    if alike == following > 0:
-        return first
-    continues = end > begin and pattern.rank[row[begin]] == last + 1 and following == end - begin - 1
-    for p in range(begin, begin + 1 if continues else end):
-        count = uint64(end - p)
-        for i in range(count):
-            panel[i] = 0.0
-        k = first
-        while k + 3 <= last:
-            a, b = uint64(start[k + 1]) - count, uint64(start[k + 2]) - count
-            c, d = uint64(start[k + 3]) - count, uint64(start[k + 4]) - count
-            La, Lb, Lc, Ld = L[a], L[b], L[c], L[d]
-            for i in range(count):
-                panel[i] += La * values[a + i] + Lb * values[b + i] + Lc * values[c + i] + Ld * values[d + i]
-            k += 4
-        while k <= last:
-            a = uint64(start[k + 1]) - count
-            La = L[a]
-            for i in range(count):
-                panel[i] += La * values[a + i]
-            k += 1
-        values[len(L) + row[p]] -= panel[0]
-        column = pattern.rank[row[p]]
-        target = uint64(start[column])
-        if uint64(start[column + 1]) - target == count - ONE:
-            for i in range(count - ONE):
-                values[target + i] -= panel[i + ONE]
-        else:
-            for i in range(ONE, count):
-                while row[target] != row[uint64(p) + i]:
-                    target += ONE
-                values[target] -= panel[i]
-    return first if continues else last + 1
 
 
 @subkernel
@@ -157,15 +111,15 @@ def invert_on_pattern(kkt: Kkt) -> None:
     Z, L = kkt.values, kkt.L
     diagonal = Z[len(L) :]
     for k in range(len(order) - 1, -1, -1):
-        begin, end = uint64(start[k]), uint64(start[k + 1])
+        begin, end = int64(start[k]), int64(start[k + 1])
         total = kkt.inverse_pivot[order[k]]
         for p in range(begin, end):
             Z[p] = -L[p] * diagonal[row[p]]
         for p in range(begin, end):
-            source, entry = uint64(start[rank[row[p]]]), Z[p]
-            for q in range(p + ONE, end):
+            source, entry = int64(start[rank[row[p]]]), Z[p]
+            for q in range(p + 1, end):
                 while row[source] != row[q]:
-                    source += ONE
+                    source += 1
                 entry -= L[q] * Z[source]
                 Z[q] -= L[p] * Z[source]
             Z[p] = entry

@@ -125,3 +125,38 @@ def _unlink(buckets: np.ndarray, node: int, degree: int) -> None:
         buckets[1, before] = after
     else:
         buckets[0, degree] = after
+
+
+@subkernel
+def sort_by_depth(parent: np.ndarray, depth: np.ndarray, first: np.ndarray, place: np.ndarray) -> None:
+    """Along a horizon each pivot waits for the one before. In this order the stages' own work fills the waits."""
+    size = len(parent)
+    for k in range(size):
+        first[k] = 0
+    for back in range(size):
+        k = size - 1 - back
+        depth[k] = 0 if parent[k] == k else depth[parent[k]] + 1
+        first[depth[k]] += 1
+    for level in range(size):
+        first[level] = (first[level - 1] if level else size) - first[level]
+    for k in range(size):
+        place[k] = first[depth[k]]
+        first[depth[k]] += 1
+
+
+@subkernel
+def sort_by_subtree(parent: np.ndarray, members: np.ndarray, free: np.ndarray, place: np.ndarray) -> None:
+    """Each column comes right after its descendants, which makes the panels as wide as they can be."""
+    size = left = len(parent)
+    for k in range(size):
+        members[k] = 1
+    for k in range(size):
+        members[parent[k]] += members[k] * (parent[k] != k)
+    for back in range(size):
+        k = size - 1 - back
+        if parent[k] == k:
+            place[k], left = left - 1, left - members[k]
+        else:
+            place[k] = free[parent[k]]
+            free[parent[k]] -= members[k]
+        free[k] = place[k] - 1

@@ -3,32 +3,17 @@
 Variable j is node j, and row i is node n + i. The two rows of a pair are joined by one more entry.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lcsoc.base.jit import kernel, rare_kernel, subkernel
 from lcsoc.base.limits import check_entries
 from lcsoc.base.shapes import ShortInts2
 from lcsoc.solver.kernels.data import QP, Indices, indices, int64
-from lcsoc.solver.kernels.ordering import Graph, minimum_degree
+from lcsoc.solver.kernels.ordering import Graph, minimum_degree, sort_by_depth, sort_by_subtree
+from lcsoc.solver.kernels.pattern import Pattern, link_panels, list_updates
 
 WIDE = 8  # past this many updates for each entry of L, dense panels beat a list of single updates
 PARENT, VISITED, CURSOR = range(3)  # the rows of the ordering's table, once it is done with them
-
-
-class Pattern(NamedTuple):
-    """L by columns, without its unit diagonal. Indices are nodes, so that solves need no permutation.
-
-    An array of values has one slot for each entry of L, and then one for each node's diagonal.
-    """
-
-    order: Indices  # the node of column k
-    rank: Indices  # the column of node i
-    start: Indices
-    row: Indices  # per entry; a column's entries are sorted by rank
-    column: Indices  # per entry
-    updates: Indices  # the slot that each multiply-add lands in; empty for a wide pattern
 
 
 def analyse(qp: QP) -> tuple[Pattern, Indices, int]:
@@ -41,7 +26,11 @@ def analyse(qp: QP) -> tuple[Pattern, Indices, int]:
         entries, work = _count(qp, graph, indices(capacity), table, order, rank, start)
         capacity *= 4
     check_entries("The problem's factorisation", entries)
-    pattern = Pattern(order, rank, start, indices(entries), indices(entries), indices(work * (work <= WIDE * entries)))
+    if work <= WIDE * entries and entries:
+        schedule = indices(work), order[:0], order[:0], order[:0]
+    else:
+        schedule = order[:0], indices(size), indices(size), indices(entries)
+    pattern = Pattern(order, rank, start, indices(entries), indices(entries), *schedule)
     slots = indices(count)
     _fill(qp, graph, table, pattern, slots)
     return pattern, slots, work
@@ -67,55 +56,31 @@ def _count(
     entries = work = start[0] = 0
     for count in table[CURSOR, : len(order)]:
         entries, work = entries + count, work + (int64(count) * (count + 1) >> 1)
-    if work <= WIDE * entries:
-        _postpone(order, rank, table)
+    parent, place, nodes, counts = table[PARENT, : len(order)], table[3], table[4], table[5]
+    if work <= WIDE * entries:  # either order leaves L its entries
+        sort_by_depth(parent, nodes, counts, place)
+    else:
+        sort_by_subtree(parent, nodes, counts, place)
     for k in range(len(order)):
-        start[k + 1] = start[k] + table[CURSOR, k]
-        table[CURSOR, k] = start[k]
+        nodes[place[k]], counts[place[k]] = order[k], table[CURSOR, k]
+    for k in range(len(order)):
+        order[k], rank[nodes[k]] = nodes[k], k
+        table[CURSOR, k], start[k + 1] = start[k], start[k] + counts[k]
     return entries, work
-
-
-@subkernel
-def _postpone(order: Indices, rank: Indices, table: ShortInts2) -> None:
-    """Sort the columns by their depth in the tree, which changes no entry of L.
-
-    Along a horizon each pivot waits for the one before. The work within the stages now fills those waits.
-    """
-    parent, depth, first, nodes, counts = table[PARENT], table[VISITED], table[3], table[4], table[5]
-    size = len(order)
-    for k in range(size):
-        first[k], nodes[k], counts[k] = 0, order[k], table[CURSOR, k]
-    for back in range(size):
-        k = size - 1 - back
-        depth[k] = 0 if parent[k] == k else depth[parent[k]] + 1
-        first[depth[k]] += 1
-    left = size
-    for level in range(size):
-        first[level] = left = left - first[level]
-    for k in range(size):
-        place = first[depth[k]]
-        first[depth[k]] += 1
-        order[place], rank[nodes[k]], table[CURSOR, place] = nodes[k], place, counts[k]
 
 
 @kernel
 def _fill(qp: QP, graph: Graph, table: ShortInts2, pattern: Pattern, slots: Indices) -> None:
-    """Write the entries of L, and the slot of each update in the order that `ldl` applies them."""
-    rank, start, row, count = pattern.rank, pattern.start, pattern.row, 0
-    _trace_rows(graph, pattern.order, rank, table, row)
-    _locate(qp, pattern, slots)
-    for k in range(len(rank)):
-        for p in range(start[k], start[k + 1]):
+    """Write the entries of L, and the schedule of its updates."""
+    _trace_rows(graph, pattern.order, pattern.rank, table, pattern.row)
+    for k in range(len(pattern.order)):
+        for p in range(pattern.start[k], pattern.start[k + 1]):
             pattern.column[p] = pattern.order[k]
-            if len(pattern.updates):
-                pattern.updates[count] = len(row) + row[p]
-                count += 1
-                target = int64(start[rank[row[p]]])
-                for q in range(p + 1, start[k + 1]):
-                    while row[target] != row[q]:
-                        target += 1
-                    pattern.updates[count] = target
-                    count += 1
+    _locate(qp, pattern, slots)
+    if len(pattern.updates):
+        list_updates(pattern)
+    else:
+        link_panels(pattern)
 
 
 @rare_kernel
@@ -185,8 +150,11 @@ def _slot(pattern: Pattern, one: int, other: int) -> int:
     rank, row = pattern.rank, pattern.row
     if one == other:
         return len(row) + one
-    column, wanted = min(rank[one], rank[other]), max(rank[one], rank[other])
+    column, wanted = min(rank[one], rank[other]), int64(max(rank[one], rank[other]))
     low, high = int64(pattern.start[column]), int64(pattern.start[column + 1])
+    dense = high + wanted - len(rank)  # where it is if the column is full
+    if dense >= low and rank[row[dense]] == wanted:
+        return dense
     while high - low > 1:
         middle = (low + high) >> 1
         if rank[row[middle]] <= wanted:
