@@ -15,9 +15,9 @@ from lcsoc.solver.run import Run
 from lcsoc.solver.workspace import Workspace
 
 TREES = 16
-# A turn takes this share of all work so far, so that a better point is soon known to all. It is at least long enough
-# to pay for its thread and for dealing.
-SHARE, LEAST_WORK, MOST_WORK, LEAST_STEPS, WORK_PER_OPEN = 1 / 128, 4e6, 5e7, 100, 300
+SHARE = 1 / 128  # of all work so far, for one turn: short, so that a better point is soon known to all trees
+LEAST_WORK, MOST_WORK, LEAST_STEPS = 4e6, 5e7, 100  # of a turn, which must pay for its workspace
+WORK_PER_OPEN = 5000  # from one deal to the next, for each open node that it sorts
 TURNS_PER_STRETCH = 4
 
 
@@ -26,6 +26,7 @@ class Forest:
         """Take over a tree that has solved its root, and is between two nodes."""
         self.trees = [first, *(first.sapling() for _ in range(TREES - 1))]
         self._nodes, self.made = first.nodes, len(first.nodes)
+        self._dealt_at = 0.0
 
     def total(self, count: str) -> int:
         return sum(int(each.state[count]) for each in self.trees)
@@ -35,44 +36,54 @@ class Forest:
 
     def grow(self, space: Workspace, run: Run, cutoff: float, most_steps: float) -> list[tuple[Explored, Tree, float]]:
         """One round. For each tree that had a node left: why it stopped, and the objective of its `point`."""
-        work = min(max(SHARE * self.total("steps") * space.step_work, LEAST_WORK), MOST_WORK)
-        work = max(work, WORK_PER_OPEN * self.total("open"))
+        spent = self.total("steps") * space.step_work
+        work = min(max(SHARE * spent, LEAST_WORK), MOST_WORK)
         steps = int(max(min(work / space.step_work, most_steps / TREES), LEAST_STEPS))
-        self._deal(cutoff, steps)
+        if not self._dealt_at or spent - self._dealt_at >= WORK_PER_OPEN * self.total("open"):
+            self._deal(cutoff)
+            self._dealt_at = spent
+        self._make_room(steps + 2)  # a node takes at least two steps, and makes at most two nodes
         busy = [each for each in self.trees if each.state["open"] or each.state["current"] >= 0]
-        turns = (functools.partial(_take_turn, space.twin(), run, each, steps) for each in busy)
+        turns = (functools.partial(_take_turn, space.twin(), run, each, cutoff, steps) for each in busy)
         ends: list[tuple[Explored, float, int]] = []
         in_order(turns, ends.append, run.options.threads)
         space.kkt.factorisations[0] += sum(factorisations for *_, factorisations in ends)
         return [(outcome, each, objective) for each, (outcome, objective, _) in zip(busy, ends, strict=True)]
 
-    def _deal(self, cutoff: float, steps: int) -> None:
-        """Give each tree its open nodes, and room for a turn: a node takes at least two steps, and makes two more."""
-        first, room = self.trees[0], steps + 2
+    def _deal(self, cutoff: float) -> None:
         waiting = np.concatenate([each.heap[: each.state["open"]] for each in self.trees])
-        bounds = self._nodes["bound"][waiting]
+        bounds, first = self._nodes["bound"][waiting], self.trees[0].state
         order = np.lexsort((-waiting, bounds))  # a sorted array is a heap; of equal nodes the newest comes first
         count = np.count_nonzero(bounds < cutoff)
-        first.state["discarded"] = bounds[order[count:]].min(initial=first.state["discarded"])
-        waiting = waiting[order[:count]]
-
-        if (needed := self.made + TREES * TURNS_PER_STRETCH * room) > len(self._nodes):
-            self._nodes = np.concatenate((self._nodes, np.zeros(needed, tree.NODE)))
+        first["discarded"] = bounds[order[count:]].min(initial=first["discarded"])
         self.trees.sort(key=lambda each: each.state["current"] >= 0)  # those in a dive can do without
         for k, each in enumerate(self.trees):
-            state, own = each.state, waiting[k::TREES]
+            self.trees[k] = each._replace(heap=waiting[order[k:count:TREES]])
+            each.state["open"] = len(self.trees[k].heap)
+
+    def _make_room(self, room: int) -> None:
+        for state in (each.state for each in self.trees):
             if state["made"] + room > state["end"]:
                 state["made"], state["end"] = self.made, self.made + TURNS_PER_STRETCH * room
                 self.made = int(state["end"])
-            state["open"], state["cutoff"] = len(own), cutoff
-            heap = np.concatenate((own, np.empty(state["end"] - state["made"], own.dtype)))
+        self._nodes = _at_least(self._nodes, self.made)
+        for k, each in enumerate(self.trees):
+            heap = _at_least(each.heap, each.state["open"] + each.state["end"] - each.state["made"])
             self.trees[k] = each._replace(nodes=self._nodes, heap=heap)
 
 
-def _take_turn(space: Workspace, run: Run, nodes: Tree, steps: int) -> tuple[Explored, float, int]:
+def _at_least(array: np.ndarray, length: int) -> np.ndarray:
+    if len(array) >= length:
+        return array
+    longer = np.zeros(2 * length, array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+def _take_turn(space: Workspace, run: Run, nodes: Tree, cutoff: float, steps: int) -> tuple[Explored, float, int]:
     """It ends between two nodes, since the next turn has another workspace."""
     state, outcome = nodes.state, Explored.RUNNING
-    last = state["steps"] + steps
+    state["cutoff"], last = cutoff, state["steps"] + steps
     while outcome == Explored.RUNNING and state["made"] + 2 <= state["end"] and not run.is_late():
         left = int(last - state["steps"])
         if left <= 0 and not state["done"]:
