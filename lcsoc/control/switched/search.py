@@ -1,13 +1,16 @@
 """Find the best sequence of choices: beams and moves find good ones, and a depth-first proof closes the gap."""
 
+import functools
 import math
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.threads import checkpoint, in_order
 from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, Trail, Tree
 from lcsoc.control.switched.kernels.walks import descend, extend, rate
 from lcsoc.control.switched.lookahead import price_limits
+from lcsoc.control.switched.parts import Part, divided
 from lcsoc.control.switched.stages import Tables
 from lcsoc.solver.run import Run
 
@@ -18,6 +21,7 @@ MAX_LAYER = 4_000_000  # entries of a beam's sequences and of its children's sta
 SORTING = 60  # the work of ranking one child
 PRICING_ROUND = 2  # its linear program costs more than the first round does
 STALLED = 200_000_000  # work before which beams and proof have equal shares
+PARTS, TURN = 16, 5_000_000  # past that work, method="global" cuts its proof into parts, which take turns this long
 BETTER = 1e-12  # of the cost: a smaller gain is rounding error
 
 
@@ -26,35 +30,16 @@ class Search:
 
     def __init__(self, tables: Tables, run: Run) -> None:
         self.tables, self.run = tables, run
-        stages, decisions = tables.stages, tables.ocp.decisions
-        N, choices, rows, nz = stages.G.shape
-        size, width = len(stages.first), len(stages.units)
-        held, wait = np.zeros((2, N + 1, len(decisions)), np.int64)
-        z, Wz = np.zeros((2, nz, width))
-        self.trail = trail = Trail(
-            np.zeros((N + 1, size, width)),
-            np.zeros((N + 1, width, width)),
-            np.zeros((N * rows, width)),
-            np.zeros(N * rows),
-            held,
-            wait,
-            np.ones(width),
-            z,
-            Wz,
-            np.zeros((N, rows + 1), bool),
-            np.zeros(5, np.int64),
-        )
-        trail.state[0, :, : stages.first.shape[1]] = stages.first
-        trail.held[0], trail.wait[0] = [each.previous for each in decisions], [each.wait for each in decisions]
-        L, normals, basis, R = np.zeros((4, width, width))
-        dense = Dense(L, normals, basis, R, np.zeros(width, np.int64), np.zeros((6, width)))
-        self._arrays = stages, tables.rules, trail, dense
+        N, choices, *_ = tables.stages.G.shape
+        self.trail, dense = _scratch(tables)
+        self._arrays = tables.stages, tables.rules, self.trail, dense
         unrated, sequence, best = np.full((3, N), -1, np.int64)
         order = np.zeros((N, choices), np.int64)
         self.tree = Tree(order, np.zeros((N, choices)), unrated, sequence, best, np.full(1, np.inf))
-        self.is_done, self.has_unknowns, self._round = False, width > 1, 0
+        self.is_done, self.has_unknowns, self._round = False, len(self.trail.y) > 1, 0
         self.gap = max(run.options.gap, BETTER) if run.options.method == "global" else BETTER
         self._moved_at = math.inf
+        self._parts: list[Part] = []  # of the proof, once it has been cut up
 
     @property
     def cost(self) -> float:
@@ -80,11 +65,9 @@ class Search:
         return int(self.trail.counts[DEEPEST])
 
     def lower_bound(self) -> float:
-        tree = self.tree
-        if not self.is_sound or tree.open[0] < 0:
+        if not self.is_sound or self.tree.open[0] < 0:
             return -math.inf
-        steps = range(self.trail.counts[DEPTH] + 1)
-        bounds = [tree.values[k, tree.open[k] - 1] for k in steps if tree.open[k] > 0]
+        bounds = [bound for part in self._open_parts() for _, bound in part.cheapest()]
         return float(min([*bounds, self.cost - self.gap * abs(self.cost) if self.cost < math.inf else math.inf]))
 
     def solve(self, budget: float) -> None:
@@ -100,6 +83,7 @@ class Search:
                 continue
             if self._round == PRICING_ROUND and price_limits(self.tables.stages, self.tables.rules):
                 self.tree.open[0], self.trail.counts[DEPTH] = -1, 0  # begin the proof again, with the better bound
+                self._parts = []
             best = self.cost
             for merges in True, False:
                 self._beam(width, merges)
@@ -139,8 +123,42 @@ class Search:
     def _prove(self, work: int) -> None:
         end, nodes = self.work + work, self.trail.counts[NODES]
         while self.can_go_on and self.work < end:
-            self.is_done = descend(*self._arrays, self.tree, self.gap, self._slice(end))
+            if self.work > STALLED and self.run.options.method == "global" and self.tree.open[0] >= 0:
+                self._take_turns()
+            else:
+                self.is_done = descend(*self._arrays, self.tree, self.gap, self._slice(end))
         self.run.stats.nodes += int(self.trail.counts[NODES] - nodes)
+
+    def _open_parts(self) -> list[Part]:
+        return self._parts or [Part(self.tree, int(self.trail.counts[DEPTH]))]
+
+    def _take_turns(self) -> None:
+        """Each part of the proof goes on for one turn, side by side, against the best cost as it stands now."""
+        parts, counts, left = divided(self._open_parts(), PARTS, self.cost), self.trail.counts, list[Part]()
+
+        def merge(end: tuple[Tree, Trail]) -> None:
+            tree, trail = end
+            counts[[WORK, NODES, DOUBTS]] += trail.counts[[WORK, NODES, DOUBTS]]
+            counts[DEEPEST] = max(counts[DEEPEST], trail.counts[DEEPEST])
+            self.trail.cuts[:] |= trail.cuts
+            if tree.best_cost[0] < self.cost:
+                self.tree.best[:], self.tree.best_cost[:] = tree.best, tree.best_cost
+            if trail.counts[DEPTH] >= 0:
+                left.append(Part(tree, int(trail.counts[DEPTH])))
+
+        in_order([functools.partial(self._turn, part, self.cost) for part in parts], merge, self.run.options.threads)
+        self._parts, self.is_done = left, not left
+        counts[DEPTH] = -1  # the first tree is one of the parts now
+
+    def _turn(self, part: Part, cost: float) -> tuple[Tree, Trail]:
+        tree = part.tree._replace(best=np.empty_like(part.tree.best), best_cost=np.array([cost]))
+        trail, dense = _scratch(self.tables)
+        trail.counts[DEPTH] = part.depth
+        while trail.counts[DEPTH] >= 0 and trail.counts[WORK] < TURN and not self.run.is_late():
+            checkpoint()
+            until = min(TURN, int(trail.counts[WORK]) + self.run.slice(1))
+            descend(self.tables.stages, self.tables.rules, trail, dense, tree, self.gap, until)
+        return tree, trail
 
     def _beam(self, width: int, merges: bool) -> None:
         """Keep the cheapest beginnings of each length. They stay in the order of the tree, so neighbours share work."""
@@ -174,6 +192,32 @@ class Search:
             self._moved_at = self.cost
             self.offer(_neighbours(self.tree.best, self.tables), end - self.work)
             self.run.stats.moves += self.cost < self._moved_at
+
+
+def _scratch(tables: Tables) -> tuple[Trail, Dense]:
+    stages, decisions = tables.stages, tables.ocp.decisions
+    N, _, rows, nz = stages.G.shape
+    size, width = len(stages.first), len(stages.units)
+    held, wait = np.zeros((2, N + 1, len(decisions)), np.int64)
+    z, Wz = np.zeros((2, nz, width))
+    trail = Trail(
+        np.zeros((N + 1, size, width)),
+        np.zeros((N + 1, width, width)),
+        np.zeros((N * rows, width)),
+        np.zeros(N * rows),
+        held,
+        wait,
+        np.ones(width),
+        z,
+        Wz,
+        np.zeros((N, rows + 1), bool),
+        np.zeros(5, np.int64),
+    )
+    trail.state[0, :, : stages.first.shape[1]] = stages.first
+    trail.held[0], trail.wait[0] = [each.previous for each in decisions], [each.wait for each in decisions]
+    L, normals, basis, R = np.zeros((4, width, width))
+    dense = Dense(L, normals, basis, R, np.zeros(width, np.int64), np.zeros((6, width)))
+    return trail, dense
 
 
 def _spread(layer: Layer, ranked: np.ndarray, width: int) -> np.ndarray:
