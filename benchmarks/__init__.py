@@ -1,4 +1,4 @@
-"""Benchmarks. Run them from the checkout, as `python -m benchmarks.NAME`. Each uses one thread."""
+"""Benchmarks. Run them from the checkout: `python -m benchmarks.NAME`. All but `threads` solve on one thread."""
 
 import os
 

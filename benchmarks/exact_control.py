@@ -18,7 +18,7 @@ def block(T, **options):
 
 
 def seconds(ocp):
-    return min(timeit.repeat(lambda: solve_ocp(ocp), number=1, repeat=3))
+    return min(timeit.repeat(lambda: solve_ocp(ocp, threads=1), number=1, repeat=3))
 
 
 def main():
@@ -32,7 +32,7 @@ def main():
     print("| problem | status | above best | miss | ms | Euler solves |\n|---|---|--:|--:|--:|--:|")
     for name, (euler, best) in problems.items():
         exact = euler.replace(scheme="exact")
-        plan, time = solve_ocp(exact), seconds(exact)
+        plan, time = solve_ocp(exact, threads=1), seconds(exact)
         miss = np.abs(plan.replay().x[-1] - exact.x_final).max()
         cells = f"{plan.cost / best - 1:.3%} | {miss:.0e} | {1e3 * time:.0f} | {time / seconds(euler):.0f}"
         print(f"| {name} | {plan.status} | {cells} |")

@@ -160,7 +160,7 @@ def main():
             cells = []
             for ocp, factor in (job(seed), 1.0), restated(job(seed), len(excesses)):
                 started = time.perf_counter()
-                solution = solve_ocp(ocp)
+                solution = solve_ocp(ocp, threads=1)
                 seconds = time.perf_counter() - started
                 excesses.append(solution.cost / (factor * best) - 1 if solution.success else np.inf)
                 cells.append(f"{solution.status} | {excesses[-1]:.2%} | {1e3 * seconds:.1f}")

@@ -10,9 +10,9 @@ import lcsoc
 from lcsoc import examples
 
 
-def timed(function, *arguments):
+def timed(function, *arguments, **options):
     started = time.perf_counter()
-    return function(*arguments), time.perf_counter() - started
+    return function(*arguments, **options), time.perf_counter() - started
 
 
 def convex_baseline(ocp):
@@ -38,7 +38,7 @@ def convex_baseline(ocp):
 
 def cart_pole():
     ocp = examples.cart_pole([0.3, 0, 0.3, 0], stiffness=50)
-    mpc, baseline, times = lcsoc.MPC(ocp), convex_baseline(ocp), []
+    mpc, baseline, times = lcsoc.MPC(ocp, threads=1), convex_baseline(ocp), []
     loop = lcsoc.closed_loop(mpc, ocp.x0, 800)
     mpc.reset()
     for x in loop.x[:-1]:  # in turn, so that both meet the same load on the machine
@@ -54,18 +54,20 @@ def cart_pole():
 
 def moving_masses(name, **changes):
     ocp = examples.moving_masses().replace(**changes)
-    plant, mpc = examples.moving_masses(friction=0.33).system, lcsoc.MPC(ocp)
+    plant, mpc = examples.moving_masses(friction=0.33).system, lcsoc.MPC(ocp, threads=1)
     loop, times = lcsoc.closed_loop(mpc, ocp.x0, 100, plant=plant), []
     mpc.reset()
     for x in loop.x[:-1]:
-        times.append((timed(mpc.step, x)[1], timed(lcsoc.solve, lcsoc.transcribe(ocp.replace(x0=x)).lcqp)[1]))
+        times.append(
+            (timed(mpc.step, x)[1], timed(lcsoc.solve, lcsoc.transcribe(ocp.replace(x0=x)).lcqp, threads=1)[1])
+        )
     hot, cold = 1e3 * np.median(times, axis=0)
 
     plan = []
 
     def cold_control(t, x):
         """After a failure, the last plan goes on."""
-        solution = lcsoc.solve_ocp(ocp.replace(x0=x))
+        solution = lcsoc.solve_ocp(ocp.replace(x0=x), threads=1)
         plan[:] = solution.u if solution.success else plan[1:] or plan
         return plan[0]
 
@@ -79,12 +81,12 @@ def moving_masses(name, **changes):
 def changing_model():
     """Gain scheduling: the friction changes at every step."""
     ocp = examples.moving_masses().replace(x_final=None, QN=10, u_bounds=(-2, 2))
-    mpc, x, times = lcsoc.MPC(ocp), ocp.x0, []
+    mpc, x, times = lcsoc.MPC(ocp, threads=1), ocp.x0, []
     for k in range(60):
         system = examples.moving_masses(friction=0.3 + 0.05 * np.sin(k / 9)).system
         fresh = ocp.replace(system=system, x0=x)
         step, hot = timed(lambda system=system, x=x: (mpc.update(system=system), mpc.step(x))[1])
-        times.append((hot, timed(lcsoc.solve_ocp, fresh)[1]))
+        times.append((hot, timed(lcsoc.solve_ocp, fresh, threads=1)[1]))
         x = step.plan.x[1]
     hot, cold = 1e3 * np.median(times, axis=0)
     print(f"a new system at each step: update and step {hot:.2f} ms, solve_ocp {cold / hot:.1f} times as long")
@@ -93,10 +95,10 @@ def changing_model():
 def relaxed_steps():
     """A state far outside its bounds, against a cold solve from one inside them."""
     ocp = examples.moving_masses().replace(x_final=None, QN=10, u_bounds=(-2, 2), x_bounds=(-1.5, 1.5))
-    mpc, random, times = lcsoc.MPC(ocp), np.random.default_rng(0), []
+    mpc, random, times = lcsoc.MPC(ocp, threads=1), np.random.default_rng(0), []
     for x in random.uniform(-1, 1, (30, 4)):
         step, seconds = timed(mpc.step, 4 * x / np.abs(x).max())
-        times.append((seconds if step.relaxed else np.nan, timed(lcsoc.solve_ocp, ocp.replace(x0=x / 2))[1]))
+        times.append((seconds if step.relaxed else np.nan, timed(lcsoc.solve_ocp, ocp.replace(x0=x / 2), threads=1)[1]))
     relaxed, cold = np.transpose(times)
     print(f"relaxed steps, in cold solves: median {np.median(relaxed) / np.median(cold):.1f},", end=" ")
     print(f"most {relaxed.max() / np.median(cold):.1f}")
@@ -106,7 +108,7 @@ def time_limits():
     ocp = examples.moving_masses(100, masses=3).replace(u_bounds=(-3, 3), x_bounds=(-2, 2))
     random = np.random.default_rng(0)
     for limit in 0.002, 0.01, 0.05:
-        mpc = lcsoc.MPC(ocp, time_limit=limit)
+        mpc = lcsoc.MPC(ocp, time_limit=limit, threads=1)
         longest = max(mpc.step(x).time for x in random.uniform(-1, 1, (40, 6)) * random.uniform(0, 3, (40, 1)))
         print(f"time_limit {limit} s: the longest step takes {longest / limit:.2f} of it")
 

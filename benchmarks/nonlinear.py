@@ -88,7 +88,7 @@ def compare_plans(cases):
         ocp = problem(x0, x_ref)
         lcsoc.solve_ocp(ocp)  # loads the kernels and builds the derivatives, as the baseline's set-up does
         began = time.perf_counter()
-        plan = lcsoc.solve_ocp(ocp)
+        plan = lcsoc.solve_ocp(ocp, threads=1)
         ours, baseline = time.perf_counter() - began, Scholtes(problem, ocp)
         _, cost, theirs = baseline.solve(ocp.x0, baseline.cold)
         ratios.append(theirs / ours)
@@ -111,7 +111,7 @@ def close_loop(ocp, control, steps):
 
 
 def our_control(ocp, iterations):
-    controller = lcsoc.MPC(ocp, iterations=iterations)
+    controller = lcsoc.MPC(ocp, iterations=iterations, threads=1)
 
     def control(x):
         step = controller.step(x)

@@ -34,7 +34,7 @@ def in_turn(jobs, repeats=5):
 def horizons():
     for free_end in True, False:
         problems = [masses(N, free_end=free_end) for N in (500, 5000)]
-        (short, long), results = in_turn([lambda p=problem: lcsoc.solve(p) for problem in problems], 9)
+        (short, long), results = in_turn([lambda p=problem: lcsoc.solve(p, threads=1) for problem in problems], 9)
         violation = max(max(result.residuals[:2]) for result in results)
         print(
             f"free_end={free_end}: N = 500 {short:.3f} s, N = 5000 {long:.3f} s, ratio {long / short:.1f},",
@@ -46,14 +46,14 @@ def horizons():
 
 def wide():
     problem = lcsoc.transcribe(examples.moving_masses(masses=30).replace(x_final=None)).lcqp
-    (seconds,), (result,) = in_turn([lambda: lcsoc.solve(problem)])
+    (seconds,), (result,) = in_turn([lambda: lcsoc.solve(problem, threads=1)])
     print(f"30 masses, N = 50, no terminal condition: {1e3 * seconds:.0f} ms, {result.status}")
 
 
 def sweeps():
     problems = [masses(50 + k % 51, 2 + k / 500, free_end=False) for k in range(1000)]
     (one, two), results = in_turn(
-        [lambda count=count: lcsoc.sweep(problems, workers=count, progress=False) for count in (1, 2)]
+        [lambda count=count: lcsoc.sweep(problems, workers=count, progress=False, threads=1) for count in (1, 2)]
     )
     solved = sum(result.success for result in results[1])
     print(f"sweep of 1000: {one:.2f} s on one core, {two:.2f} s on two, ratio {one / two:.2f}, {solved} solved")
@@ -98,7 +98,7 @@ def breakdown():
         setattr(owner, name, clocked(label, getattr(owner, name)))
     counts = []
     for problem, kkt in list(zip(problems, kkts, strict=True)) * 10:
-        counts.append(clocked("all of solve", lcsoc.solve)(problem).stats.factorisations)
+        counts.append(clocked("all of solve", lcsoc.solve)(problem, threads=1).stats.factorisations)
         clocked("as many bare factorisations", factorise_often)(kkt, problem.n, counts[-1])
     print(f"moving masses, mean of {np.mean(counts):.0f} factorisations:")
     for label, seconds in spent.items():

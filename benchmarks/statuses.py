@@ -21,7 +21,7 @@ def main():
         expected = "INFEASIBLE" if best == np.inf else "UNBOUNDED" if best == -np.inf else "SOLVED"
         for k in range(given.restatements):
             problem, ours, weight = restated(plain, [seed, k])
-            result = lcsoc.solve(problem, method="global" if k % 2 else "auto")
+            result = lcsoc.solve(problem, method="global" if k % 2 else "auto", threads=1)
             word = false_word(plain, best, result, ours, weight)
             kind = f"false: {word}" if word else "right" if result.status.name == expected else f"only {result.status}"
             counts[kind] += 1

@@ -14,7 +14,7 @@ AGREE = 5e-4  # two proofs to 0.01%, and SCIP's tolerance on each constraint
 
 def ours(ocp, method, time_limit):
     started = time.perf_counter()
-    solution = lcsoc.solve_ocp(ocp, method=method, time_limit=time_limit)
+    solution = lcsoc.solve_ocp(ocp, method=method, time_limit=time_limit, threads=1)
     seconds = time.perf_counter() - started
     return Answer(solution.cost if solution.result.feasible else np.inf, solution.result.is_global, seconds)
 
@@ -95,7 +95,7 @@ def loops(steps):
         ("heat pump", lambda k: lcsoc.examples.heat_pump(N=24, start=k), preview),
     ):
         ocp = ocp_at(0)
-        loop = lcsoc.closed_loop(lcsoc.MPC(ocp), ocp.x0, steps, preview=ahead, progress=False)
+        loop = lcsoc.closed_loop(lcsoc.MPC(ocp, threads=1), ocp.x0, steps, preview=ahead, progress=False)
         applied = np.asarray(loop["pump"] if ahead else loop.modes["mode"])
         shortest = np.diff(np.flatnonzero(applied[1:] != applied[:-1])).min(initial=steps)
         failed = np.sum(np.array([status != lcsoc.Status.SOLVED for status in loop.statuses]) | loop.relaxed)
