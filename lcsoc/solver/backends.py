@@ -121,7 +121,7 @@ class Osqp:
     """A solve is one burst of ADMM iterations, so that the caller can stop as soon as the answer will do."""
 
     accuracy = 1e-6
-    BURST = 50  # iterations
+    BURST = 25  # iterations
     EQUALITY = 30.0  # scales such rows, as ADMM is slow to build up the large multipliers of dynamics
     # A solve takes over Ctrl-C for the whole process, and keeps the old handler in one global variable.
     # Of two solves at once, the second would put back the handler of the first, for good.

@@ -43,8 +43,18 @@ def test_the_masses_take_few_iterations_and_lose_no_quality(calls, monkeypatch, 
     assert_stationary(problem, result)
     assert result.objective <= 1.01 * exact.objective
     assert result.stats.iterations <= 1.5 * exact.stats.iterations
-    assert sum(call.iter for call in calls) <= 12_000
+    assert sum(call.iter for call in calls) <= 8_000
     assert sum(call.rho_updates for call in calls) <= 80  # each is a factorisation
+
+
+def test_the_finish_moves_a_misplaced_switch_unless_effort_is_zero():
+    optimal = 0
+    for N in range(42, 130, 12):
+        problem = lcsoc.transcribe(examples.initial_value(N)).lcqp
+        moved, kept = (lcsoc.solve(problem, qp_solver="osqp", effort=effort) for effort in (1, 0))
+        assert moved.objective <= kept.objective + 1e-12 and kept.stats.moves == 0
+        optimal += moved.objective == pytest.approx(lcsoc.solve(problem, method="global").objective)
+    assert optimal >= 7
 
 
 def test_a_qp_on_which_admm_stalls_is_solved_by_the_active_set(calls):

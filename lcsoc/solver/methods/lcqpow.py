@@ -24,10 +24,11 @@ PERTURBATION = 1e-6
 SETTLED_STEPS = 10  # once so many iterates in a row are complementary, the finish does the rest exactly
 
 # For inexact QPs. A share is of the cost's magnitude.
-ERROR = 0.002  # the share by which a QP's answer may miss its optimum, for each burst that has been spent on it
-MOST_BURSTS = 20  # then ADMM has stalled, and the active set solves that QP
+ERROR = 0.005  # the share by which a QP's answer may miss its optimum, for each burst that has been spent on it
+MOST_BURSTS = 40  # then ADMM has stalled, and the active set solves that QP
 LOOSE_STEPS = 20  # after so many at one penalty, the QPs are solved in full, so that the inner loop converges
 NEARLY_COMPLEMENTARY = 0.02  # the share of the penalty term below which the finish is tried
+SEARCH_DEPTH = 0.25  # of the finish: inexact QPs can leave a switch a step away from its place
 
 
 def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
@@ -51,7 +52,7 @@ def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
         if loop.is_complementary():
             break
         if (point := loop.finish_early(rho)) is not None:
-            improve(space, run, point, depth=0)
+            improve(space, run, point, loop.search_depth)
             return
         rho *= options.penalty_update_factor
         loop.perturb()
@@ -66,11 +67,13 @@ def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
     if not settle(space, run, point, rounds=10):
         solve_relaxation(space, run)
         raise Stop(Status.NUMERICAL_ERROR, "The branch that the homotopy chose has no solution. Try method='auto'.")
-    improve(space, run, point, depth=0)
+    improve(space, run, point, loop.search_depth)
 
 
 class _Loop:
     """The iterate, with phi(x) = (Lx - lbL)'(Rx - lbR) and the merit function cost + rho phi."""
+
+    search_depth = 0.0  # the finish only pivots
 
     def __init__(self, space: Workspace, run: Run, in_frame: bool) -> None:
         self.space, self.run, self.qp = space, run, space.qp
@@ -186,6 +189,7 @@ class _InexactLoop(_Loop):
     def __init__(self, space: Workspace, run: Run, in_frame: bool) -> None:
         super().__init__(space, run, in_frame)
         self.exact = Native(space, run)
+        self.search_depth = SEARCH_DEPTH if run.options.effort else 0.0
 
     def perturb(self) -> None:
         self.first_step = self.steps  # at this penalty
