@@ -4,13 +4,14 @@ import resource
 import time
 from collections import defaultdict
 
-import numba
 import numpy as np
 
 import lcsoc
 from lcsoc import examples
+from lcsoc.base.jit import rare_kernel
 from lcsoc.solver import driver, framing
 from lcsoc.solver.kernels import ldl
+from lcsoc.solver.kernels.data import fill
 from lcsoc.solver.operations import routes
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.workspace import Workspace
@@ -32,15 +33,15 @@ def in_turn(jobs, repeats=5):
 
 
 def horizons():
+    lengths = 500, 5000, 50_000
     for free_end in True, False:
-        problems = [masses(N, free_end=free_end) for N in (500, 5000)]
-        (short, long), results = in_turn([lambda p=problem: lcsoc.solve(p, threads=1) for problem in problems], 9)
-        violation = max(max(result.residuals[:2]) for result in results)
-        print(
-            f"free_end={free_end}: N = 500 {short:.3f} s, N = 5000 {long:.3f} s, ratio {long / short:.1f},",
-            end=" ",
-        )
-        print(f"{results[1].status}, violation {violation:.0e}")
+        problems = [masses(N, free_end=free_end) for N in lengths]
+        seconds, results = in_turn([lambda p=problem: lcsoc.solve(p, threads=1) for problem in problems], 3)
+        for N, spent, result in zip(lengths, seconds, results, strict=True):
+            print(
+                f"free_end={free_end}, N = {N}: {spent:.3f} s, {1e6 * spent / N:.0f} us a step, "
+                f"{result.stats.factorisations} factorisations, {result.status}, violation {max(result.residuals[:2]):.0e}"
+            )
     print(f"peak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
@@ -59,11 +60,11 @@ def sweeps():
     print(f"sweep of 1000: {one:.2f} s on one core, {two:.2f} s on two, ratio {one / two:.2f}, {solved} solved")
 
 
-@numba.njit
-def factorise_often(kkt, n, count):
+@rare_kernel
+def factorise_often(kkt: ldl.Kkt, n: int, count: int):
     for _ in range(count):
         ldl.load(kkt, n, 1e-7)
-        kkt.row_diagonal[:] = -1e-3
+        fill(kkt.row_diagonal, -1e-3)
         ldl.factorise(kkt, n, 1e-7, 1e-9)
 
 

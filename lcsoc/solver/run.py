@@ -31,8 +31,7 @@ class Run:
         self.options = options
         self.stats = Stats()
         self.persists = True  # false where the caller has a better remedy for a failure than trying harder
-        self._started, limit = working_time(), options.time_limit
-        self._slice_work = SLICE_WORK if limit is None else min(SLICE_WORK, 1e9 * limit / 8)
+        self._started = working_time()
         self.forget()
 
     def forget(self) -> None:
@@ -65,7 +64,8 @@ class Run:
 
     def slice(self, step_work: int) -> int:
         """How many steps a kernel may take before the clock and Ctrl-C get a turn."""
-        return int(self._slice_work // step_work) or 1
+        limit = self.options.time_limit
+        return int((SLICE_WORK if limit is None else min(SLICE_WORK, 1e9 * limit / 8)) // step_work) or 1
 
     def begin(self, stage: str) -> None:
         self.stats.stages.append(stage)

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from lcsoc.base import jit
+from lcsoc.base.stopwatch import off_the_clock, working_time
 from lcsoc.base.threads import checkpoint, in_order
 
 PATIENCE = 20  # seconds, which only a failing test waits
@@ -86,16 +86,20 @@ def test_the_caller_does_it_all_if_no_thread_can_start(monkeypatch):
     assert taken == [0, 0.0, ""]
 
 
-def test_the_callers_clock_stops_while_a_helper_compiles(monkeypatch):
+def test_the_callers_clock_stops_while_a_helper_compiles():
     compiling, seen = threading.Barrier(2, timeout=PATIENCE), []
-    monkeypatch.setattr(jit, "_compile", lambda *_: lambda: [compiling.wait(), compiling.wait()])
 
     def watch():
         compiling.wait()
-        seen.append(jit.seconds_compiling())
+        seen.append(working_time())
         time.sleep(0.02)
-        seen.append(jit.seconds_compiling())
+        seen.append(working_time())
         compiling.wait()
 
-    in_order([watch, jit.kernel(lambda: None)], lambda _: False, 2)
-    assert seen[0] < seen[1] <= jit.seconds_compiling() == jit.seconds_compiling()
+    def compile_something():
+        with off_the_clock():
+            compiling.wait()
+            compiling.wait()
+
+    in_order([watch, compile_something], lambda _: False, 2)
+    assert seen[0] == seen[1] < working_time()

@@ -26,7 +26,7 @@ def divided(parts: list[Part], count: int, cutoff: float) -> list[Part]:
     while len(parts) < count and (steps := [(k, j) for j, k in enumerate(spare) if k is not None]):
         k, giver = min(steps)
         giving = parts[giver].tree
-        taking = Tree(*map(np.copy, giving))
+        taking = Tree._make(map(np.copy, giving))
         giving.open[k] -= 1
         place = giving.open[k]
         taking.open[:k], taking.open[k] = 0, 1
