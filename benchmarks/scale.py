@@ -40,7 +40,8 @@ def horizons():
         for N, spent, result in zip(lengths, seconds, results, strict=True):
             print(
                 f"free_end={free_end}, N = {N}: {spent:.3f} s, {1e6 * spent / N:.0f} us a step, "
-                f"{result.stats.factorisations} factorisations, {result.status}, violation {max(result.residuals[:2]):.0e}"
+                f"{result.stats.factorisations} factorisations, {result.status}, "
+                f"violation {max(result.residuals[:2]):.0e}"
             )
     print(f"peak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 

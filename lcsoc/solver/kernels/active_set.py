@@ -56,7 +56,7 @@ BOLD_STEPS = 4  # the first steps change many rows at once, which is quick but m
 # `noise` and `dual_noise` are the rounding errors of the bounds and of g, which no solve can remove.
 # `strictness` is 0, except when a point is refined further than its scaled residuals ask for.
 STATE = record_type(
-    "noise dual_noise strictness objective sigma delta primal dual held_sigma held_delta",
+    "noise dual_noise strictness fineness objective sigma delta primal dual held_sigma held_delta",
     "steps full_step held_factors newest pulled_back slow_rounds",
 )
 
@@ -88,7 +88,7 @@ def solve_branch(
     """
     state = work.state
     if done == 0:
-        _begin(qp, point, work)
+        _begin(qp, point, work, kkt.fineness)
     for _ in range(steps):
         state.objective = evaluate(qp, point.x, point.y, work.Cx, work.gradient)
         if not np.isfinite(state.objective):
@@ -110,10 +110,11 @@ def solve_branch(
 
 
 @subkernel
-def _begin(qp: QP, point: Point, work: ActiveSet) -> None:
+def _begin(qp: QP, point: Point, work: ActiveSet, fineness: float) -> None:
     """Fit the working set and the multipliers' signs to the branch."""
     state = work.state
-    state.sigma, state.delta, state.primal, state.dual = SIGMA, DELTA, np.inf, np.inf
+    state.sigma, state.delta, state.primal, state.dual = SIGMA, DELTA * fineness * fineness, np.inf, np.inf
+    state.fineness = fineness
     state.steps = state.full_step = state.pulled_back = state.slow_rounds = 0
     state.newest = -1
     apply_branch(qp, point.held, work.upper)
@@ -180,7 +181,9 @@ def _recentre(qp: QP, point: Point, work: ActiveSet, residual: float, size: floa
         if primal > TOLERABLE and proves_infeasible(qp, work.upper, work.step[n:], size, state.noise, work.centre):
             return Branch.INFEASIBLE
         if primal > 1e-3 * dual:
-            state.delta = max((0.01 if primal > 0.5 * state.primal else 0.1) * state.delta, LEAST_DELTA)
+            state.delta = max(
+                (0.01 if primal > 0.5 * state.primal else 0.1) * state.delta, LEAST_DELTA * state.fineness
+            )
     if slow_dual and dual > ACCEPTABLE:
         if dual > TOLERABLE and proves_unbounded(qp, work.upper, work.step[:n], state.dual_noise):
             return Branch.UNBOUNDED
@@ -197,7 +200,7 @@ def _pull_back(qp: QP, point: Point, work: ActiveSet, size: float) -> bool:
     """Where x or y is not unique it may have drifted far and lost digits. Once, start it again from 0."""
     state = work.state
     far_x = size > FAR
-    far_y = norm(point.y) * (1.0 + state.strictness) > DRIFTED * max(min(size, FAR), norm(qp.g))
+    far_y = norm(point.y) * state.fineness * (1.0 + state.strictness) > DRIFTED * max(min(size, FAR), norm(qp.g))
     if state.pulled_back or not (far_x or far_y):
         return False
     state.pulled_back, state.slow_rounds, state.primal, state.dual = 1, 0, np.inf, np.inf

@@ -104,7 +104,7 @@ def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
     """Factorise with the true W as long as K has the inertia of a minimum, and from then on with W made definite."""
     state, sides, row, n = path.state, path.sides, path.row, len(qp.g)
     z, inverse_s, weight, inverse = sides[Z], sides[INVERSE_S], path.rows[WEIGHT], path.rows[D]
-    count, paired, rho = state.sides, 2 * state.pairs, state.rho
+    count, paired, rho, delta = state.sides, 2 * state.pairs, state.rho, DELTA * kkt.fineness * kkt.fineness
     for k in range(count):
         inverse_s[k] = 1.0 / sides[S, k]
     for k in range(paired, count):
@@ -125,11 +125,11 @@ def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
             scale = 1.0 / (product - off * off)
             inverse[a], inverse[b] = wb * scale, wa * scale
             sides[HESSIAN, k], sides[COUPLING, k], kkt.values[kkt.coupling[a]] = off, -off * scale, off * scale
-            indefinite += (wb * scale + DELTA) * (wa * scale + DELTA) < (off * scale) * (off * scale)
+            indefinite += (wb * scale + delta) * (wa * scale + delta) < (off * scale) * (off * scale)
         for i in range(len(weight)):
-            kkt.row_diagonal[i] = -inverse[i] - DELTA
+            kkt.row_diagonal[i] = -inverse[i] - delta
         # Each indefinite W turns one of the rows' negative pivots positive.
-        if ldl.factorise(kkt, n, SIGMA, 0.0 if indefinite else DELTA) == len(weight) - indefinite or convex:
+        if ldl.factorise(kkt, n, SIGMA, 0.0 if indefinite else delta) == len(weight) - indefinite or convex:
             return
         state.convex = 1
 

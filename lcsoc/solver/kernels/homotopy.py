@@ -48,7 +48,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
             _sharpen(path)
         else:
             _raise_penalty(path)
-        outcome = _test_end(path, barrier.update_residuals(qp, point, path))
+        outcome = _test_end(path, barrier.update_residuals(qp, point, path), kkt.fineness)
         if outcome != Progress.RUNNING:
             _guess_working_set(qp, point, path)
             return outcome
@@ -58,7 +58,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
         if not state.smooth:
             _aim_corrector(path, min(room, 1.0))
             room = barrier.find_direction(qp, kkt, path)
-        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.95) * room))
+        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.95) * room), SHORT * kkt.fineness)
     return Progress.RUNNING
 
 
@@ -69,15 +69,16 @@ def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> Non
     barrier.list_sides(qp, point, path)
     fill(point.y, 0.0)
     evaluate(qp, point.x, point.y, rows[CX], path.gradient)
+    delta = 1e-8 * kkt.fineness * kkt.fineness
     ldl.load(kkt, n, 1e-4)
     for j in range(n):
         path.step[j] = -path.gradient[j]
     for i in range(len(qp.lower)):
         lower, upper, value = qp.lower[i], rows[UPPER, i], rows[CX, i]
         is_free = lower == -np.inf and upper == np.inf
-        kkt.row_diagonal[i] = -1e-8 if lower == upper else -np.inf if is_free else -1.0
+        kkt.row_diagonal[i] = -delta if lower == upper else -np.inf if is_free else -1.0
         path.step[n + i] = min(max(value, lower), upper) - value
-    ldl.factorise(kkt, n, 1e-4, 1e-8)
+    ldl.factorise(kkt, n, 1e-4, delta)
     ldl.solve(kkt, path.step)
     for j in range(n):
         point.x[j] += path.step[j]
@@ -162,7 +163,7 @@ def _aim_corrector(path: Path, length: float) -> None:
 
 
 @subkernel
-def _advance(point: Point, path: Path, length: float) -> None:
+def _advance(point: Point, path: Path, length: float, short: float) -> None:
     state, sides, n = path.state, path.sides, len(point.x)
     for j in range(n):
         point.x[j] += length * path.step[j]
@@ -173,20 +174,23 @@ def _advance(point: Point, path: Path, length: float) -> None:
         sides[Z, k] += length * sides[DZ, k]
     state.length = length
     state.convex |= length < 0.15 and state.steps > 2  # the true W is close to making K singular
-    state.short_steps = state.short_steps + 1 if length < SHORT else 0
+    state.short_steps = state.short_steps + 1 if length < short else 0
     state.steps += 1
 
 
 @subkernel
-def _test_end(path: Path, infeasibility: float) -> Progress:
-    """The path has arrived once every pair shows its zero side. The active-set method does the rest."""
+def _test_end(path: Path, infeasibility: float, fineness: float) -> Progress:
+    """The path has arrived once every pair shows its zero side. The active-set method does the rest.
+
+    On a fine grid the sides next to a switch are small, so it takes a smaller overlap to tell them apart.
+    """
     state, s = path.state, path.sides[S]
     if not state.mu < DIVERGED * state.mu0 or state.short_steps >= MOST_SHORT_STEPS or state.rho > state.max_rho:
         return Progress.STALLED
     undecided, mu = 0.0, state.mu / state.mu0
     for k in range(state.pairs if mu < CLEARER[1] and infeasibility < FEASIBLE else 0):
         undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
-    undecided /= state.size
+    undecided /= state.size * fineness
     is_clear = (undecided < CLEAR[0] and mu < CLEAR[1]) or (undecided < CLEARER[0] and mu < CLEARER[1])
     if state.pairs == 0:
         is_clear = mu < CONVERGED

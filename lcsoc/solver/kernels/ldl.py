@@ -15,6 +15,10 @@ from lcsoc.solver.kernels.data import QP, Indices, copy, int64
 from lcsoc.solver.kernels.panels import gather_panels
 from lcsoc.solver.kernels.pattern import Pattern
 
+# On a grid that is f times as fine, the multipliers are 1 / f times as large, and what the regularisation lets each
+# step slip adds up over 1 / f times as many. So the kernels' constants, which suit up to LONG nodes, shrink with f.
+LONG, FINEST = 20_000, 1e-2
+
 
 class Kkt(NamedTuple):
     pattern: Pattern
@@ -27,6 +31,7 @@ class Kkt(NamedTuple):
     inverse_pivot: Array  # per node
     panels: Array2  # scratch
     factorisations: Ints  # a counter
+    fineness: float
 
     @classmethod
     def prepare(cls, qp: QP, pattern: Pattern, slots: Indices) -> "Kkt":
@@ -40,7 +45,15 @@ class Kkt(NamedTuple):
             np.empty(size),
             np.zeros((4, 0 if len(pattern.updates) else size)),
         )
-        return cls(pattern, slots[:fixed], slots[fixed:], constant, *work, np.zeros(1, np.int64))
+        return cls(
+            pattern,
+            slots[:fixed],
+            slots[fixed:],
+            constant,
+            *work,
+            np.zeros(1, np.int64),
+            min(max(LONG / size, FINEST), 1.0),
+        )
 
 
 @subkernel
