@@ -159,7 +159,8 @@ class Result:
     def __repr__(self) -> str:
         if not self.success:
             return f"Result({self.status}: {self.message})"
-        kind = "global" if self.is_global else f"{self.stationarity}-stationary"
+        is_global = self.is_global if len(self.x) <= 5000 else is_known_global(self)  # printing must not take seconds
+        kind = "global" if is_global else f"{self.stationarity}-stationary"
         return f"Result(SOLVED, objective={self.objective:.10g}, {kind}, {1e3 * self.stats.time:.3g} ms)"
 
 
