@@ -90,6 +90,14 @@ def test_a_fine_grid_costs_about_what_a_coarser_one_does(free_end):
     assert fine.cost == pytest.approx(coarse.cost, rel=0.02)
 
 
+@pytest.mark.parametrize(("N", "T"), [(3000, 2.0), (7000, 2.0), (12_000, 3.0), (27_000, 3.0)])
+def test_very_fine_grids_continue_the_first_order_trend(N, T):
+    coarse, middle, fine = (lcsoc.solve_ocp(examples.moving_masses(n, T, free_end=False)) for n in (1000, 2000, N))
+    assert fine.success
+    assert fine.cost == pytest.approx(middle.cost + (middle.cost - coarse.cost) * (1 - 2000 / N), rel=1e-3)
+    assert fine.result.stats.factorisations < 3 * coarse.result.stats.factorisations
+
+
 def test_initial_value_at_every_size(table):
     for row in table("initial_value.csv"):
         assert lcsoc.solve_ocp(examples.initial_value(int(row["N"]))).cost == pytest.approx(

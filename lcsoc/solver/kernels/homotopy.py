@@ -17,12 +17,14 @@ from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, ex
 
 # The end of a path, in the overlap of the least decided pair and in mu over its first value: either is fine enough.
 CLEAR, CLEARER = (1e-3, 1e-4), (1e-4, 1e-2)
+COARSE = 400  # pairs; with more, the overlap must be smaller in proportion
 # Without pairs it ends at CONVERGED. A first try ends instead, between EARLIEST and LATEST, once each side's slack and
 # multiplier are DISTINCT: a few more interior steps spare the active set hundreds.
 EARLIEST, CONVERGED, LATEST, DISTINCT = 1e-7, 1e-10, 1e-14, 1e3
 FEASIBLE = 1e-6  # the slacks' residual, from which the active-set method can finish
 DIVERGED = 1e12  # mu over its first value
 SHORT, MOST_SHORT_STEPS = 0.02, 8  # so many steps of this length in a row lead nowhere
+BLOCKED, CENTRED = 0.1, 0.1  # after a step this short, each s z is raised to this share of their mean
 MOST_STEPS, MOST_CONVEX_STEPS = 200, 60
 
 
@@ -48,7 +50,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
             _sharpen(path)
         else:
             _raise_penalty(path)
-        outcome = _test_end(path, barrier.update_residuals(qp, point, path), kkt.fineness)
+        outcome = _test_end(path, barrier.update_residuals(qp, point, path))
         if outcome != Progress.RUNNING:
             _guess_working_set(qp, point, path)
             return outcome
@@ -58,7 +60,7 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
         if not state.smooth:
             _aim_corrector(path, min(room, 1.0))
             room = barrier.find_direction(qp, kkt, path)
-        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.95) * room), SHORT * kkt.fineness)
+        _advance(point, path, min(1.0, (0.9 if state.smooth else 0.95) * room))
     return Progress.RUNNING
 
 
@@ -163,7 +165,7 @@ def _aim_corrector(path: Path, length: float) -> None:
 
 
 @subkernel
-def _advance(point: Point, path: Path, length: float, short: float) -> None:
+def _advance(point: Point, path: Path, length: float) -> None:
     state, sides, n = path.state, path.sides, len(point.x)
     for j in range(n):
         point.x[j] += length * path.step[j]
@@ -172,14 +174,17 @@ def _advance(point: Point, path: Path, length: float, short: float) -> None:
     for k in range(state.sides):
         sides[S, k] += length * sides[DS, k]
         sides[Z, k] += length * sides[DZ, k]
+    # A few sides that have strayed from the centre would block every step to come.
+    for k in range(state.sides if length < BLOCKED and not state.smooth else 0):
+        sides[Z, k] = max(sides[Z, k], CENTRED * state.mu / sides[S, k])
     state.length = length
     state.convex |= length < 0.15 and state.steps > 2  # the true W is close to making K singular
-    state.short_steps = state.short_steps + 1 if length < short else 0
+    state.short_steps = state.short_steps + 1 if length < SHORT else 0
     state.steps += 1
 
 
 @subkernel
-def _test_end(path: Path, infeasibility: float, fineness: float) -> Progress:
+def _test_end(path: Path, infeasibility: float) -> Progress:
     """The path has arrived once every pair shows its zero side. The active-set method does the rest.
 
     On a fine grid the sides next to a switch are small, so it takes a smaller overlap to tell them apart.
@@ -190,7 +195,7 @@ def _test_end(path: Path, infeasibility: float, fineness: float) -> Progress:
     undecided, mu = 0.0, state.mu / state.mu0
     for k in range(state.pairs if mu < CLEARER[1] and infeasibility < FEASIBLE else 0):
         undecided = max(undecided, min(s[2 * k], s[2 * k + 1]))
-    undecided /= state.size * fineness
+    undecided *= max(state.pairs / COARSE, 1.0) / state.size
     is_clear = (undecided < CLEAR[0] and mu < CLEAR[1]) or (undecided < CLEARER[0] and mu < CLEARER[1])
     if state.pairs == 0:
         is_clear = mu < CONVERGED

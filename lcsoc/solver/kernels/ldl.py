@@ -38,22 +38,10 @@ class Kkt(NamedTuple):
         """Allocate the factors. `slots` are those of the entries of Q, C and the pairs."""
         entries, size, fixed = len(pattern.row), len(pattern.order), len(slots) - qp.pairs
         constant, values = np.empty(entries + size), np.empty(entries + size)
-        work = (
-            values,
-            values[entries + len(qp.g) :],
-            np.empty(entries),
-            np.empty(size),
-            np.zeros((4, 0 if len(pattern.updates) else size)),
-        )
-        return cls(
-            pattern,
-            slots[:fixed],
-            slots[fixed:],
-            constant,
-            *work,
-            np.zeros(1, np.int64),
-            min(max(LONG / size, FINEST), 1.0),
-        )
+        factors = values, values[entries + len(qp.g) :], np.empty(entries), np.empty(size)
+        panels, counter = np.zeros((4, 0 if len(pattern.updates) else size)), np.zeros(1, np.int64)
+        fineness = min(max(LONG / size, FINEST), 1.0)
+        return cls(pattern, slots[:fixed], slots[fixed:], constant, *factors, panels, counter, fineness)
 
 
 @subkernel
