@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 SOLVE = ["-c", "import lcsoc; assert lcsoc.solve_ocp(lcsoc.examples.moving_masses()).success"]
-COMPILE_ALL = ["-m", "lcsoc", "compile"]
+COMPILE_ALL = ["-c", "from lcsoc.cli import main; main(['compile'])"]
 
 
 def seconds(checkout, arguments, cache, one_core=False):
