@@ -139,7 +139,7 @@ def test_the_solver_runs_without_compilation():
     code = """
         import lcsoc
         block = lcsoc.mechanical(1, inputs=1).add(lcsoc.Friction("friction", "q", 0.3))
-        ocp = lcsoc.OCP(block, 4, 2.0, x0=[1, 0], Q=1, R=0.1)
+        ocp = lcsoc.OCP(block, 4, 2.0, x0=[1, 0], Q=1, R=0.1, u_bounds=(-1, 1))
         values = [lcsoc.solve_ocp(ocp, method=method).cost for method in ("auto", "global", "lcqpow")]
         values.append(lcsoc.simulate(block, [0, 1], 20, 5.0).x[-1, 0])
     """

@@ -55,7 +55,7 @@ def minimum_degree(graph: Graph, pool: Indices, table: ShortInts2, order: Indice
             lowest += 1
         pivot = buckets[0, lowest]
         _unlink(buckets, pivot, lowest)
-        order[k], seen[pivot] = pivot, k + 1
+        order[k], seen[pivot], outside[pivot] = pivot, k + 1, 0
         is_dense |= lowest > 32 and 6 * lowest > left - k
         if is_dense:  # what is left fills in whatever the order, so the degrees need no more updates
             continue

@@ -14,7 +14,8 @@ from lcsoc.solver.kernels.survey import CURVATURE, LARGEST, LEAST, MOST, WIDTH, 
 from lcsoc.solver.kernels.units import find_units
 
 SWEEPS = 3
-PROXIMAL, EQUALITY, PAIR = 1e-8, 1e4, 1.0  # the weights in the origin's least squares, beside the cost's 1
+PROXIMAL = 1e-8  # a weight in the origin's least squares, beside the cost's 1
+EQUALITY, PAIR = 1e-4, 1.0  # and the inverse weights of its rows
 ROUNDS = 3  # of that least squares: the later ones forget the user's origin, which the proximal term holds on to
 FINEST = 1e-9  # of the origin: a smaller size would leave no digits
 NEARLY_LINEAR = 3.0  # a cost that reaches this far past every bound says nothing of the size
@@ -77,8 +78,8 @@ def _place_origin(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame) -> None:
     for i in range(len(row)):
         for p in range(C.start[i], C.start[i + 1]):
             kkt.values[after_Q[p]] = row[i] * C.value[p] * column[C.column[p]]
-        kkt.row_diagonal[i] = -1.0 / (EQUALITY if qp.lower[i] == qp.upper[i] else PAIR if i < 2 * qp.pairs else 0.0)
-    ldl.factorise(kkt, n, PROXIMAL, 1.0 / EQUALITY)
+        kkt.row_diagonal[i] = -EQUALITY if qp.lower[i] == qp.upper[i] else -PAIR if i < 2 * qp.pairs else -np.inf
+    ldl.factorise(kkt, n, PROXIMAL, EQUALITY)
 
     moved, length, before = survey.solutions[1], np.inf, np.inf
     fill(moved, 0.0)
