@@ -100,7 +100,7 @@ def solve_branch(
                 return Branch.CUT_OFF
             unnoticed = (20 * ROUNDING * size + state.noise) / (1.0 + state.strictness)
             if not _add_violated(qp, point, work, max(residual, unnoticed)):
-                outcome = _recentre(qp, point, work, residual, size)
+                outcome = _recentre(qp, kkt, point, work, residual, size)
                 if outcome != Branch.UNFINISHED:
                     return outcome
         _find_step(qp, kkt, point, work)
@@ -162,7 +162,7 @@ def _add_violated(qp: QP, point: Point, work: ActiveSet, tolerance: float) -> bo
 
 
 @subkernel
-def _recentre(qp: QP, point: Point, work: ActiveSet, residual: float, size: float) -> Branch:
+def _recentre(qp: QP, kkt: ldl.Kkt, point: Point, work: ActiveSet, residual: float, size: float) -> Branch:
     """End one proximal problem: stop, or move the centre. Residuals that fall slowly call for a proof that
     they cannot vanish, or else for less regularisation.
     """
@@ -176,7 +176,7 @@ def _recentre(qp: QP, point: Point, work: ActiveSet, residual: float, size: floa
     floor = TOLERABLE if state.slow_rounds >= PATIENT_ROUNDS else ACCEPTABLE / (1.0 + state.strictness)
     primal_floor, dual_floor = floor + state.noise, floor + state.dual_noise
     if primal <= (primal_floor if slow_primal else exact) and dual <= (dual_floor if slow_dual else exact):
-        return Branch.UNFINISHED if _pull_back(qp, point, work, size) else Branch.OPTIMAL
+        return Branch.UNFINISHED if _pull_back(qp, kkt, point, work, size) else Branch.OPTIMAL
     if slow_primal and primal > ACCEPTABLE:
         if primal > TOLERABLE and proves_infeasible(qp, work.upper, work.step[n:], size, state.noise, work.centre):
             return Branch.INFEASIBLE
@@ -196,10 +196,10 @@ def _recentre(qp: QP, point: Point, work: ActiveSet, residual: float, size: floa
 
 
 @subkernel
-def _pull_back(qp: QP, point: Point, work: ActiveSet, size: float) -> bool:
+def _pull_back(qp: QP, kkt: ldl.Kkt, point: Point, work: ActiveSet, size: float) -> bool:
     """Where x or y is not unique it may have drifted far and lost digits. Once, start it again from 0."""
     state = work.state
-    far_x = size > FAR
+    far_x = size > FAR and not state.pulled_back and _is_loose(kkt, point, work)
     far_y = norm(point.y) * state.fineness * (1.0 + state.strictness) > DRIFTED * max(min(size, FAR), norm(qp.g))
     if state.pulled_back or not (far_x or far_y):
         return False
@@ -211,6 +211,16 @@ def _pull_back(qp: QP, point: Point, work: ActiveSet, size: float) -> bool:
         fill(point.y, 0.0)
         evaluate(qp, point.x, point.y, work.Cx, work.gradient)
     return True
+
+
+@subkernel
+def _is_loose(kkt: ldl.Kkt, point: Point, work: ActiveSet) -> bool:
+    """Whether x would follow the centre to 0, as it does where neither the cost nor the working set holds it."""
+    fill(work.step, 0.0)
+    for j in range(len(point.x)):
+        work.step[j] = work.state.held_sigma * point.x[j]
+    ldl.solve(kkt, work.step)
+    return not norm(work.step[: len(point.x)]) < 0.1 * FAR
 
 
 @subkernel
