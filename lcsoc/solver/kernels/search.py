@@ -158,8 +158,14 @@ def _accept(search: Search, work: ActiveSet) -> None:
 
 
 @subkernel
+def _least_pull(qp: QP, point: Point) -> float:
+    """A smaller multiplier may be rounding error, of the others or of the gradient's terms."""
+    return PULL * max(max(norm(point.y), norm(qp.g)), 0.01)
+
+
+@subkernel
 def _any_pulls(qp: QP, point: Point) -> bool:
-    noise, pulls = PULL * max(norm(point.y), 0.01), False
+    noise, pulls = _least_pull(qp, point), False
     for i in range(qp.pairs):
         pulls |= point.y[i + point.held[i] * qp.pairs] < -noise
     return pulls
@@ -168,7 +174,7 @@ def _any_pulls(qp: QP, point: Point) -> bool:
 @subkernel
 def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> int:
     """Relax the pairs that have both sides at zero. Return whether there were NONE, SOME, or some PULLING."""
-    zero, noise = DEGENERATE * extent(point.x), PULL * max(norm(point.y), 0.01)
+    zero, noise = DEGENERATE * extent(point.x), _least_pull(qp, point)
     found = NONE
     for i in range(qp.pairs):
         held, other = i + point.held[i] * qp.pairs, i + (1 - point.held[i]) * qp.pairs
@@ -186,7 +192,7 @@ def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
     held side to t against its multiplier y, and forcing the other from b to zero, changes the cost by
     y t + p t^2 / 2 + (b + r t)^2 / (2 q). The constants p, q and r last as long as the branch does.
     """
-    noise, is_current = PULL * max(norm(point.y), 0.01), True
+    noise, is_current = _least_pull(qp, point), True
     for i in range(qp.pairs):
         is_freed = search.trial.held[i] == FREE and point.y[i + point.held[i] * qp.pairs] >= -noise
         side = FREE if is_freed else point.held[i]
