@@ -37,9 +37,13 @@ def solve_auto(space: Workspace, run: Run) -> None:
     elif run.best is run.unsearched and effort > 0:  # a guess has beaten the path, and earns a search too
         search_best(space, run, 1)
     if effort >= 1:
-        if not has_point:
+        path_work = PATH_STEPS * space.step_work
+        doubts = poor and run.best is not None and run.persists and path_work <= PATH_WORK
+        if doubts and path_work > PROOF_WORK:  # a proof is worth as much as the path that it spares
+            _try_to_prove(space, run, 1, path_work)
+        elif not has_point:
             _try_to_prove(space, run, 1)
-        if poor and run.best is not None and run.persists and PATH_STEPS * space.step_work <= PATH_WORK:
+        if doubts:
             _seek_agreement(space, run)
         if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):
             branch_tightened(space, run, LINEAR_WORK)
@@ -92,9 +96,9 @@ def _take_levels(space: Workspace, run: Run, levels: range) -> None:
         take_routes(space, run, routes, search_deeper)
 
 
-def _try_to_prove(space: Workspace, run: Run, level: int) -> None:
+def _try_to_prove(space: Workspace, run: Run, level: int, work: float = PROOF_WORK) -> None:
     """With few pairs, a short branch and bound often finds the global optimum, and may prove it."""
     if run.best is None and level > 1:
         branch(space, run, level * RESCUE_WORK, until_feasible=True)
     elif run.best is not None and space.qp.pairs <= SMALL_PAIRS * level**2 and not is_proved(space, run):
-        branch(space, run, level**3 * PROOF_WORK)
+        branch(space, run, level**3 * work)
