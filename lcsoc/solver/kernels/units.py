@@ -22,7 +22,7 @@ GAUGE = 1e-11  # decides the one factor that each group of variables without anc
 OUTLIER = 5.0  # an entry this many e-folds off the fit says little: it may be rounding noise, or stand for infinity
 SOONER = 2.0  # entries lose trust sooner: the many small ones of a fine grid would else drag the speeds' units down
 FITS = 1.4 * OUTLIER  # a fit with no larger miss stands
-REFITS = 3
+REFITS, SETTLED = 3, 1.0  # and so does one in which no two variables have moved this many e-folds apart
 
 
 @subkernel
@@ -40,12 +40,20 @@ def find_units(qp: QP, kkt: ldl.Kkt, survey: Survey, column: Array) -> None:
         anchor[CURVATURE, j], survey.pull[CURVATURE, j] = (0.5 * np.log(curvature), 1.0) if curvature else (0.0, 0.0)
         anchor[RANGE, j], survey.pull[RANGE, j] = (-np.log(width), WEAK) if width else (0.0, 0.0)
         anchor[PRICE, j], survey.pull[PRICE, j] = (np.log(price), WEAK) if price else (0.0, 0.0)
+    anchors_fit = False
     for refits in range(REFITS + 1):
         range_level, price_level = _fit(qp, kkt, survey)
-        if _distrust_outliers(qp, survey, range_level, price_level, refits >= 2) < FITS:
+        fit, least, most = survey.solutions[0], np.inf, -np.inf
+        for j in range(len(column)):
+            least, most, column[j] = min(least, fit[j] - column[j]), max(most, fit[j] - column[j]), fit[j]
+        if refits == REFITS or (anchors_fit and most - least < SETTLED):
+            break
+        anchors_fit = _distrust_anchors(qp, survey, range_level, price_level) < FITS
+        # Wrong anchors may be what bends the entries, so those get the benefit of the doubt at first.
+        if _distrust_entries(qp, survey, SOONER if anchors_fit or refits >= 2 else 1.0) < FITS and anchors_fit:
             break
     for j in range(len(column)):
-        column[j] = np.exp(min(max(survey.solutions[0, j], -300.0), 300.0))
+        column[j] = np.exp(min(max(column[j], -300.0), 300.0))
 
 
 @subkernel
@@ -91,10 +99,9 @@ def _fit(qp: QP, kkt: ldl.Kkt, survey: Survey) -> tuple[float, float]:
 
 
 @subkernel
-def _distrust_outliers(qp: QP, survey: Survey, range_level: float, price_level: float, is_late: bool) -> float:
-    """Weigh down entries and curvatures far below the largest, and other anchors far off. Return the worst misfit."""
-    C, fit, worst = qp.C, survey.solutions[0], 0.0
-    top = -np.inf
+def _distrust_anchors(qp: QP, survey: Survey, range_level: float, price_level: float) -> float:
+    """Weigh down curvatures far below the largest, and other anchors far off. Return the worst misfit."""
+    fit, worst, top = survey.solutions[0], 0.0, -np.inf
     for j in range(len(qp.g)):
         top = max(top, survey.anchor[CURVATURE, j] + fit[j]) if survey.pull[CURVATURE, j] else top
     for kind in range(3):
@@ -103,7 +110,13 @@ def _distrust_outliers(qp: QP, survey: Survey, range_level: float, price_level: 
             if survey.pull[kind, j]:
                 miss = abs(survey.anchor[kind, j] + fit[j] - level)
                 worst, survey.pull[kind, j] = max(worst, miss), (1.0 if kind == CURVATURE else WEAK) * _trust(miss)
-    haste = SOONER if worst < FITS or is_late else 1.0  # until then, wrong anchors may be what bends the entries
+    return worst
+
+
+@subkernel
+def _distrust_entries(qp: QP, survey: Survey, haste: float) -> float:
+    """Weigh down the entries far below the largest of their row. Return the worst misfit."""
+    C, fit, worst = qp.C, survey.solutions[0], 0.0
     for i in range(len(qp.lower)):
         top = -np.inf
         for p in range(C.start[i], C.start[i + 1]):
