@@ -381,7 +381,8 @@ def updated(ocp: OCP, changes: dict[str, Any]) -> OCP:
 def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None = None) -> OCP:
     """A copy with these attributes, which shares all other data. It is quick enough for each step of MPC."""
     changed, arguments = object.__new__(OCP), ocp._given | (checked if given is None else given)
-    vars(changed).update(vars(ocp), **checked, _given=arguments)
+    object.__setattr__(changed, "__dict__", vars(ocp) | checked)  # a copy of a whole dict is one block of memory
+    vars(changed)["_given"] = arguments
     if arguments["terminal_ref"] is None:
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
     if ocp.decisions and not checked.keys().isdisjoint(("u_prev", "mode_prev", "decisions")):

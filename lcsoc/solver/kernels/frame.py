@@ -99,14 +99,15 @@ def scale_vectors(given: QP, frame: Frame, scaled: QP) -> tuple[float, float, fl
 def unscale(given: QP, frame: Frame, point: Point, x: Array, y: Array) -> None:
     """Write the point in the user's units. A variable at a bound of its own, or at 0, lands there exactly."""
     for j in range(len(x)):
-        x[j] = frame.origin[j] + frame.column[j] * point.x[j]
-        if abs(x[j]) <= EPSILON * (abs(frame.origin[j]) + frame.column[j]):
-            x[j] = 0.0
+        value = frame.origin[j] + frame.column[j] * point.x[j]
+        x[j] = 0.0 if abs(value) <= EPSILON * (abs(frame.origin[j]) + frame.column[j]) else value
     for i in range(len(y)):
         y[i] = frame.row[i] * point.y[i] / frame.cost
+    for i in range(len(y)):  # a loop of its own, so that the one above runs on vectors
         p = given.C.start[i]
         if given.C.start[i + 1] == p + 1:
             j, entry = given.C.column[p], given.C.value[p]
-            for bound in (given.lower[i] / entry, given.upper[i] / entry):
-                if abs(x[j] - bound) <= SNAP * frame.column[j] + EPSILON * abs(frame.origin[j]):
-                    x[j] = bound + 0.0
+            near, lower, upper = SNAP * frame.column[j] + EPSILON * abs(frame.origin[j]), given.lower[i], given.upper[i]
+            if entry != 1.0:
+                lower, upper = lower / entry, upper / entry
+            x[j] = upper + 0.0 if abs(x[j] - upper) <= near else lower + 0.0 if abs(x[j] - lower) <= near else x[j]

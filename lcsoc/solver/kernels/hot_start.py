@@ -12,19 +12,24 @@ LARGEST = 1e50  # beyond this, squares would overflow
 @rare_kernel
 def enter(qp: QP, frame: Frame, point: Point, reads: bool, Cx: Array, scratch: Array) -> tuple[float, float, float]:
     """Convert x and y in place, and if it `reads`, write the rest. Return its objective, violation and extent."""
-    x, y = point.x, point.y
-    for j in range(len(x)):
-        x[j] = min(max((x[j] - frame.origin[j]) / frame.column[j], -LARGEST), LARGEST)
-    for i in range(len(y)):
-        y[i] = y[i] * frame.cost / frame.row[i]
+    convert(frame, point)
     objective, violation = evaluate(qp, point.x, point.y, Cx, scratch), 0.0
-    for i in range(len(y)):
+    for i in range(len(Cx)):
         violation = max(violation, max(qp.lower[i] - Cx[i], Cx[i] - qp.upper[i]))
     for a in range(qp.pairs):
         violation = max(violation, min(Cx[a] - qp.lower[a], Cx[qp.pairs + a] - qp.lower[qp.pairs + a]))
     if reads:
         _read_working_set(qp, point, Cx)
     return objective, violation, extent(point.x)
+
+
+@subkernel
+def convert(frame: Frame, point: Point) -> None:
+    x, y = point.x, point.y
+    for j in range(len(x)):
+        x[j] = min(max((x[j] - frame.origin[j]) / frame.column[j], -LARGEST), LARGEST)
+    for i in range(len(y)):
+        y[i] = y[i] * frame.cost / frame.row[i]
 
 
 @subkernel

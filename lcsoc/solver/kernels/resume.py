@@ -1,7 +1,5 @@
 """A whole hot start in one call: where little changes, as in most steps of MPC, calls cost more than the work."""
 
-from typing import Any
-
 import numpy as np
 
 from lcsoc.base.jit import rare_kernel
@@ -10,7 +8,7 @@ from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import QP, Point, int64
 from lcsoc.solver.kernels.frame import STRAINED, Frame, scale_vectors, unscale
-from lcsoc.solver.kernels.hot_start import enter
+from lcsoc.solver.kernels.hot_start import convert
 from lcsoc.solver.kernels.residuals import measure
 from lcsoc.solver.kernels.search import Found, Search, improve
 
@@ -34,9 +32,8 @@ def resume(
 
     Return whether all that ended well, whether the point is a global optimum, the moves, and what `measure` finds.
     """
-    reads: Any = np.bool_(False)  # not a literal, which would compile `enter` again
     _, _, work.state.noise, work.state.dual_noise, strain, crossed = scale_vectors(given, frame, qp)
-    enter(qp, frame, point, reads, work.Cx, work.gradient)
+    convert(frame, point)
     found = Found.RUNNING
     fits = crossed < 0 and strain < STRAINED
     if fits and solve_branch(qp, kkt, point, work, np.inf, 0.0, int64(FEW_STEPS), int64(0)) == Branch.OPTIMAL:
