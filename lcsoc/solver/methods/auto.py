@@ -30,12 +30,12 @@ def solve_auto(space: Workspace, run: Run) -> None:
         _try_to_prove(space, run, 1)
     if is_proved(space, run):
         return
-    poor = take_route(space, run, FIRST).looks_poor
+    objective, poor = take_route(space, run, FIRST)
     if run.best is None and run.persists:
         rescue(space, run)
         poor = run.best is not None
-    elif run.best is run.unsearched and effort > 0:  # a guess has beaten the path, and earns a search too
-        search_best(space, run, 1)
+    elif run.best is run.unsearched and effort > 0 and not _is_same(space, objective, run.objective):
+        search_best(space, run, 1)  # a guess has beaten the path, and earns a search too
     if effort >= 1:
         path_work = PATH_STEPS * space.step_work
         doubts = poor and run.best is not None and run.persists and path_work <= PATH_WORK
@@ -61,6 +61,10 @@ def solve_auto(space: Workspace, run: Run) -> None:
         )
 
 
+def _is_same(space: Workspace, objective: float, best: float) -> bool:
+    return abs(objective - best) < SAME * space.magnitude(best)
+
+
 def _is_nearly_linear(space: Workspace, poor: bool) -> bool:
     """Paths do badly on prices without curvature, where the relaxation may even be unbounded. Cuts do well."""
     qp = space.qp
@@ -76,7 +80,7 @@ def _seek_agreement(space: Workspace, run: Run) -> None:
     def agrees(end: End) -> bool:
         nonlocal best
         before, best = best, run.objective
-        return abs(end.objective - before) < SAME * space.magnitude(before) or is_proved(space, run)
+        return _is_same(space, end.objective, before) or is_proved(space, run)
 
     if not is_proved(space, run):
         take_routes(space, run, [(route, 1) for route in SECOND], agrees)
