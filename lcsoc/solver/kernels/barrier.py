@@ -32,7 +32,7 @@ from lcsoc.solver.kernels.data import (
 SIGMA, DELTA = 1e-8, 1e-10
 
 STATE = record_type(
-    floats="rho weight max_rho smoothing mu mu0 overlap progress length size",
+    floats="rho weight max_rho smoothing mu mu0 overlap progress length size damping",
     integers="smooth convex steps short_steps sides pairs",
 )
 SIGN, BOUND, S, Z, INVERSE_S, RESIDUAL, DS, DZ, TARGET, PULL, HESSIAN, COUPLING = range(12)
@@ -114,7 +114,8 @@ def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
         inverse[row[k]] = 1.0 / weight[row[k]]
     while True:
         ldl.load(kkt, n, SIGMA)
-        indefinite, convex, share = 0, state.convex, 0.999 if state.convex and not state.smooth else 1 - 1e-7
+        indefinite, convex = 0, state.convex
+        share = 1 - (state.damping if convex and not state.smooth else 1e-7)
         for pair in range(state.pairs):
             k = 2 * pair
             a, b = row[k], row[k + 1]

@@ -25,6 +25,7 @@ FEASIBLE = 1e-6  # the slacks' residual, from which the active-set method can fi
 DIVERGED = 1e12  # mu over its first value
 SHORT, MOST_SHORT_STEPS = 0.02, 8  # so many steps of this length in a row lead nowhere
 BLOCKED, CENTRED = 0.1, 0.1  # after a step this short, each s z is raised to this share of their mean
+LEAST_DAMPING, MOST_DAMPING = 1e-3, 0.3  # and a W that was made definite keeps further from singular
 MOST_STEPS, MOST_CONVEX_STEPS = 200, 60
 
 
@@ -93,7 +94,7 @@ def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> Non
         sides[S, k] = max(abs(slack), 0.1 * size) * jitter[k % len(jitter)]
         sides[Z, k] = state.mu0 / sides[S, k]
     state.rho, state.overlap, state.length, state.short_steps = 0.0, np.inf, 1.0, 0
-    state.convex = 0
+    state.convex, state.damping = 0, LEAST_DAMPING
     state.smooth *= state.pairs > 0
 
 
@@ -178,6 +179,7 @@ def _advance(point: Point, path: Path, length: float) -> None:
     for k in range(state.sides if length < BLOCKED and not state.smooth else 0):
         sides[Z, k] = max(sides[Z, k], CENTRED * state.mu / sides[S, k])
     state.length = length
+    state.damping = min(max(state.damping * (10.0 if length < BLOCKED else 0.3), LEAST_DAMPING), MOST_DAMPING)
     state.convex |= length < 0.15 and state.steps > 2  # the true W is close to making K singular
     state.short_steps = state.short_steps + 1 if length < SHORT else 0
     state.steps += 1
