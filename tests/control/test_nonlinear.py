@@ -30,8 +30,7 @@ def smooth(**changes):
     return OCP(NonlinearSystem(swinging, states=2, controls=1), **(settings | changes))
 
 
-def test_the_cases_hold_their_equations_and_nearly_all_reach_the_best_known():
-    near = 0
+def test_the_cases_hold_their_equations_and_reach_the_best_known():
     for problem, x0, x_ref, best in CASES:
         plan = solve_ocp(ocp := problem(x0, x_ref))
         assert plan.success and plan.ocp is ocp and plan.system is ocp.system
@@ -45,8 +44,7 @@ def test_the_cases_hold_their_equations_and_nearly_all_reach_the_best_known():
             assert np.abs(friction).max() < 0.8 + 1e-7
         else:
             assert miss(plan) < 1e-8
-        near += plan.cost < 1.01 * best
-    assert near >= 15
+        assert plan.cost < 1.01 * best
 
 
 def test_a_smooth_discrete_plan_is_that_of_single_shooting():

@@ -20,10 +20,10 @@ FIRST_DAMPING, GROWTH = 0.03, 4.0  # in units of the cost, for a step of one uni
 
 
 class Pace:
-    """`damping` is the weight of the proximal term for the next LCQP."""
+    """`damping` is the weight of the proximal term for the next LCQP. Steps that should `stay_near` begin with one."""
 
-    def __init__(self) -> None:
-        self.damping, self._may_release = 0.0, True
+    def __init__(self, stay_near: bool) -> None:
+        self.damping, self._may_release = FIRST_DAMPING * stay_near, True
         self._shortest, self._stalled = math.inf, 0
         self._answers: list[Array] = []
         self._steps: list[Array] = []

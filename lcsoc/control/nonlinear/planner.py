@@ -11,7 +11,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.control.nonlinear.equations import Undefined, linearised
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.linearised import LinearisedPlanner
-from lcsoc.control.nonlinear.sequence import GAIN, Attempt, Sequence
+from lcsoc.control.nonlinear.sequence import Attempt, Sequence
 from lcsoc.control.nonlinear.solution import NonlinearSolution
 from lcsoc.control.planner import LINEAR_COST, Planner
 from lcsoc.control.solution import Solution
@@ -148,7 +148,7 @@ def _improved(sequence: Sequence, best: Attempt, effort: float, explores: bool) 
     for _ in range(ROUNDS):
         if best.cost == math.inf or sequence.is_over or (rival := sequence.rival(best, effort, explores)) is None:
             break
-        found = sequence.converge(rival.x, rival.trusting(Trust.TRUSTED, math.inf))
+        found = sequence.converge(rival.x, rival.trusting(Trust.TRUSTED, math.inf), stays_near=True)
         if _better(best, found) is best:
             break
         best = found
@@ -159,5 +159,4 @@ def _better(best: Attempt | None, found: Attempt) -> Attempt:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
     if best is None or best.cost == math.inf:
         return found
-    gains = found.has_converged and found.cost < best.cost - GAIN * abs(best.cost)
-    return found if gains else best
+    return found if found.has_converged and best.loses_to(found.cost) else best

@@ -1,12 +1,15 @@
 """Linearise, solve the LCQP, and repeat until the answer holds the nonlinear equations."""
 
+import contextlib
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.contact.retiming import retimed
 from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.equations import Undefined, about, defects, shortened
 from lcsoc.control.nonlinear.linearised import LinearisedPlanner
@@ -24,6 +27,7 @@ SEARCHED = 1e-2  # of a unit: a shorter step changes the LCQP too little to sear
 MERGING, SAME_PLAN = 0.1, 2e-3  # of a unit: after such a step, an answer this near a known plan is on its way there
 GAIN = 1e-6  # relative: two sequences that reach the same plan differ by less
 ELASTIC_STEPS = 12  # in one sequence
+RETIMINGS = 2  # a step earlier, and a step later
 NUDGES = (0.0, 1e-3, -1e-3, 0.1, -0.1)  # of a unit: off a first guess where a function is undefined
 
 
@@ -36,6 +40,9 @@ class Attempt(NamedTuple):
     start: Start | None  # that LCQP's solution
     cost: float  # infinite unless it is SOLVED
     has_converged: bool = False
+
+    def loses_to(self, cost: float) -> bool:
+        return cost < self.cost - GAIN * abs(self.cost)
 
 
 class Sequence:
@@ -55,14 +62,20 @@ class Sequence:
         return self.left <= 0 or self.run.is_late()
 
     def converge(
-        self, point: Array, start: Start | None, explores: bool = False, gives_way: bool = True, merges: bool = False
+        self,
+        point: Array,
+        start: Start | None,
+        explores: bool = False,
+        gives_way: bool = True,
+        merges: bool = False,
+        stays_near: bool = False,
     ) -> Attempt:
         """From a linearisation about `point`, whose LCQP is solved from `start`.
 
         Unless it `gives_way`, it ends at the first LCQP that has no solution. If it `merges`, it ends beside a
-        plan that an earlier one has reached.
+        plan that an earlier one has reached. If it `stays_near`, its steps are damped from the first.
         """
-        linear, pace, elastic_steps, result = self.linear, Pace(), 0, None
+        linear, pace, elastic_steps, result = self.linear, Pace(stays_near), 0, None
         try:
             point = self._begin(point)
             for _ in range(LONGEST):
@@ -98,7 +111,8 @@ class Sequence:
     def rival(self, attempt: Attempt, effort: float, explores: bool) -> Start | None:
         """A better answer to the LCQP about a converged plan, since hot starts keep to a poor branch.
 
-        It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone.
+        It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone, or else
+        from moving its switches in time.
         """
         linear, point, start = self.linear, attempt.result.x, None
         try:
@@ -107,13 +121,27 @@ class Sequence:
             return None
         if explores and effort == 1:
             if not may_hide_contact(self.ocp, linear.ocp, (point / linear.loaded.units)[self.layout.lam]):
-                return None
+                return self._retimed(attempt)
             start = attempt.start and attempt.start.trusting(Trust.TRUSTED, math.inf, 0.0)
         run = self.run.aside()
         run.options = dataclasses.replace(run.options, effort=effort)
         found = linear.solve(run, start, explores)
-        gains = found.success and found.cost < attempt.cost - GAIN * abs(attempt.cost)
-        return linear.last if gains else None
+        return linear.last if found.success and attempt.loses_to(found.cost) else None
+
+    def _retimed(self, attempt: Attempt) -> Start | None:
+        """Move the first switch, and all later ones with it. What that gains shows only in another linearisation."""
+        linear, layout, point = self.linear, self.layout, attempt.result.x
+        moves = retimed(linear.ocp, (point[layout.x], point[layout.u], point[layout.lam]), None)
+        for start in [linear.start_at(*plan) for _, plan, _ in itertools.islice(moves, RETIMINGS)]:
+            self._load(point)
+            if self.is_over or not (found := linear.solve_lcqp(self.run, start.trusting(Trust.ALONE, depth=0))).success:
+                continue
+            with contextlib.suppress(Undefined):
+                self._load(found.x)
+                found = linear.solve_lcqp(self.run, linear.last and linear.last.trusting(Trust.ALONE))
+                if found.success and attempt.loses_to(found.objective):
+                    return linear.last
+        return None
 
     def _solve(self, point: Array, start: Start | None, damping: float, explores: bool) -> Result:
         linear = self.linear
