@@ -132,13 +132,16 @@ class Sequence:
         """Move the first switch, and all later ones with it. What that gains shows only in another linearisation."""
         linear, layout, point = self.linear, self.layout, attempt.result.x
         moves = retimed(linear.ocp, (point[layout.x], point[layout.u], point[layout.lam]), None)
-        for start in [linear.start_at(*plan) for _, plan, _ in itertools.islice(moves, RETIMINGS)]:
-            self._load(point)
-            if self.is_over or not (found := linear.solve_lcqp(self.run, start.trusting(Trust.ALONE, depth=0))).success:
-                continue
+        starts = []
+        for _, plan, _ in itertools.islice(moves, RETIMINGS):  # in the linearisation that `rival` has loaded
+            if linear.solve_lcqp(self.run, linear.start_at(*plan).trusting(Trust.ALONE, depth=0)).success:
+                starts.append(linear.last)
+        for start in filter(None, starts):
+            if self.is_over:
+                break
             with contextlib.suppress(Undefined):
-                self._load(found.x)
-                found = linear.solve_lcqp(self.run, linear.last and linear.last.trusting(Trust.ALONE))
+                self._load(start.x)
+                found = linear.solve_lcqp(self.run, start.trusting(Trust.ALONE))
                 if found.success and attempt.loses_to(found.objective):
                     return linear.last
         return None
