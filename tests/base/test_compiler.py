@@ -5,6 +5,7 @@ import pkgutil
 import subprocess
 import sys
 import textwrap
+from types import GenericAlias
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,14 @@ def test_the_first_call_refuses_an_array_that_would_be_misread(wrong):
 
     with pytest.raises(TypeError, match="vector must be a contiguous float64"):
         jit.rare_kernel(first)(wrong)
+
+
+@pytest.mark.parametrize("arguments", [(np.int32,), (tuple[int, ...], np.dtype[np.int32])])
+def test_both_spellings_of_numpys_array_alias_are_read(arguments):
+    def last(vector: GenericAlias(np.ndarray, arguments)) -> int:
+        return vector[2]
+
+    assert jit.rare_kernel(last)(np.arange(5, 8, dtype=np.int32)) == 7
 
 
 KERNELS = """

@@ -33,8 +33,13 @@ def _declared(hint: Any) -> types.Type:
     hint, note = get_args(hint) if get_origin(hint) is Annotated else (hint, 1)
     if isinstance(note, np.dtype):
         return Buffer(numba.from_dtype(note), 1) if hint is np.ndarray else numba.from_dtype(note)
-    (entry,) = get_args(get_args(hint)[1])
-    return Buffer(numba.from_dtype(np.dtype(entry)), note)
+    return Buffer(numba.from_dtype(np.dtype(_scalar_of(hint))), note)
+
+
+def _scalar_of(hint: Any) -> type:
+    """`NDArray[scalar]` is `ndarray[shape, dtype[scalar]]` before numpy 2.5, and has the scalar alone since."""
+    last = get_args(hint)[-1]
+    return get_args(last)[0] if get_origin(last) is np.dtype else last
 
 
 def check(name: str, kind: types.Type, value: Any) -> None:
