@@ -9,7 +9,7 @@ from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import QP, Point
 from lcsoc.solver.kernels.frame import Frame
 from lcsoc.solver.kernels.scaling import find_frame
-from lcsoc.solver.kernels.survey import Survey
+from lcsoc.solver.kernels.survey import Survey, largest_bound
 from lcsoc.solver.operations.branches import solve_cold
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import to_scipy
@@ -19,14 +19,32 @@ FAR, FINE, FLAT = 1e4, 1e-3, 1e-6  # a distance, a detail and a slope of the cos
 NOISE = 1e-11  # a detail or slope this small is the solve's own error
 RANGE = 1e-9  # of its largest entry: how much of a proof can be relied on
 STIFFEST = 100.0  # the root of a curvature beside which the others would go unseen: such a variable hardly moves
+HUGE, IDLE = 1e5, 1e3  # a bound this large, and so many units from all else that a problem says, stands for none
 GROWTH_ROUNDS = 16  # each follows a growing solution by a further 1 / RANGE
 
 
 def own_frame(space: Workspace, as_given: bool = False) -> Frame:
-    """The frame that the data suggest. Overwrites the factors."""
+    """The frame that the data suggest, less the bounds that only stand for none. Overwrites the factors."""
     given = space.given
-    frame = Frame(np.empty(len(given.g)), np.empty(len(given.g)), np.empty(len(given.lower)), 1.0)
-    return Frame(*frame[:3], find_frame(given, space.kkt, Survey.empty(given), frame, as_given))
+    if as_given or largest_bound(given) < HUGE:
+        return _suggested(space, given, as_given)
+    is_free = (given.lower != given.upper) & (np.arange(len(given.lower)) >= 2 * given.pairs)
+    bounds = np.array([given.lower, given.upper])
+    is_idle = is_free & (bounds * [[-1], [1]] >= HUGE) & np.isfinite(bounds)
+    lower, upper = np.where(is_idle, [[-np.inf], [np.inf]], bounds)
+    frame = _suggested(space, given._replace(lower=lower, upper=upper))
+    has_size = np.isfinite(rest := np.append(lower, upper)) @ (rest != 0) or (len(given.Q.value) and given.g.any())
+    distances = frame.row * np.abs(bounds - to_scipy(given.C, len(given.g)) @ frame.origin)
+    is_near = is_idle & ((distances < IDLE) | (not has_size))
+    if not is_near.any():
+        return frame
+    lower, upper = np.where(is_near, bounds, [lower, upper])
+    return _suggested(space, given._replace(lower=lower, upper=upper))
+
+
+def _suggested(space: Workspace, qp: QP, as_given: bool = False) -> Frame:
+    frame = Frame(np.empty(len(qp.g)), np.empty(len(qp.g)), np.empty(len(qp.lower)), 1.0)
+    return Frame(*frame[:3], find_frame(qp, space.kkt, Survey.empty(qp), frame, as_given))
 
 
 def suits(verdict: Verdict) -> bool:

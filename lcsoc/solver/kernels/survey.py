@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import subkernel
+from lcsoc.base.jit import kernel, subkernel
 from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels.data import QP, Indices
 
@@ -29,6 +29,17 @@ class Survey(NamedTuple):
         n, entries, empty = len(qp.g), len(qp.C.value), np.empty
         per_variable = empty((5, n)), empty(n, np.uint32), empty((n, 9)), empty((3, n)), empty((3, n))
         return cls(*per_variable, empty(entries), empty(entries), empty((3, n + len(qp.lower))))
+
+
+@kernel
+def largest_bound(qp: QP) -> float:
+    """Among the finite bounds of inequalities that leave room for 0, apart from the pairs."""
+    largest = 0.0
+    for i in range(2 * qp.pairs, len(qp.lower)):
+        for bound in (-qp.lower[i], qp.upper[i]):
+            if largest < bound < np.inf and qp.lower[i] != qp.upper[i]:
+                largest = bound
+    return largest
 
 
 @subkernel
