@@ -18,6 +18,7 @@ from lcsoc.results.trajectory import Trajectory
 from lcsoc.solver.result import Bound, Status, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.sampling import is_sampled, longest_step
 
 SCAN, FINE_SCAN, LAST_SCAN = 9, 4, 65  # times over the range, on each side of a valley, and before giving up
 VALLEYS, RIVAL_VALLEY = 3, 0.05  # how many are refined, if within this share of the best cost
@@ -41,6 +42,9 @@ class FreeTimePlanner(Planner):
     """Around the planner of the fixed-time problem, which keeps its set-up for all T."""
 
     def __init__(self, ocp: OCP, planner_for: Callable[[OCP], Planner], accuracy: float = ACCURACY) -> None:
+        assert ocp.T_range is not None
+        if is_sampled(ocp) and (longest := 0.99 * ocp.N * longest_step(ocp)) < ocp.T:
+            ocp = ocp.replace(T=(ocp.T_range[0], max(longest, ocp.T_range[0])))
         self.ocp, self.fixed, self.last = ocp, planner_for(ocp.replace(T=ocp.T)), None
         self._planner_for, self._accuracy, self._hints = planner_for, accuracy, list[float]()
 

@@ -11,6 +11,7 @@ from lcsoc.control.contact.exploration import explore, feasible_roll_out
 from lcsoc.control.contact.retiming import Plan
 from lcsoc.control.guess import from_guess, read_start
 from lcsoc.control.solution import Solution
+from lcsoc.control.verdict import checked
 from lcsoc.models.ocp import OCP
 from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.solver.loaded import LoadedProblem
@@ -18,6 +19,7 @@ from lcsoc.solver.result import Conflict, Result
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.transcription.diagnosis import explain
+from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
 LINEAR_COST = {"x_ref", "u_ref", "terminal_ref", "q", "r", "qN"}
@@ -39,7 +41,12 @@ class Planner:
     """
 
     iterations: int | None = None
-    kernel_packages: tuple[str, ...] = "lcsoc.base", "lcsoc.solver", "lcsoc.simulation.lcp"  # all that it may call
+    kernel_packages: tuple[str, ...] = (
+        "lcsoc.base",
+        "lcsoc.solver",
+        "lcsoc.transcription",
+        "lcsoc.simulation.lcp",
+    )
 
     def __init__(self, ocp: OCP) -> None:
         self.ocp, self.transcription = ocp, Transcription(ocp)
@@ -47,13 +54,18 @@ class Planner:
         self.last: Start | None = None
         self._units: tuple[Any, Any] = None, None
 
+    @property
+    def problem(self) -> StageProblem:
+        return self.transcription.problem
+
     def load(self, ocp: OCP, names: Set[str]) -> None:
         """Switch to an OCP on the same grid, which differs in the arguments of these names."""
-        before = self.transcription
+        before, problem = self.transcription, self.problem.changed(ocp)
         if names <= LINEAR_COST:
-            self.loaded.set_cost(*before.cost.linear_part(ocp))
+            self.transcription = before.at(problem)
+            self.loaded.set_cost(*self.transcription.linear_cost())
         else:
-            self.transcription = before.changed(ocp, names)
+            self.transcription = before.changed(problem)
             if not self.loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
                 vars(self).pop("shift", None)
                 fits = self.last is not None and len(self.last.x) == self.transcription.layout.n
@@ -62,19 +74,18 @@ class Planner:
 
     def regrid(self, ocp: OCP) -> None:
         """Switch to an OCP that differs in the lengths of its steps alone."""
-        self.ocp, self.transcription = ocp, Transcription(ocp)
+        self.ocp, self.transcription = ocp, self.transcription.changed(StageProblem(ocp))
         self.loaded.load(self.transcription.lcqp)
 
     def measure(self, ocp: OCP) -> None:
         """Switch to an OCP that differs in its present alone. The one loaded last must have fixed `x0` and `u_prev`."""
         layout, start, u_prev = self.transcription.layout, ocp.start, ocp.u_prev
+        self.ocp, self.transcription = ocp, self.transcription.at(self.problem.replace(ocp=ocp))
         self.loaded.pin(layout.x[0], start, start)
         if layout.u_prev.size:
             self.loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
         if discrete := self.transcription.discrete:
-            self.loaded.pin(*discrete.past(ocp))
-            self.transcription = self.transcription.at(ocp)
-        self.ocp = ocp
+            self.loaded.pin(*discrete.past(self.problem))
 
     @functools.cached_property
     def shift(self) -> Shift:
@@ -99,11 +110,10 @@ class Planner:
 
     def cost_unit(self) -> float:
         """About what the cost rises by, for each second or step in which a variable is off by its unit."""
-        return self.loaded.cost_unit / float(self.transcription.cost.per_step.mean())
+        return self.loaded.cost_unit / float(self.problem.per_step.mean())
 
     def cost_of(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> float:
-        transcription = self.transcription.at(self.ocp)
-        return transcription.cost.value(self.ocp, transcription.pack_choices(x, u, lam, choices))
+        return self.transcription.cost_at(self.transcription.pack_choices(x, u, lam, choices))
 
     def roll_out(self, u: Array, modes: np.ndarray | None = None) -> Start | None:
         """The plan of these controls, brought within their bounds, if it keeps every constraint.
@@ -113,7 +123,7 @@ class Planner:
         if self.ocp.decisions:
             guess = {"u": u.clip(*self.ocp.u_bounds)} if u.size else {}
             named = {MODE: modes} if isinstance(self.ocp.system, SwitchedSystem) else {}
-            return Start(from_guess(guess | named, self.transcription.at(self.ocp)))
+            return Start(from_guess(guess | named, self.transcription))
         plan = feasible_roll_out(self.ocp, u)
         return plan and self.start_at(*plan)
 
@@ -133,7 +143,12 @@ class Planner:
 
             result = self.result = explore(self.ocp, self.transcription.layout, result, run, solve_from)
             self.last = found[id(result)]
-        return Solution(self.ocp, self.transcription.cost, result)
+        return self.conclude(result)
+
+    def conclude(self, result: Result) -> Solution:
+        self.result = checked(self.transcription, result, self.loaded.units)
+        self.last = self.last if self.result is result else None
+        return Solution(self.transcription, self.result)
 
     def solve_lcqp(self, run: Run, start: Start | None) -> Result:
         """The loaded LCQP alone, with no exploration."""
@@ -142,4 +157,4 @@ class Planner:
         return result
 
     def _explain(self, conflict: tuple[Conflict, ...]) -> str:
-        return explain(conflict, self.ocp, self.transcription.layout)
+        return explain(conflict, self.problem, self.transcription.layout)

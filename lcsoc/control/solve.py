@@ -9,6 +9,7 @@ from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.options import Options
 from lcsoc.solver.run import Run
+from lcsoc.transcription.sampling import is_sampled
 
 
 def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
@@ -39,7 +40,7 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
 
 def planner_for(ocp: OCP) -> Planner:
     """The one place where the kinds of model part ways."""
-    if ocp.scheme == "exact":
+    if ocp.scheme == "exact" and not is_sampled(ocp):
         from lcsoc.control.exact.planner import ExactPlanner
 
         return ExactPlanner(ocp)

@@ -161,7 +161,7 @@ def exact_steps(system: SwitchedSystem, h: float | Array) -> ExactSteps:
     """For one step length. For an array of them, A, B, d and G have the step as an index before the mode."""
     lengths, index = np.unique(h, return_inverse=True)
     if system.dt is None:
-        A, G = np.stack([_flow(rates, lengths) for rates in system.A], axis=2)
+        A, G = np.stack([held_flow(rates, lengths) for rates in system.A], axis=2)
     else:
         A, G = (np.broadcast_to(part, (len(lengths), *system.A.shape)) for part in (system.A, np.eye(system.nx)))
     parts = A, G @ system.B, (G @ system.d[..., None])[..., 0], G
@@ -169,7 +169,7 @@ def exact_steps(system: SwitchedSystem, h: float | Array) -> ExactSteps:
     return ExactSteps(A, B, d, G, system.regions)
 
 
-def _flow(A: Array, lengths: Array) -> Array:
+def held_flow(A: Array, lengths: Array) -> Array:
     """exp(Ah) and its integral G over the step, for each length h, by a series for a short step that is then doubled.
 
     Products alone keep the zeros of A's pattern, which scaling would else take for couplings. scipy's `expm` also
@@ -190,7 +190,7 @@ def _flow(A: Array, lengths: Array) -> Array:
             F, G = 2 * F + F @ F, 2 * G + F @ G
     flow = np.stack((one + F, G))
     if not np.isfinite(flow).all():
-        raise InputError(f"A mode overflows within one step of h = {lengths.max():g}; take shorter steps.")
+        raise InputError(f"The state overflows within one step of h = {lengths.max():g}; take shorter steps.")
     return flow
 
 

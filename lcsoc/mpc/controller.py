@@ -289,7 +289,7 @@ class MPC:
             mode = None if self._modes is None else ocp.decisions[0].labels.index(self._modes[step])
         elif self._fallback == "hold" and self._u_prev is not None:
             u = self._u_prev
-        sizes = self._planner.transcription.cost.spacing[0], self._planner.units()
+        sizes = self._planner.problem.spacing[0], self._planner.units()
         return nearest_allowed(ocp, u, mode, *sizes) if ocp.decisions else (within_limits(ocp, u, *sizes), [])
 
     def __reduce__(self) -> tuple[Any, ...]:

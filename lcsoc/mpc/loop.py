@@ -17,7 +17,7 @@ from lcsoc.mpc.plant import Plant
 from lcsoc.mpc.previews import Previews
 from lcsoc.mpc.record import ClosedLoop, Log
 from lcsoc.mpc.sensing import Sensing
-from lcsoc.transcription.cost import step_cost
+from lcsoc.transcription.stages import step_cost
 
 
 def closed_loop(

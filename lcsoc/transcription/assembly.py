@@ -39,13 +39,19 @@ class Assembly:
         else:
             i, j = np.nonzero(block.any(axis=0))
             entries = block[:, i, j]
+        self.add_entries(rows, columns, i, j, entries if factors is None else factors[:, None] * entries)
+
+    def add_entries(self, rows: np.ndarray, columns: np.ndarray, i: np.ndarray, j: np.ndarray, entries: Array) -> None:
+        """For every k at once, add entries[k] at (rows[k, i], columns[k, j]). One row of entries serves all k."""
         values = np.empty((len(rows), len(i)))
-        values[:] = entries if factors is None or not len(i) else factors[:, None] * entries
+        values[:] = entries
         self._indices.append((rows, columns, i, j))
         self._values.append(values.ravel())
 
     def build(self, rows: int, columns: int) -> sp.csr_array:
         """In canonical form: sorted, with no duplicate and no stored zero."""
+        if not self._indices:
+            self.add(*np.zeros((3, 0, 0), int))
         patterns = [i.tobytes() + j.tobytes() for _, _, i, j in self._indices]
         known = self.sorting if self.sorting is not None and self.sorting.patterns == patterns else None
         slots, places = self._sort(columns) if known is None else (known.slots, known.places)

@@ -16,23 +16,21 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, times
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.models.decisions import UNKNOWN
-from lcsoc.models.ocp import OCP
-from lcsoc.models.switched import ExactSteps, SwitchedSystem, exact_steps
 from lcsoc.transcription.assembly import Assembly
 from lcsoc.transcription.layout import ChoiceLayout, Layout
+from lcsoc.transcription.stages import Modes, StageProblem
 
 ONE = np.ones((1, 1))
 
 
 class Choices:
-    """Adds its share to each part of the LCQP. It serves any OCP with this layout, system and grid."""
+    """Adds its share to each part of the LCQP. It serves any problem with this layout."""
 
-    def __init__(self, ocp: OCP, layout: Layout, own: ChoiceLayout) -> None:
-        self.layout, self.own, self.system = layout, own, ocp.system
-        self.steps = exact_steps(ocp.system, ocp.h) if isinstance(ocp.system, SwitchedSystem) else None
+    def __init__(self, layout: Layout, own: ChoiceLayout) -> None:
+        self.layout, self.own = layout, own
 
     def add_left(self, L: Assembly) -> None:
         own = self.own
@@ -40,10 +38,10 @@ class Choices:
         for pairs, modes in (own.lifted, own.of_lift), (own.residual, own.of_lift), (own.exceeded, own.of_excess):
             _add_each(L, pairs, own.b[:, modes])
 
-    def add_matrices(self, ocp: OCP, R: Assembly, A: Assembly) -> None:
+    def add_matrices(self, problem: StageProblem, R: Assembly, A: Assembly) -> None:
         layout, own, levelled = self.layout, self.own, iter(self.own.levels.T)
         _add_each(R, own.binary, own.b, -1.0)
-        for decision, options, row in zip(ocp.decisions, own.options, own.one_of.T, strict=True):
+        for decision, options, row in zip(problem.decisions, own.options, own.one_of.T, strict=True):
             b = own.b[:, options]
             A.add(row[:, None], b, np.ones((1, b.shape[1])))
             if decision.control is not None:
@@ -55,84 +53,85 @@ class Choices:
         _add_each(A, own.started, b, -1.0)
         _add_each(A, own.started, np.vstack((own.b_prev, b[:-1])))
         _add_each(A, own.dwell, b[:, own.held], -1.0)
-        dwells = np.array([decision.dwell for decision in ocp.decisions])[own.owner[own.tracked[own.held]]]
-        for age in range(min(dwells.max(initial=0), ocp.N)):
-            _add_each(A, own.dwell[age:, dwells > age], own.starts[: ocp.N - age, own.held[dwells > age]])
-        if self.steps is not None:
-            self._add_modes(self.steps, R, A)
+        dwells = np.array([decision.dwell for decision in problem.decisions])[own.owner[own.tracked[own.held]]]
+        for age in range(min(dwells.max(initial=0), problem.N)):
+            _add_each(A, own.dwell[age:, dwells > age], own.starts[: problem.N - age, own.held[dwells > age]])
+        if problem.modes is not None:
+            self._add_modes(problem.modes, R, A)
 
-    def _add_modes(self, steps: ExactSteps, R: Assembly, A: Assembly) -> None:
+    def _add_modes(self, modes: Modes, R: Assembly, A: Assembly) -> None:
         layout, own = self.layout, self.own
-        later = np.broadcast_to(np.eye(steps.A.shape[-1]), steps.A.shape)
-        residual = np.concatenate((-steps.A, later, -steps.B), axis=-1)
-        A.add(layout.dynamics, layout.stage, residual[:, 0, own.shared])
-        A.add(layout.dynamics, own.b[:, own.options[0]], (steps.d[:, :1] - steps.d)[..., own.shared].swapaxes(1, 2))
-        R.add(own.residual, layout.stage, residual[:, :, own.differing].reshape(*own.lift.shape, residual.shape[-1]))
+        offsets = (modes.drift[:, :1] - modes.drift)[..., own.shared]
+        A.add(layout.dynamics, layout.stage, modes.dynamics[:, 0, own.shared])
+        A.add(layout.dynamics, own.b[:, own.options[0]], offsets.swapaxes(1, 2))
+        residuals = modes.dynamics[:, :, own.differing].reshape(*own.lift.shape, modes.dynamics.shape[-1])
+        R.add(own.residual, layout.stage, residuals)
         for pairs, variables in (own.lifted, own.lift), (own.residual, own.lift), (own.exceeded, own.excess):
             _add_each(R, pairs, variables)
-        Hx, Hu, _ = _regions(steps)
-        A.add(own.regions, layout.x[:-1], Hx)
-        A.add(own.regions, layout.u, Hu)
+        A.add(own.regions, layout.stage, modes.regions)
         _add_each(A, own.regions, own.excess, -1.0)
 
-    def set_vectors(self, ocp: OCP, vectors: dict[str, Any]) -> None:
+    def set_vectors(self, problem: StageProblem, vectors: dict[str, Any]) -> None:
         """Fill in this share of lbR, lb, ub, lbA and ubA. Its entries come without bounds, and with 0 in lbR."""
         own, (lbR, lb, ub, lbA, ubA) = self.own, (vectors[name] for name in ("lbR", "lb", "ub", "lbA", "ubA"))
         lbR[own.binary] = -1.0
         lbA[own.one_of] = ubA[own.one_of] = 1.0
-        lbA[own.levels] = ubA[own.levels] = [each.levels[0] for each in ocp.decisions if each.control is not None]
+        lbA[own.levels] = ubA[own.levels] = [each.levels[0] for each in problem.decisions if each.control is not None]
         lbA[own.started] = ubA[own.dwell] = 0.0
-        variables, lower, upper = self.past(ocp)
+        variables, lower, upper = self.past(problem)
         lb[variables], ub[variables] = lower, upper
-        if self.steps is not None:
-            drift = _drift(self.steps, ocp)
-            lbA[self.layout.dynamics] = ubA[self.layout.dynamics] = drift[:, 0, own.shared]
-            lbR[own.residual] = drift[..., own.differing].reshape(own.residual.shape)
-            ubA[own.regions] = _regions(self.steps)[2]
+        if (modes := problem.modes) is not None:
+            lbA[self.layout.dynamics] = ubA[self.layout.dynamics] = modes.drift[:, 0, own.shared]
+            lbR[own.residual] = modes.drift[..., own.differing].reshape(own.residual.shape)
+            ubA[own.regions] = modes.limits
 
-    def past(self, ocp: OCP) -> tuple[np.ndarray, Array, Array]:
+    def set_prices(self, problem: StageProblem, g: Array) -> None:
+        g[self.own.starts] = np.array([each.switch_cost for each in problem.decisions])[
+            self.own.owner[self.own.tracked]
+        ]
+
+    def past(self, problem: StageProblem) -> tuple[np.ndarray, Array, Array]:
         """The variables whose bounds tell `previous` and `wait`, with those bounds."""
-        own, before = self.own, self._before(ocp)
-        waits = np.array([decision.wait for decision in ocp.decisions])[own.owner[own.tracked]]
-        most = np.where(np.arange(ocp.N)[:, None] < waits, 0.0, np.inf).ravel()
+        own, before = self.own, self._before(problem)
+        waits = np.array([decision.wait for decision in problem.decisions])[own.owner[own.tracked]]
+        most = np.where(np.arange(problem.N)[:, None] < waits, 0.0, np.inf).ravel()
         return np.append(own.b_prev, own.starts), np.append(before, np.zeros_like(most)), np.append(before, most)
 
-    def _before(self, ocp: OCP) -> Array:
+    def _before(self, problem: StageProblem) -> Array:
         """b[-1]. With an unknown past it is 1 for all options, so that none starts at step 0."""
-        each = [(np.arange(len(d.labels)) == d.previous) | (d.previous == UNKNOWN) for d in ocp.decisions]
+        each = [(np.arange(len(d.labels)) == d.previous) | (d.previous == UNKNOWN) for d in problem.decisions]
         return np.concatenate(each)[self.own.tracked].astype(float)
 
-    def write(self, ocp: OCP, point: Array, choices: np.ndarray) -> None:
+    def write(self, problem: StageProblem, point: Array, choices: np.ndarray) -> None:
         """Complete a point that has its x and u. Each side of a pair that need not be zero is well above it."""
         layout, own = self.layout, self.own
         point[own.b] = 0.0
         point[np.take_along_axis(own.b, choices + [options.start for options in own.options], axis=1)] = 1.0
-        point[own.b_prev], b = self._before(ocp), point[own.b]
+        point[own.b_prev], b = self._before(problem), point[own.b]
         point[own.starts] = np.maximum(np.diff(b[:, own.tracked], axis=0, prepend=point[own.b_prev]), 0.0)
-        own.set_levels(ocp, point, layout.u, choices)
-        if self.steps is not None:
-            x, u = point[layout.x], point[layout.u]
-            residuals = _residuals(self.steps, ocp, x, u)
+        own.set_levels(problem, point, layout.u, choices)
+        if problem.modes is not None:
+            x, (residuals, excess) = point[layout.x], problem.modes.residuals(point[layout.stage])
             lifts = np.maximum(-residuals, 0.0) + _margin(np.vstack((x - x[0], *residuals)))
             point[own.lift] = (1 - b[:, own.of_lift]) * lifts[..., own.differing].reshape(own.lift.shape)
-            excess = _excess(self.steps, x, u)
             point[own.excess] = (1 - b[:, own.of_excess]) * (np.maximum(excess, 0.0) + _margin(excess))
 
-    def likeliest(self, ocp: OCP, x: Array, u: Array) -> np.ndarray:
-        """The nearest levels, and the modes that best explain these trajectories."""
-        columns = [each.nearest(u[:, each.control]) for each in ocp.decisions if each.control is not None]
-        if self.steps is not None:
-            residuals, excess = _residuals(self.steps, ocp, x, u), _excess(self.steps, x, u)
+    def likeliest(self, problem: StageProblem, point: Array) -> np.ndarray:
+        """The nearest levels, and the modes that best explain the trajectories in this point."""
+        x, u = point[self.layout.x], point[self.layout.u]
+        columns = [each.nearest(u[:, each.control]) for each in problem.decisions if each.control is not None]
+        if problem.modes is not None:
+            residuals, excess = problem.modes.residuals(point[self.layout.stage])
             misfit = (np.abs(residuals) / _margin(np.vstack((x - x[0], *residuals)))).sum(axis=-1)
             misfit += np.maximum(excess, 0.0) / _margin(excess) @ np.eye(misfit.shape[1])[self.own.of_excess]
             columns.insert(0, misfit.argmin(axis=1))
         return np.column_stack(columns)
 
 
-def as_choices(ocp: OCP, value: Any) -> np.ndarray:
-    choices, counts = np.asarray(value), [len(decision.labels) for decision in ocp.decisions]
-    if choices.shape != (ocp.N, len(counts)) or choices.dtype.kind not in "iu":
-        raise InputError(f"choices must be {ocp.N} x {len(counts)} integers: an option for each step and decision.")
+def as_choices(problem: StageProblem, value: Any) -> np.ndarray:
+    choices, counts = np.asarray(value), [len(decision.labels) for decision in problem.decisions]
+    if choices.shape != (problem.N, len(counts)) or choices.dtype.kind not in "iu":
+        raise InputError(f"choices must be {problem.N} x {len(counts)} integers: an option for each step and decision.")
     if ((choices < 0) | (choices >= counts)).any():
         raise InputError(f"choices holds an option that does not exist; the decisions have {counts} options.")
     return choices.astype(np.intp)
@@ -141,25 +140,6 @@ def as_choices(ocp: OCP, value: Any) -> np.ndarray:
 def _add_each(matrix: Assembly, rows: np.ndarray, columns: np.ndarray, value: float = 1.0) -> None:
     """One entry for each row, in the column that stands in its place."""
     matrix.add(rows.reshape(-1, 1), columns.reshape(-1, 1), value * ONE)
-
-
-def _regions(steps: ExactSteps) -> list[Array]:
-    """Hx, Hu and k of all modes, one below the other."""
-    return [np.concatenate(parts) for parts in zip(*steps.where, strict=True)]
-
-
-def _drift(steps: ExactSteps, ocp: OCP) -> Array:
-    return steps.d + times(steps.G, ocp.disturbance[:, None])
-
-
-def _residuals(steps: ExactSteps, ocp: OCP, x: Array, u: Array) -> Array:
-    """For each step, mode and state."""
-    return x[1:, None] - times(steps.A, x[:-1, None]) - times(steps.B, u[:, None]) - _drift(steps, ocp)
-
-
-def _excess(steps: ExactSteps, x: Array, u: Array) -> Array:
-    Hx, Hu, k = _regions(steps)
-    return x[:-1] @ Hx.T + u @ Hu.T - k
 
 
 def _margin(values: Array) -> Array:

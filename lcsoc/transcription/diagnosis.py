@@ -5,14 +5,15 @@ import numpy as np
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.result import Conflict
 from lcsoc.transcription.layout import ChoiceLayout, Layout, find
+from lcsoc.transcription.stages import StageProblem
 
 
-def explain(conflict: tuple[Conflict, ...], ocp: OCP, layout: Layout) -> str:
+def explain(conflict: tuple[Conflict, ...], problem: StageProblem, layout: Layout) -> str:
     """Name the bounds and end conditions in a proof of infeasibility, with their times."""
     times: dict[str, list[float]] = {}
     for bound, index in conflict:
-        for what, step in _culprits(bound, index, ocp, layout):
-            times.setdefault(what, []).append(float(ocp.t[step]))
+        for what, step in _culprits(bound, index, problem, layout):
+            times.setdefault(what, []).append(float(problem.ocp.t[step]))
     # The initial state is in nearly every proof, and is seldom what the user can change.
     ordered = sorted(times, key=lambda what: what.startswith("x0"))
     phrases = [f"{what} at {_span(times[what])}" for what in ordered[:8]]
@@ -21,16 +22,15 @@ def explain(conflict: tuple[Conflict, ...], ocp: OCP, layout: Layout) -> str:
     return f"With the dynamics, these cannot all hold: {'; '.join(phrases)}{'; and more' * (len(ordered) > 8)}."
 
 
-def _culprits(bound: str, index: int, ocp: OCP, layout: Layout) -> list[tuple[str, int]]:
-    lcs, is_upper = ocp.system.lcs, bound.startswith("ub")
+def _culprits(bound: str, index: int, problem: StageProblem, layout: Layout) -> list[tuple[str, int]]:
+    ocp, lcs, is_upper = problem.ocp, problem.ocp.system.lcs, bound.startswith("ub")
     side = "upper" if is_upper else "lower"
     if layout.choice is not None and (found := _of_decisions(bound, index, ocp, layout.choice)):
         return [found]
     if bound in ("lbA", "ubA"):
-        if place := find(index, layout.path):
-            return [(f"the {side} bound of {ocp.path.names[place[1]]}", place[0] + 1)]
-        if place := find(index, layout.rates):
-            return [(f"the {side} du_bounds on {lcs.control_names[layout.rated[place[1]]]}", place[0])]
+        if place := find(index, layout.constraints):
+            label = problem.labels[place[1]]
+            return [(label.of_side(side), place[0] + label.node)]
     elif bound[-1] in "LR":
         if place := find(index, layout.pairs):
             name = lcs.lam_names[place[1]]

@@ -10,6 +10,7 @@ A gap is read at x[k+1], unless its row (early, compliant, lag) of `LCS.timing` 
 - It gains h lag times its own lam, which makes that lam a quotient by h.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,38 @@ CANCELLED = 4e-15  # a sum this small beside its terms is rounding error
 SUSPECT = 1e3  # an entry of a balanced matrix's inverse, above which digits are lost
 
 
-class Step(NamedTuple):
+class Columns(NamedTuple):
+    """The parts of the stage vector z[k] = (x[k], x[k+1], u[k], lam[k], u[k-1]). It has u[k-1] only if rates matter."""
+
+    now: slice
+    later: slice
+    u: slice
+    lam: slice
+    u_before: slice
+
+    @classmethod
+    def of(cls, lcs: LCS, has_rates: bool = False) -> "Columns":
+        ends = itertools.accumulate((0, lcs.nx, lcs.nx, lcs.nu, lcs.nlam, lcs.nu * has_rates))
+        return cls._make(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    @property
+    def width(self) -> int:
+        return int(self.u_before.stop)
+
+    @property
+    def has_rates(self) -> bool:
+        return self.width > self.lam.stop
+
+    def picks(self, part: slice) -> Array:
+        """The matrix that takes this part out of z."""
+        return np.eye(part.stop - part.start, self.width, part.start)
+
+    def change(self) -> Array:
+        """The matrix that gives u[k] - u[k-1]."""
+        return self.picks(self.u) - self.picks(self.u_before)
+
+
+class StepMatrices(NamedTuple):
     """Rows that multiply z = (x[k], x[k+1], u[k], lam[k]). Each is a pair (M0, M1), for M0 + h M1.
 
     dynamics z = weight * d,   0 <= lam[k] _|_ gap z + c >= 0
@@ -34,9 +66,9 @@ class Step(NamedTuple):
     gap: tuple[Array, Array]
 
 
-def step_matrices(lcs: LCS, theta: float) -> Step:
+def step_matrices(lcs: LCS, theta: float) -> StepMatrices:
     A, E, nx = lcs.A, lcs.E, lcs.nx
-    now, later, control, lam = _columns(lcs)
+    now, later, control, lam = Columns.of(lcs)[:4]
     dynamics = np.zeros((2, *A.shape[:-1], 2 * nx + lcs.nu + lcs.nlam))
     gap = np.zeros((2, *E.shape[:-1], dynamics.shape[-1]))
     one, (fixed, per_second) = np.eye(nx), dynamics
@@ -55,13 +87,7 @@ def step_matrices(lcs: LCS, theta: float) -> Step:
         gap[0, ..., now], gap[1, ..., now] = share * E, -theta * early * lcs.lookahead
         gap[..., later] *= 1 - share
         gap[1, ..., lam] = lag * np.eye(lcs.nlam)
-    return Step((fixed, per_second), (gap[0], gap[1]))
-
-
-def _columns(lcs: LCS) -> tuple[slice, slice, slice, slice]:
-    """Those of x[k], x[k+1], u[k] and lam[k]."""
-    nx, nu = lcs.nx, lcs.nu
-    return slice(nx), slice(nx, 2 * nx), slice(2 * nx, 2 * nx + nu), slice(2 * nx + nu, None)
+    return StepMatrices((fixed, per_second), (gap[0], gap[1]))
 
 
 def step_weights(lcs: LCS, h: Array) -> Array:
@@ -78,7 +104,7 @@ def explicit_step(lcs: LCS, theta: float, h: Any) -> tuple[Array, Array, Array, 
     """
     nx, nu, weight = lcs.nx, lcs.nu, h if lcs.dt is None else 1.0
     dynamics, gap = (_cleaned(fixed + h * per_second, np.abs(fixed)) for fixed, per_second in step_matrices(lcs, theta))
-    now, later, control, lam = _columns(lcs)
+    now, later, control, lam = Columns.of(lcs)[:4]
     drift = weight * np.broadcast_to(np.eye(nx), lcs.A.shape), weight * lcs.d[..., None]
     solved = np.concatenate((-dynamics[..., now], -dynamics[..., control], *drift, -dynamics[..., lam]), axis=-1)
     if lcs.dt is None:

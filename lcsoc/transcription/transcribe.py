@@ -1,22 +1,21 @@
 """Turn an OCP into a sparse LCQP, and points of the LCQP into trajectories and back."""
 
-import copy
-from collections.abc import Set
+import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array, as_rows, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import check_type
-from lcsoc.models.ocp import OCP, WEIGHTS
-from lcsoc.models.switched import SwitchedSystem
+from lcsoc.models.ocp import OCP
 from lcsoc.solver.problem import LCQP, from_checked
 from lcsoc.transcription.assembly import Assembly, Sorting
 from lcsoc.transcription.choices import Choices, as_choices
-from lcsoc.transcription.cost import Cost
+from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
-from lcsoc.transcription.scheme import step_matrices
+from lcsoc.transcription.stages import StageProblem
 
 
 class Transcription:
@@ -30,99 +29,124 @@ class Transcription:
         `unpack` and `pack`.
     """
 
-    def __init__(self, ocp: OCP) -> None:
-        self.ocp = ocp
-        self.layout = layout = Layout(ocp)
-        self.cost = Cost(ocp, layout)
-        self.discrete = Choices(ocp, layout, layout.choice) if layout.choice else None
-        self._sortings: tuple[Sorting | None, ...] = (None, None)  # of R and A
+    def __init__(self, ocp: OCP | StageProblem) -> None:
+        self.problem = problem = ocp if isinstance(ocp, StageProblem) else StageProblem(ocp)
+        self.layout = layout = Layout(problem)
+        self.discrete = Choices(layout, layout.choice) if layout.choice else None
+        self._sortings: dict[str, Sorting | None] = dict.fromkeys("QRA")
         L, no_bound = Assembly(), np.full(layout.n_c, np.inf)
         L.add(layout.pairs, layout.lam, np.eye(layout.lam.shape[1]))
         if self.discrete:
             self.discrete.add_left(L)
         fixed = {"L": L.build(layout.n_c, layout.n), "lbL": np.zeros(layout.n_c), "ubL": no_bound, "ubR": no_bound}
-        self.lcqp: LCQP = from_checked(fixed | {"x0": None} | self._matrices() | self._hessian() | self._vectors())
+        parts = self._matrices() | self._hessian() | self._gradient() | self._bounds()
+        self.lcqp: LCQP = from_checked(fixed | {"x0": None} | parts)
+        self._written = problem
 
-    def changed(self, ocp: OCP, names: Set[str]) -> "Transcription":
-        """That of an OCP which differs from this one in the arguments of these names. It shares all that it can."""
-        if not self.layout.fits(ocp):
-            return Transcription(ocp)
-        other = self.at(ocp)
-        if self.discrete and ocp.system is not self.discrete.system:
-            other.discrete = Choices(ocp, self.layout, self.discrete.own)
-        parts, before = other._vectors(), self.ocp
-        # Outputs carry a change of the system into the weights, and one of the bounds into the rows of A.
-        has_other_weights = ocp.Q is not before.Q or ocp.QN is not before.QN
-        has_other_rows = ocp.path is not before.path and not np.array_equal(ocp.path.matrix, before.path.matrix)
-        has_other_penalties = "constraints" in names and len(ocp.path.soft) > 0
-        if has_other_weights or has_other_penalties or not names.isdisjoint(WEIGHTS):
-            parts |= other._hessian()
-        if has_other_rows or has_other_penalties or "system" in names:
+    @property
+    def ocp(self) -> OCP:
+        return self.problem.ocp
+
+    def changed(self, problem: StageProblem) -> "Transcription":
+        """That of another problem with as many steps. Its LCQP shares each part that is the same."""
+        if not self.layout.fits(problem):
+            return Transcription(problem)
+        other, before, parts = self.at(problem), self._written, {}
+        other._written, other._sortings = problem, dict(self._sortings)
+        has_slacks = problem.soft is before.soft and problem.penalties is before.penalties
+        has_slacks = has_slacks or all(map(np.array_equal, *((p.soft, p.penalties) for p in (problem, before))))
+        has_grid = has_slacks and problem.per_step is before.per_step
+        if not (has_slacks and _has_matrices_of(problem, before)):
             parts |= other._matrices()
-        other.lcqp = from_checked(vars(self.lcqp) | parts)
+        if not (has_grid and _has_hessian_of(problem.costs, before.costs)):
+            parts |= other._hessian()
+        if not (has_grid and problem.costs is before.costs) or problem.decisions:
+            parts |= other._gradient()
+        other.lcqp = from_checked(vars(self.lcqp) | parts | other._bounds())
         return other
 
-    def at(self, ocp: OCP) -> "Transcription":
-        """One that packs for an OCP with another present. Its `lcqp` stays this one's."""
-        other = copy.copy(self)
-        other.ocp = ocp
+    def at(self, problem: StageProblem) -> "Transcription":
+        """One that packs for a problem with another present or other references. Its `lcqp` stays this one's."""
+        other = object.__new__(Transcription)
+        other.__dict__ = self.__dict__ | {"problem": problem}
         return other
 
-    def _hessian(self) -> dict[str, Any]:
-        return {"Q": self.cost.hessian(self.ocp)}
-
-    def _vectors(self) -> dict[str, Any]:
-        g, c0 = self.cost.linear_part(self.ocp)
-        offsets = np.zeros(self.layout.n_c)
-        offsets[self.layout.pairs] = -self.ocp.system.lcs.c
-        vectors = {"g": g, "c0": c0, "lbR": offsets} | self._bounds()
-        if self.discrete:
-            self.discrete.set_vectors(self.ocp, vectors)
-        return vectors
-
-    def _matrices(self) -> dict[str, Any]:
-        ocp, layout, (R, A) = self.ocp, self.layout, map(Assembly, self._sortings)
-        if not isinstance(ocp.system, SwitchedSystem):
-            dynamics, gap = step_matrices(ocp.system.lcs, ocp.theta)
-            R.add(layout.pairs, layout.stage, gap[0])
-            R.add(layout.pairs, layout.stage, gap[1], ocp.h)
-            A.add(layout.dynamics, layout.stage, dynamics[0])
-            A.add(layout.dynamics, layout.stage, dynamics[1], ocp.h)
-        if self.discrete:
-            self.discrete.add_matrices(ocp, R, A)
-        if layout.path.size:
-            A.add(layout.path, layout.stage, ocp.path.matrix)
+    def _hessian(self) -> dict[str, sp.csr_array]:
+        problem, layout, Q = self.problem, self.layout, Assembly(self._sortings["Q"])
+        for term in problem.costs:
+            if term.W is not None:
+                variables = layout.stage[term.steps, term.columns]
+                Q.add(variables, variables, term.hessian(), term.factor)
         if layout.slack.size:
-            soft = np.eye(len(ocp.path.names))[:, ocp.path.soft]
-            A.add(layout.path, layout.slack, np.hstack((soft, -soft)))
-        if layout.u_before is not None:
-            for controls, sign in (layout.u_before, -1.0), (layout.u, 1.0):
-                A.add(layout.rates.reshape(-1, 1), controls[:, layout.rated].reshape(-1, 1), np.array([[sign]]))
-        matrices = {"R": R.build(layout.n_c, layout.n), "A": A.build(layout.n_A, layout.n)}
-        self._sortings = R.sorting, A.sorting
+            Q.add(layout.slack, layout.slack, 2 * np.diag(np.tile(problem.penalties[:, 1], 2)), problem.per_step)
+        return self._built(Q=(Q, layout.n))
+
+    def _gradient(self) -> dict[str, Any]:
+        return dict(zip(("g", "c0"), self.linear_cost(), strict=True))
+
+    def linear_cost(self) -> tuple[Array, float]:
+        """g and c0."""
+        problem, layout = self.problem, self.layout
+        slopes, c0 = np.zeros(layout.stage.shape), problem.constant
+        for term in problem.costs:
+            slope, value = term.expanded()
+            slopes[term.steps, term.columns] += slope
+            c0 += value
+        g = np.bincount(layout.stage.ravel(), slopes.ravel(), layout.n)
+        if layout.slack.size:
+            g[layout.slack] = np.outer(problem.per_step, np.tile(problem.penalties[:, 0], 2))
+        if self.discrete:
+            self.discrete.set_prices(problem, g)
+        if not math.isfinite(c0 + g.sum()):
+            raise InputError("The cost overflows: a reference or a price, times its weight, is too large.")
+        return g, c0
+
+    def _matrices(self) -> dict[str, sp.csr_array]:
+        problem, layout, R, A = self.problem, self.layout, Assembly(self._sortings["R"]), Assembly(self._sortings["A"])
+        for matrix, where, rows in (
+            (R, layout.pairs, problem.gaps),
+            (A, layout.dynamics, problem.dynamics),
+            (A, layout.constraints, problem.constraints),
+        ):
+            if rows.height:
+                matrix.add_entries(where, layout.stage, *rows[:3])
+        if self.discrete:
+            self.discrete.add_matrices(problem, R, A)
+        if layout.slack.size:
+            soft = np.eye(problem.constraints.height)[:, problem.soft]
+            A.add(layout.constraints, layout.slack, np.hstack((soft, -soft)))
+        return self._built(R=(R, layout.n_c), A=(A, layout.n_A))
+
+    def _built(self, **assemblies: tuple[Assembly, int]) -> dict[str, sp.csr_array]:
+        matrices = {name: each.build(height, self.layout.n) for name, (each, height) in assemblies.items()}
+        self._sortings |= {name: each.sorting for name, (each, _) in assemblies.items()}
         return matrices
 
     def _bounds(self) -> dict[str, Array]:
-        """lb, ub, lbA and ubA."""
-        ocp, layout, start, bounds = self.ocp, self.layout, self.ocp.start, {}
-        drift = self.cost.per_step[:, None] * (ocp.system.lcs.d + ocp.disturbance)
-        for side, (name, absent, tighter) in enumerate((("lb", -np.inf, np.fmax), ("ub", np.inf, np.fmin))):
+        problem, layout, start, u_prev = self.problem, self.layout, self.ocp.start, self.ocp.u_prev
+        bounds = {"lbR": np.zeros(layout.n_c)}
+        bounds["lbR"][layout.pairs] = problem.gaps.lower
+        for side, (name, absent) in enumerate((("lb", -np.inf), ("ub", np.inf))):
             bound = bounds[name] = np.full(layout.n, absent)
-            bound[layout.x], bound[layout.u] = ocp.x_bounds[side], ocp.u_bounds[side]
+            bound[layout.x], bound[layout.u] = problem.x_bounds[side], problem.u_bounds[side]
             bound[layout.slack] = max(absent, 0.0)
             if start is not None:
-                bound[layout.x[0]] = np.where(np.isnan(start), bound[layout.x[0]], start)
-            if ocp.x_final is not None:
-                bound[layout.x[-1]] = tighter(bound[layout.x[-1]], ocp.x_final)
-            if ocp.u_prev is not None and layout.u_before is not None:
-                bound[layout.u_prev] = ocp.u_prev
-            rates = self.cost.spacing[:, None] * ocp.du_bounds[side][:, layout.rated]
-            path = ocp.path.upper if side else ocp.path.lower
+                bound[layout.x[0]] = np.where(np.isnan(start), problem.x_bounds[side, 0], start)
+            if u_prev is not None and layout.u_prev.size:
+                bound[layout.u_prev] = u_prev
             rows = bounds[name + "A"] = np.full(layout.n_A, absent)
-            rows[layout.path], rows[layout.rates] = path, rates
-            if not isinstance(ocp.system, SwitchedSystem):
-                rows[layout.dynamics] = drift
+            rows[layout.constraints] = problem.constraints[3 + side]
+            if problem.modes is None:
+                rows[layout.dynamics] = problem.dynamics.lower
+        if self.discrete:
+            self.discrete.set_vectors(problem, bounds)
         return bounds
+
+    def cost_at(self, point: Array) -> float:
+        """From the errors, and so more exactly than the LCQP's objective."""
+        layout = self.layout
+        choices = layout.choice and layout.choice.read(point)
+        return float(self.problem.cost(point[layout.stage], point[layout.slack], choices))
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array]:
         """The trajectories x, u and lam at a point of the LCQP."""
@@ -143,7 +167,7 @@ class Transcription:
 
     def pack_choices(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None) -> Array:
         """As `pack`, with the options that `choices` gives back. Their levels replace those controls in u."""
-        ocp, layout, point = self.ocp, self.layout, np.zeros(self.layout.n)
+        problem, layout, point = self.problem, self.layout, np.zeros(self.layout.n)
         for name, value, block, per in (
             ("x", x, layout.x, "node"),
             ("u", u, layout.u, "step"),
@@ -151,18 +175,24 @@ class Transcription:
         ):
             point[block] = as_rows(name, value, len(block), block.shape[1], per)
         if discrete := self.discrete:
-            if choices is None:
-                choices = discrete.likeliest(ocp, point[layout.x], point[layout.u])
-            discrete.write(ocp, point, as_choices(ocp, choices))
-        values = ocp.path.values(point[layout.stage])
-        excess = (ocp.path.lower - values)[:, ocp.path.soft], (values - ocp.path.upper)[:, ocp.path.soft]
-        point[layout.slack] = np.maximum(np.hstack(excess), 0.0)
-        if layout.u_before is not None:
-            point[layout.u_prev] = point[layout.u[0]] if ocp.u_prev is None else ocp.u_prev
+            choices = discrete.likeliest(problem, point) if choices is None else as_choices(problem, choices)
+            discrete.write(problem, point, choices)
+        if layout.u_prev.size:
+            point[layout.u_prev] = problem.control_before(point[layout.u[0]])
+        point[layout.slack] = problem.slacks(point[layout.stage])
         return point
 
     def __repr__(self) -> str:
         return f"Transcription({self.lcqp!r})"
+
+
+def _has_matrices_of(problem: StageProblem, other: StageProblem) -> bool:
+    pairs = zip(*((each.dynamics, each.gaps, each.constraints) for each in (problem, other)), strict=True)
+    return problem.modes is other.modes and all(rows.has_matrix_of(before) for rows, before in pairs)
+
+
+def _has_hessian_of(costs: list[Quadratic], other: list[Quadratic]) -> bool:
+    return costs is other or (len(costs) == len(other) and all(map(Quadratic.has_hessian_of, costs, other)))
 
 
 def transcribe(ocp: OCP) -> Transcription:

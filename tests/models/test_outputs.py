@@ -7,7 +7,7 @@ import pytest
 
 import lcsoc
 from lcsoc import InputError, Output
-from lcsoc.transcription.cost import step_cost
+from lcsoc.transcription.stages import step_cost
 
 TIP = {"cart": 1, "angle": -0.6}
 

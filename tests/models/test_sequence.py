@@ -80,7 +80,7 @@ def test_changed_transcriptions_equal_fresh_ones():
         {"constraints": lcsoc.PathConstraint("mm", lower=0, penalty=1)},
         {"constraints": lcsoc.PathConstraint("mm", lower=0, quadratic_penalty=1)},
     ):
-        transcription = transcription.changed(transcription.ocp.replace(**changes), changes.keys())
+        transcription = transcription.changed(transcription.problem.changed(transcription.ocp.replace(**changes)))
         ocp = ocp.replace(N=12, T=1.2, **changes)
         for name, expected in vars(lcsoc.transcribe(ocp).lcqp).items():
             found = vars(transcription.lcqp)[name]

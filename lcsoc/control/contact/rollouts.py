@@ -9,11 +9,10 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
 from lcsoc.models.sequence import stretches
-from lcsoc.results.noise import stage_noise
+from lcsoc.results.noise import ROUNDING, stage_noise
 from lcsoc.simulation.lcp.recurrence import run_each
 from lcsoc.simulation.stepper import recurrence_of
-from lcsoc.transcription.cost import Cost
-from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.stages import StageProblem
 
 HUGE = 1e100  # a trajectory beyond this has diverged, and its cost would overflow
 
@@ -42,7 +41,7 @@ class Simulator:
 
     def __init__(self, ocp: OCP) -> None:
         self.ocp, lcs = ocp, ocp.system.lcs
-        self.cost = Cost(ocp, Layout(ocp))
+        self.problem = StageProblem(ocp)
         self._disturbance = ocp.disturbance if ocp.disturbance.any() else np.zeros((ocp.N, 0))
         width = lcs.nu + self._disturbance.shape[1]
         self._stretches = [
@@ -78,27 +77,23 @@ class Simulator:
     def _admissible(self, u: Array) -> Array:
         ocp, u = self.ocp, u.clip(*self.ocp.u_bounds)
         if np.isfinite(ocp.du_bounds).any():
-            down, up = self.cost.spacing[:, None] * ocp.du_bounds
+            down, up = self.problem.spacing[:, None] * ocp.du_bounds
             for k in range(ocp.u_prev is None, ocp.N):
                 before = u[:, k - 1] if k else ocp.u_prev
                 u[:, k] = u[:, k].clip(before + down[k], before + up[k]).clip(ocp.u_bounds[0][k], ocp.u_bounds[1][k])
         return u
 
     def _rated(self, x: Array, u: Array, lam: Array) -> Batch:
-        ocp, path = self.ocp, self.ocp.path
-        values = path.values(np.dstack((x[:, :-1], x[:, 1:], u, lam)))
-        below, above = np.maximum(path.lower - values, 0.0), np.maximum(values - path.upper, 0.0)
-        slack = np.dstack((below[..., path.soft], above[..., path.soft]))
-        before = np.concatenate((u[:, :1], u[:, :-1]), axis=1)
-        if ocp.u_prev is not None:
-            before[:, 0] = ocp.u_prev
-        of_path = np.delete((below + above).max(axis=1), path.soft, axis=1)
+        ocp, problem = self.ocp, self.problem
+        z, rows = problem.stages(x, u, lam), problem.constraints
+        of_rows = np.delete(np.add(*rows.excess(z)).max(axis=1), problem.soft, axis=1)
         of_bounds = np.abs(x - x.clip(*ocp.x_bounds))[:, 1:].max(axis=1)
         of_end = 0 * of_bounds if ocp.x_final is None else np.nan_to_num(np.abs(x[:, -1] - ocp.x_final))
-        misses = np.hstack((of_path, of_bounds, of_end))
+        misses = np.hstack((of_rows, of_bounds, of_end))
         if len(x) and misses.any():  # a part that has come to rest misses a speed of zero by rounding alone
             noise = stage_noise(ocp.system.lcs, ocp.theta, ocp.h, *map(np.concatenate, (x, u, lam))).max(axis=0)[:-1]
-            of_x = noise[: x.shape[2]]
-            of_rows = np.delete(np.atleast_2d(np.abs(path.matrix) @ np.append(of_x, noise)).max(axis=0), path.soft)
+            of_x, of_u = noise[: x.shape[2]], noise[x.shape[2] :][: u.shape[2]] + ROUNDING * np.abs(u).max(axis=(0, 1))
+            of_stage = np.concatenate((of_x, noise, of_u))[: z.shape[-1]]
+            of_rows = np.delete((np.abs(rows.dense(len(of_stage))) @ of_stage).max(axis=0), problem.soft)
             misses[misses <= np.concatenate((of_rows, of_x, of_x))] = 0.0
-        return Batch(x, u, lam, self.cost.along(ocp, x, u, slack, before), misses)
+        return Batch(x, u, lam, problem.cost(z), misses)

@@ -5,6 +5,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, joined, times
 from lcsoc.control.contact.rollouts import Batch, Simulator
 from lcsoc.models.ocp import OCP
+from lcsoc.transcription.cost import ALL
 
 MOST_PIECES = 6  # of a random control: a wind-up, a stroke and a brake, each with a pause
 WEAKEST = 0.03  # the least amplitude drawn, as a share of the reach
@@ -73,11 +74,13 @@ def _sides(middle: Array, bounds: tuple[Array, ...], reach: Array) -> Array:
 
 def _affordable(simulator: Simulator, plain: Batch) -> Array:
     """The steady controls that cost as much as the errors of the plain roll-out, which is all that they could gain."""
-    ocp, weights = simulator.ocp, simulator.ocp.R.diagonal() * simulator.cost.per_step.sum()
+    ocp, weights = simulator.ocp, simulator.ocp.R.diagonal() * simulator.problem.per_step.sum()
     if len(plain.x) == 0:
         return 0 * weights
-    x = plain.x[0]
-    gain = max(float(simulator.cost.per_node @ ocp.running.value(x) + ocp.terminal.value(x[-1])), 0.0)
+    problem = simulator.problem
+    z = problem.stages(plain.x[0], ocp.u_ref, plain.lam[0])
+    errors = [term._replace(price=None) for term in problem.costs if term.W is not None and term.columns != ALL]
+    gain = max(float(sum(term.values(z).sum() for term in errors)), 0.0)
     return np.sqrt(np.divide(gain, weights, out=0 * weights, where=weights > 0))
 
 

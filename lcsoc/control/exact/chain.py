@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array, times
-from lcsoc.control.exact.flows import FRACTIONS, flows
 from lcsoc.control.exact.variables import Variables
 from lcsoc.simulation.exact.pieces import NODE, Piece
+from lcsoc.transcription.flows import FRACTIONS, flows
 
 
 class Path(NamedTuple):

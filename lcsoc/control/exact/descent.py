@@ -18,6 +18,7 @@ KEPT = 1e-9  # the miss of a constraint, in its unit, that needs no further step
 ACTIVE = 1e-9
 ACCEPTED, GOOD = 0.05, 0.6  # shares of the promised gain
 CORRECTIONS = 3
+STEEPEST = 1e16  # a curvature, in units of the cost, beside which no other shows
 OUTLOOK = 3.0  # a descent ends if so many times the promised gain would not beat the plan in hand
 
 
@@ -45,11 +46,14 @@ def descend(program: Program, unit: float, radius: float, run: Run, to_beat: flo
     slopes = program.slopes(point)
     y, is_held = _first_multipliers(program, point, slopes, unit)
     for count in range(MAX_STEPS):
-        if run.is_late():
+        if run.is_late() or not np.isfinite(slopes.g.sum() + slopes.J.sum()):
             break
         active = np.vstack((slopes.J[program.is_equality | (y > ACTIVE)], np.eye(len(is_held))[is_held]))
         moving = program.lower < program.upper
-        H = convexified(program.hessian(point, slopes, unit * y) * np.outer(moving, moving) / unit, active)
+        H = program.hessian(point, slopes, unit * y) * np.outer(moving, moving) / unit
+        if not np.abs(H).max() < STEEPEST:
+            break
+        H = convexified(H, active)
         g, bounds = slopes.g * moving / unit, (program.lower - point.w, program.upper - point.w)
         step = solve_step(H, g, slopes.J, point.values, program.is_equality, bounds, radius, penalty, run)
         if step is None:

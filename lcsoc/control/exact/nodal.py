@@ -19,15 +19,15 @@ class Nodal:
 
     def __init__(self, transcription: Transcription, variables: Variables) -> None:
         ocp, lcqp, layout, own = variables.ocp, transcription.lcqp, transcription.layout, variables
-        self.ocp, self.layout, self.variables = ocp, layout, own
+        self.ocp, self.problem, self.layout, self.variables = ocp, transcription.problem, layout, own
         self.units, origin = np.ones(layout.n), np.zeros(layout.n)
         for block, unit in (layout.x, own.x_unit), (layout.u, own.u_unit), (layout.lam, own.lam_unit):
             self.units[block] = unit
         self.units[layout.slack], origin[layout.x], origin[layout.u] = own.slack_unit, own.x_origin, own.u_origin
         if layout.u_prev.size:
             self.units[layout.u_prev] = own.u_unit
-        rates = layout.rates[int(ocp.u_prev is None) :].ravel()
-        of_A, states = np.r_[layout.path.ravel(), rates], layout.x[1:].ravel()
+        path, rates = np.split(layout.constraints, [len(ocp.path.names)], axis=1)
+        of_A, states = np.r_[path.ravel(), rates[int(ocp.u_prev is None) :].ravel()], layout.x[1:].ravel()
         rows = sp.vstack((lcqp.A[of_A], sp.eye_array(layout.n, format="csr")[states]), format="csr")
         lower, upper = np.r_[lcqp.lbA[of_A], lcqp.lb[states]], np.r_[lcqp.ubA[of_A], lcqp.ub[states]]
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (lower != upper))
@@ -35,13 +35,13 @@ class Nodal:
         sizes = (abs(rows) @ self.units)[taken]
         factors = signs / np.where(sizes > 0, sizes, 1.0)
         self.rows = sp.csr_array(sp.diags_array(factors) @ rows[taken])
-        bounds, is_rate = factors * np.r_[lower[below], upper[above]], (taken >= layout.path.size) & (taken < len(of_A))
+        bounds, is_rate = factors * np.r_[lower[below], upper[above]], (taken >= path.size) & (taken < len(of_A))
         self.bounds, self.rate_bounds = bounds * ~is_rate, bounds * is_rate * own.T / ocp.T
         self._factors, self._sources = np.abs(factors), np.r_[of_A, layout.n_A + states][taken]
         self.is_equality = (lower == upper)[taken]
         self.noise = ROUNDING * (abs(self.rows) @ np.abs(origin))
         self.h = own.h * own.second
-        self.spacing = transcription.cost.spacing * own.T / ocp.T
+        self.spacing = self.problem.spacing * own.T / ocp.T
         self.penalties = np.tile(ocp.path.penalties.T, 2)
         self.R, self.R_du, self.QN = (np.eye(W.shape[0]) @ W for W in (ocp.R, ocp.R_du, ocp.QN))
         self.changes = np.eye(ocp.N) - np.eye(ocp.N, k=-1)
@@ -49,14 +49,11 @@ class Nodal:
 
     def point(self, x: Array, u: Array, lam: Array) -> Array:
         """With the least slacks."""
-        layout, path, point = self.layout, self.ocp.path, np.zeros(self.layout.n)
+        layout, point = self.layout, np.zeros(self.layout.n)
         point[layout.x], point[layout.u], point[layout.lam[:, : lam.shape[1]]] = x, u, lam
         if layout.u_prev.size:
-            point[layout.u_prev] = u[0] if self.ocp.u_prev is None else self.ocp.u_prev
-        if layout.slack.size:
-            values = path.values(point[layout.stage])
-            excess = (path.lower - values)[:, path.soft], (values - path.upper)[:, path.soft]
-            point[layout.slack] = np.maximum(np.hstack(excess), 0.0)
+            point[layout.u_prev] = self.problem.control_before(u[0])
+        point[layout.slack] = self.problem.slacks(point[layout.stage])
         return point
 
     def values(self, point: Array, stretch: float) -> Array:
@@ -70,10 +67,9 @@ class Nodal:
             return "nothing", 0.0
         row = int(misses.argmax())
         source, miss = int(self._sources[row]), float(misses[row] / self._factors[row])
-        if place := find(source, layout.path):
-            return f"{ocp.path.names[place[1]]} at step {place[0]}", miss
-        if place := find(source, layout.rates):
-            return f"du_bounds on {ocp.system.control_names[layout.rated[place[1]]]} at step {place[0]}", miss
+        if place := find(source, layout.constraints):
+            label = self.problem.labels[place[1]]
+            return f"{'' if label.node else label.limit + ' '}{label.name} at step {place[0]}", miss
         node, state = divmod(source - layout.n_A - int(layout.x[0, 0]), ocp.system.nx)
         is_final = node == ocp.N and ocp.x_final is not None and not np.isnan(ocp.x_final[state])
         return f"{'x_final' if is_final else 'x_bounds'} on {ocp.system.state_names[state]} at node {node}", miss
@@ -91,7 +87,9 @@ class Nodal:
 
     def _change(self, point: Array) -> Array:
         layout = self.layout
-        return point[layout.u] - point[layout.u if layout.u_before is None else layout.u_before]
+        return (
+            point[layout.u] - point[layout.stage[:, self.problem.columns.u_before] if layout.u_prev.size else layout.u]
+        )
 
     def end_price(self, point: Array) -> Array:
         """The derivative of the cost by the last state."""

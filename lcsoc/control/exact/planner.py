@@ -9,16 +9,20 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.control.exact.search import GAIN, Replay, Search, is_better
-from lcsoc.control.exact.seeds import seeds
+from lcsoc.control.exact.seeds import at_time, seeds
 from lcsoc.control.exact.variables import Inputs, Seed
 from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
-from lcsoc.models.ocp import OCP, with_checked
+from lcsoc.control.verdict import UNKNOWN, checked
+from lcsoc.models.ocp import OCP
 from lcsoc.results.trajectory import Trajectory
 from lcsoc.simulation.exact.integrator import Integrator
-from lcsoc.solver.result import Bound, Residuals, Result, Status
+from lcsoc.solver.result import Residuals, Result, Status
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.rows import NO_ROWS
+
+MOST_UNKNOWNS = 3000  # each step of the outer loop takes the cube of their number
 
 
 class ExactPlanner(Planner):
@@ -30,6 +34,11 @@ class ExactPlanner(Planner):
         if ocp.decisions:
             part = "u_levels" if ocp.u_levels else "a SwitchedSystem, whose steps are exact already"
             raise InputError(f'scheme="exact" is not offered with {part}. Leave scheme out, and check with replay().')
+        if (unknowns := ocp.N * max(ocp.system.nu + 2 * len(ocp.path.soft), 1)) > MOST_UNKNOWNS:
+            raise InputError(
+                f'scheme="exact" on a system that switches is dense, and takes at most {MOST_UNKNOWNS:,} controls and '
+                f'slacks over the horizon, but N = {ocp.N:,} gives {unknowns:,}. Take fewer steps, or scheme="euler".'
+            )
         super().__init__(ocp)
         self._T = ocp.T  # of the last plan or the warm start
         self._integrator = Integrator(ocp.system, bool(ocp.disturbance.any()))
@@ -51,9 +60,9 @@ class ExactPlanner(Planner):
         return math.inf if plan is None else plan.cost
 
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
-        if run.options.method == "global" and not self._is_convex:
+        if run.options.method == "global":
             raise InputError(
-                'method="global" is not offered with scheme="exact", unless T is fixed and nothing switches: no bound '
+                'method="global" is not offered with scheme="exact" on a system that switches: no bound '
                 'is known for the continuous problem. Raise effort instead, or use scheme="euler".'
             )
         best: Replay | None = None
@@ -71,7 +80,7 @@ class ExactPlanner(Planner):
             if best is None:
                 continue
             ceiling = math.inf if start is None or start.ceiling is None else start.ceiling
-            if run.is_late() or (best.is_solved and (self._is_convex or (is_trusted and best.cost <= ceiling))):
+            if run.is_late() or (best.is_solved and is_trusted and best.cost <= ceiling):
                 break
         if best is None:
             stop = search.obstacle
@@ -81,12 +90,13 @@ class ExactPlanner(Planner):
         point = best.program.nodal.point(best.run.x, best.inputs.u, best.run.lam)
         return self._solution(run, *self._verdict(best, run), point, best)
 
-    @property
-    def _is_convex(self) -> bool:
-        return not self.ocp.system.lcs.nlam and self.ocp.T_range is None
+    def _timed(self, T: float) -> Planner:
+        """For the units at this final time, since the longest of a range may only stand for no limit."""
+        return self if self.ocp.T_range is None else Planner(at_time(self.ocp, T))
 
     def _search(self, seed: Seed) -> Search:
-        return Search(self.transcription.changed(self.ocp, set()), self._integrator, seed, self.units())
+        transcription = self.transcription.changed(self.problem)
+        return Search(transcription, self._integrator, seed, self._timed(seed.T).units())
 
     def _seeds(self, run: Run, start: Start | None, explores: bool, has_plan: Any) -> Iterator[tuple[Seed, bool]]:
         """Each with whether it spares the others."""
@@ -113,8 +123,6 @@ class ExactPlanner(Planner):
         advice = f"The nearest replay misses {name} by {miss:.3g}. Loosen that, or allow more time or steps."
         if plan.descent is None or not plan.descent[1].is_blocked:
             return Status.MAX_ITERATIONS, f"The outer loop has found no plan for the continuous system. {advice}"
-        if self._is_convex:
-            return Status.INFEASIBLE, f"Infeasible. {advice}"
         return Status.MAX_PENALTY, f"No sequence of modes that was tried has a plan; there may be none. {advice}"
 
     def _solution(self, run: Run, status: Status, message: str, point: Array, plan: Replay | None) -> Solution:
@@ -125,14 +133,16 @@ class ExactPlanner(Planner):
             miss = plan.program.nodal.worst(point, plan.program.start.path.stretch)[1]
             promise = promise if plan.descent is None else plan.descent[1].promise
             if ocp.T_range is not None:
-                ocp = with_checked(ocp, {"T": self._T, "t": plan.run.t, "h": np.full(ocp.N, self._T / ocp.N)}, {})
-        bound: Any = Bound(0.0, True) if is_solved and self._is_convex else Bound(math.inf, False)
+                ocp = at_time(ocp, self._T)
+        bound: Any = UNKNOWN
         multipliers = np.zeros(layout.n_A), np.zeros(layout.n_c), np.zeros(layout.n_c), np.zeros(layout.n)
         judged = "W" if is_solved else None, Residuals(miss, 0.0, promise, 0.0), bool(plan and plan.is_feasible)
         run.stats.time = run.elapsed()
         run.log(1, message)
-        self.result = Result(status, message, point, cost, *multipliers, *judged, bound, bound, (), run.stats)
-        self.last = Start(point) if is_solved else None
-        solution = Solution(ocp, self.transcription.cost, self.result)
+        result = Result(status, message, point, cost, *multipliers, *judged, bound, bound, (), run.stats)
+        replayed = self.problem.changed(ocp).replace(dynamics=NO_ROWS, gaps=NO_ROWS)  # which the replay has followed
+        self.result = checked(self.transcription.at(replayed), result, self._timed(ocp.T).loaded.units)
+        self.last = Start(point) if self.result.success else None
+        solution = Solution(self.transcription.at(replayed), self.result)
         solution.cost, solution.history = cost, plan and plan.run.history()
         return solution

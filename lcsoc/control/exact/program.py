@@ -6,10 +6,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, times
 from lcsoc.control.exact.chain import Chain, Path
-from lcsoc.control.exact.flows import FRACTIONS
 from lcsoc.control.exact.nodal import Nodal
 from lcsoc.control.exact.variables import Inputs
 from lcsoc.simulation.exact.pieces import NODE
+from lcsoc.transcription.flows import FRACTIONS
 
 END = len(FRACTIONS) - 1
 MARGIN = 1e-10  # kept from a change of the sequence, so that rounding does not take the replay across

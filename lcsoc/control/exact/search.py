@@ -11,6 +11,7 @@ from lcsoc.control.exact.chain import Chain
 from lcsoc.control.exact.descent import Descent, cost_unit, descend
 from lcsoc.control.exact.nodal import Nodal
 from lcsoc.control.exact.program import Program
+from lcsoc.control.exact.seeds import at_time
 from lcsoc.control.exact.tracking import drift, tracked
 from lcsoc.control.exact.variables import Inputs, Seed, Variables
 from lcsoc.simulation.exact.integrator import Integrator
@@ -60,7 +61,7 @@ class Search:
         self.nodal = Nodal(transcription, own)
         self._tables = own.to_plant(self._is_disturbed), own.running_weights()
         self.obstacle: Any = None
-        self.unit = 1.0
+        self.unit, self._largest_unit = 1.0, _cost_range(transcription, self.nodal, seed)
 
     def follow(self, seed: Seed, run: Run, is_trusted: bool) -> Iterator[Replay]:
         """The seed's controls, and if the plant then strays from the seed's states, also controls that track those."""
@@ -69,7 +70,7 @@ class Search:
         plan = self.replay(inputs)
         if plan is not None:
             yield plan
-        if is_trusted or not self.ocp.system.lcs.nlam or run.is_late():
+        if is_trusted or run.is_late():
             return
         if plan is None or drift(own, plan.run.x, seed.x) > ASTRAY:
             steered = tracked(own, inputs, seed.x, self._simulate, run)
@@ -95,7 +96,7 @@ class Search:
         return Replay(inputs, run, program, cost, float(miss)) if math.isfinite(cost + miss) else None
 
     def improve(self, start: Replay, run: Run, effort: float) -> Replay:
-        self.unit = cost_unit(start.program)
+        self.unit = min(cost_unit(start.program), self._largest_unit)
         best, moves = self._settle(start, run, math.inf), round(MOVES * max(effort, 0.1))
         seen, is_new = {start.program.chain.key, best.program.chain.key}, True
         while is_new:
@@ -159,6 +160,17 @@ class Search:
                 d = np.linalg.lstsq(rows * free, target, rcond=TOUCHING)[0]
                 free = free & (point.w + d >= program.lower) & (point.w + d <= program.upper)
             yield self.variables.inputs(point.w + d * min(1.0, RADIUS / (np.abs(d).max() or 1.0)))
+
+
+def _cost_range(transcription: Transcription, nodal: Nodal, seed: Seed) -> float:
+    """What the cost changes by if each signal of the seed moves by its unit, with no regard to the dynamics.
+
+    The slopes by the controls say more, but on an unstable plant they grow without limit over the horizon.
+    """
+    problem, stage = transcription.problem.changed(at_time(transcription.ocp, seed.T)), transcription.layout.stage
+    z, units = nodal.point(seed.x, seed.u, np.zeros((len(seed.u), 0)))[stage], nodal.units[stage]
+    moves = sum(term.reach(units) + np.abs(term.values(z)).sum() for term in problem.costs)
+    return float(moves + problem.constant) or math.inf
 
 
 def is_better(plan: Replay, other: Replay, gain: float) -> bool:

@@ -29,7 +29,7 @@ def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool])
     if run.options.method == "global":
         run.options = dataclasses.replace(run.options, method="auto")
     run.persists = False
-    parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N)) if ocp.system.lcs.nlam else 1
+    parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N))
     coarse = _scan(ocp, run, explores) if ocp.T_range else [Planner(_euler(ocp, ocp.T)).solve(run, None, explores)]
     expected = min(map(_expected_cost, coarse))
     fair = expected + SHORTFALL * abs(expected)
@@ -64,11 +64,14 @@ def _expected_cost(plan: Solution) -> float:
     return plan.cost + float(plan.ocp.h[0] * error @ plan.ocp.Q @ error) / 2 if plan.success else math.inf
 
 
-def _euler(ocp: OCP, T: float) -> OCP:
-    if ocp.T_range is None:
-        return with_checked(ocp, {"scheme": "euler"})
+def at_time(ocp: OCP, T: float) -> OCP:
+    """With a free final time fixed at T."""
     grid = {"T": T, "t": np.linspace(0.0, T, ocp.N + 1), "h": np.full(ocp.N, T / ocp.N), "T_range": None}
-    return with_checked(ocp, grid | {"scheme": "euler"}, {"T": T, "scheme": "euler"})
+    return ocp if ocp.T_range is None else with_checked(ocp, grid, {"T": T})
+
+
+def _euler(ocp: OCP, T: float) -> OCP:
+    return with_checked(at_time(ocp, T), {"scheme": "euler"})
 
 
 def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
@@ -91,7 +94,7 @@ def _solve_refined(ocp: OCP, coarse: Solution, parts: int, run: Run) -> Seed | N
     if run.is_late():
         return None
     planner = Planner(refined(ocp, coarse.ocp.T, parts))
-    start = planner.start_from(coarse) if coarse.success and parts > 1 else None
+    start = planner.start_from(coarse) if coarse.success else None
     plan = planner.solve(run.aside(), start and start.trusting(Trust.RIVAL), explores=False)
     return _as_seed(ocp, plan, parts) if plan.result.feasible else None
 

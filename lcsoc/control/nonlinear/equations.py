@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, times
+from lcsoc.base.arrays import Array
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.ocp import OCP, path_along, with_checked
+from lcsoc.transcription.check import worst_miss
 from lcsoc.transcription.layout import Layout
-from lcsoc.transcription.refill import stage_rows
+from lcsoc.transcription.transcribe import Transcription
 
-TOLERANCE = 1e-10  # of a unit
-ROUNDING = 1e-14  # of the terms of an equation, which far from the origin is the larger
 HALVINGS = 30  # of a step that ends where a function is undefined
 
 
@@ -28,7 +27,7 @@ class Defects(NamedTuple):
 
     feasibility: float  # in the user's units, like the next
     complementarity: float
-    are_negligible: bool
+    ratio: float  # of the worst to what the check allows
 
 
 @np.errstate(all="ignore")
@@ -88,26 +87,17 @@ def shortened(ocp: OCP, layout: Layout, point: Array, target: Array) -> Array:
     return inside
 
 
-def defects(ocp: OCP, layout: Layout, point: Array, units: Array) -> Defects:
+def defects(ocp: OCP, linear: Transcription, point: Array, units: Array) -> Defects:
     """Of a point of the LCQP, given the unit of each variable."""
+    layout = linear.layout
     try:
-        linear = about(ocp, layout, point)
+        problem = linear.problem.changed(about(ocp, layout, point))
     except Undefined:
-        return Defects(np.inf, np.inf, False)
-    lcs, path = linear.system.lcs, linear.path
-    stage, lam = point[layout.stage], point[layout.lam]
-    noise = TOLERANCE * units[layout.stage] + ROUNDING * np.abs(stage)
-    dynamics, drift, gaps = stage_rows(linear)
-    misses, gap = np.abs(times(dynamics, stage) - drift), times(gaps, stage) + lcs.c
-    gap_noise, lam_noise = times(np.abs(gaps), noise), TOLERANCE * units[layout.lam]
-    # By the state's own unit: a steep slope, as of a root near zero, must excuse no more than rounding.
-    holds = (misses <= TOLERANCE * units[layout.x[1:]] + ROUNDING * times(np.abs(dynamics), np.abs(stage))).all()
-    holds &= ((gap >= -gap_noise) & ((gap <= gap_noise) | (lam <= lam_noise))).all()
-    feasibility = max(misses.max(initial=0.0), -gap.min(initial=0.0))
-    if path.names:
-        values, (below, above) = path.values(stage), np.split(point[layout.slack], 2, axis=1)
-        values[:, path.soft] += below - above
-        excess = np.maximum(path.lower - values, values - path.upper)
-        holds &= (excess <= times(np.abs(path.matrix), noise)).all()
-        feasibility = max(feasibility, excess.max())
-    return Defects(float(feasibility), float(np.abs(np.minimum(lam, gap)).max(initial=0.0)), bool(holds))
+        return Defects(np.inf, np.inf, np.inf)
+    z, rows = point[layout.stage], problem.constraints
+    gaps, values = problem.gaps.times(z) - problem.gaps.lower, rows.times(z)
+    values[:, problem.soft] += np.subtract(*np.split(point[layout.slack], 2, axis=1))
+    misses = *problem.dynamics.excess(z), -gaps, rows.lower - values, values - rows.upper
+    feasibility = max(each.max(initial=0.0) for each in misses)
+    complementarity = np.abs(np.minimum(point[layout.lam], gaps)).max(initial=0.0)
+    return Defects(float(feasibility), float(complementarity), worst_miss(problem, layout, point, units).ratio)

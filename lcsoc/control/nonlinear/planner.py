@@ -34,11 +34,9 @@ class NonlinearPlanner(Planner):
         self._share()
 
     def load(self, ocp: OCP, names: Set[str]) -> None:
-        if names <= LINEAR_COST:
-            self._linear.reprice(ocp)
-        else:
+        if not names <= LINEAR_COST:
             self._linear.last = self.last
-            self._linear.load(_first_linearisation(ocp), names)
+            self._linear.load(_first_linearisation(ocp), {*names, "system"})
             self.last = self._linear.last
             self._share()
         self.ocp = ocp
@@ -56,15 +54,15 @@ class NonlinearPlanner(Planner):
         return self._linear.shift
 
     def start_from(self, warm_start: Any) -> Start | None:
-        self.transcription = self.transcription.at(self.ocp)
+        self.transcription = self.transcription.at(self.problem.replace(ocp=self.ocp))
         return super().start_from(warm_start)
 
     def units(self) -> Array:
         return self._linear.units()
 
     def cost_of(self, x: Array, u: Array, lam: Array, choices: Any = None) -> float:
-        about = self._linear.transcription.at(linearised(self.ocp, x, u, lam))
-        return about.cost.value(self.ocp, about.pack(x, u, lam))
+        about = self._linear.transcription.at(self._linear.problem.changed(linearised(self.ocp, x, u, lam)))
+        return about.cost_at(about.pack(x, u, lam))
 
     def roll_out(self, u: Array, modes: Any = None) -> Start | None:
         """None: a nonlinear simulation takes longer than the step that has run out of time."""
@@ -121,7 +119,7 @@ class NonlinearPlanner(Planner):
             is_global=unknown,
             conflict=(),
         )
-        return NonlinearSolution(self.ocp, self.transcription.cost, self.result, self.loaded.units)
+        return NonlinearSolution(self.ocp, self.transcription, self.result, self.loaded.units)
 
     def _share(self) -> None:
         """What the inherited methods read."""

@@ -23,6 +23,7 @@ from lcsoc.solver.start import Start, Trust
 
 LONGEST = 100  # LCQPs in one sequence
 SETTLED = 1e-4  # of a unit: after a shorter step the cost is right to about its square
+MARGIN = 1e-2  # of what the check allows: one more LCQP is a small price for the last digits
 SEARCHED = 1e-2  # of a unit: a shorter step changes the LCQP too little to search its branches again
 MERGING, SAME_PLAN = 0.1, 2e-3  # of a unit: after such a step, an answer this near a known plan is on its way there
 GAIN = 1e-6  # relative: two sequences that reach the same plan differ by less
@@ -149,7 +150,7 @@ class Sequence:
     def _solve(self, point: Array, start: Start | None, damping: float, explores: bool) -> Result:
         linear = self.linear
         if damping:
-            linear.loaded.load(damped(linear.problem, point, self._weights(damping)))
+            linear.loaded.load(damped(linear.transcription.lcqp, point, self._weights(damping)))
         if explores and self.left <= 0:  # there will be no converged plan to explore about
             linear.solve(self.run, start)
             return linear.result
@@ -160,7 +161,7 @@ class Sequence:
 
     def _give_way(self, point: Array, damping: float) -> Array | None:
         """The step that violates an infeasible linearisation least."""
-        loaded, problem = self.linear.loaded, self.linear.problem
+        loaded, problem = self.linear.loaded, self.linear.transcription.lcqp
         if damping:
             problem = damped(problem, point, self._weights(damping))
         problem = elastic(problem, self.layout, loaded.units, loaded.cost_unit)
@@ -205,9 +206,9 @@ class Sequence:
     def _end(self, result: Result, length: float) -> Attempt | None:
         """With a solved LCQP, unless there is both cause and time to go on."""
         linear = self.linear
-        if length < SETTLED and defects(self.ocp, self.layout, result.x, linear.loaded.units).are_negligible:
+        if length < SETTLED and defects(self.ocp, linear.transcription, result.x, linear.loaded.units).ratio < MARGIN:
             message = "The plan holds the nonlinear equations, and is stationary for their linearisation."
-            cost = linear.transcription.cost.value(self.ocp, result.x)
+            cost = linear.transcription.cost_at(result.x)
             self._found.append(Attempt(Status.SOLVED, message, result, linear.last, cost, True))
             return self._found[-1]
         if self.left <= 0:

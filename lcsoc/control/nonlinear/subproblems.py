@@ -20,7 +20,7 @@ def damped(problem: LCQP, centre: Array, weights: Array) -> LCQP:
 
 def elastic(problem: LCQP, layout: Layout, units: Array, cost_unit: float) -> LCQP:
     """With further variables, each letting one row of the dynamics or of a path constraint give way at a price."""
-    rows = np.append(layout.dynamics, layout.path)
+    rows = np.append(layout.dynamics, layout.constraints)
     sizes, count = (abs(problem.A) @ units)[rows], 2 * len(rows)
     sizes = np.where(sizes > 0, sizes, 1.0)  # a row that has lost all its slopes keeps the user's unit
     gives = sp.csr_array((np.r_[sizes, -sizes], (np.tile(rows, 2), np.arange(count))), shape=(problem.n_A, count))

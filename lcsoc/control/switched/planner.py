@@ -47,7 +47,7 @@ class SwitchedPlanner(Planner):
         proves = run.options.method == "global" and search.is_sound
         verdict = self._take_turns(search, run) if proves else None
         if verdict is not None:
-            return Solution(self.ocp, self.transcription.cost, verdict)
+            return self.conclude(verdict)
         search.solve(math.inf if proves else budget)
         while search.cost == math.inf and rival is None and search.work < PERSISTENCE * budget and search.can_go_on:
             search.solve(search.work + 1)
@@ -58,9 +58,8 @@ class SwitchedPlanner(Planner):
         for other in (start, rival) if not search.is_sound else ():  # their regimes may be none of the search's
             if other is not None:
                 result = self._better(result, _to_polish(run), other.trusting(Trust.ALONE, depth=0.0))
-        self.result = result
         run.stats.time = run.elapsed()
-        return Solution(self.ocp, self.transcription.cost, result)
+        return self.conclude(result)
 
     def _search(self, run: Run) -> Search | None:
         ocp, loaded = self.ocp, self.loaded
@@ -71,7 +70,7 @@ class SwitchedPlanner(Planner):
                 self._dynamics = Dynamics(ocp)
             except InputError:  # the start of a step does not determine its end
                 return None
-        return Search(Tables(ocp, self._dynamics, self.transcription.cost, loaded.units, loaded.cost_unit), run)
+        return Search(Tables(self.transcription, self._dynamics, loaded.units, loaded.cost_unit), run)
 
     def _offer(self, search: Search, start: Start | None) -> None:
         if start is not None:
@@ -110,17 +109,17 @@ class SwitchedPlanner(Planner):
 
     def _best_point(self, search: Search) -> Array:
         plan = search.tables.plan(search.tree.best, search.unknowns())
-        return self.transcription.changed(self.ocp, set()).pack_choices(*plan)
+        return self.transcription.pack_choices(*plan)
 
     def _conclude(self, search: Search, run: Run) -> Result:
         """Have the best sequence judged, and add what the proof knows."""
-        transcription, is_global = self.transcription.changed(self.ocp, set()), run.options.method == "global"
+        transcription, is_global = self.transcription, run.options.method == "global"
         point = self._best_point(search)
         moves_pairs = self.ocp.system.lcs.nlam > 0 and search.has_unknowns and not (search.is_done or run.is_late())
         result = self.solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
         if not result.success:
             return self.solve_lcqp(run, Start(point, Trust.RIVAL))
-        cost = transcription.cost.value(self.ocp, result.x)
+        cost = transcription.cost_at(result.x)
         agrees = abs(cost - search.cost) <= AGREEMENT * (abs(cost) + AGREEMENT * search.tables.stages.cost_unit)
         if not (search.is_sound and agrees):
             return self._better(result, run, self.last) if is_global and self.last is not None else result

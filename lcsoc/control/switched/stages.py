@@ -17,8 +17,9 @@ from lcsoc.control.switched.kernels.data import Rules, Stages
 from lcsoc.control.switched.lookahead import floors
 from lcsoc.models.ocp import OCP
 from lcsoc.models.switched import SwitchedSystem, exact_steps
-from lcsoc.transcription.cost import Cost
+from lcsoc.transcription.cost import ALL, Quadratic
 from lcsoc.transcription.scheme import explicit_step
+from lcsoc.transcription.transcribe import Transcription
 
 MAX_ENTRIES = 2e7  # of the tables and the trail: beyond that, dense stages are the wrong tool
 SINGULAR = 1e-10  # a smaller singular value of a balanced matrix is zero
@@ -87,9 +88,9 @@ class Dynamics:
 class Tables:
     """The `stages` and `rules` of an OCP. Its quantities are matrices, by step and choice, that multiply z."""
 
-    def __init__(self, ocp: OCP, dynamics: Dynamics, cost: Cost, units: Array, cost_unit: float) -> None:
-        self.ocp, self.dynamics, self._cost = ocp, dynamics, cost
-        layout, decisions, nx, nu = cost.layout, ocp.decisions, ocp.system.nx, ocp.system.nu
+    def __init__(self, transcription: Transcription, dynamics: Dynamics, units: Array, cost_unit: float) -> None:
+        self.ocp, self.problem, self.dynamics = ocp, problem, _ = transcription.ocp, transcription.problem, dynamics
+        layout, decisions, nx, nu = transcription.layout, ocp.decisions, ocp.system.nx, ocp.system.nu
         self.shape = (*(len(each.labels) for each in decisions), len(dynamics.sides))
         table = np.indices(self.shape).reshape(len(self.shape), -1).T
         self.rules = Rules(
@@ -118,12 +119,15 @@ class Tables:
         given = np.concatenate((self.x, self.u, self._plus(0 * self.x, ocp.disturbance), z[:, :, :1]), axis=2)
         self.later, self.lam = dynamics.later[:, regime] @ given, dynamics.lam[:, regime] @ given
         states, first = [z[:, :, :1], self._plus(self.later, -x0)], np.eye(size)[:, [0, *(1 + free)]]
-        self._change = None
+        parts = [self.x, self.later, self.u, self.lam]
         if layout.u_prev.size:
             states.append(self._plus(self.u, -u0))
-            self._change = states[-1] - z[:, :, 1 + nx : size]
-            if ocp.u_prev is not None:
+            parts.append(self._plus(z[:, :, 1 + nx : size], u0))
+            if ocp.u_prev is None:
+                parts[-1][0] = self._plus(self.u[:1], -problem.least_change())[0]
+            else:
                 first[1 + nx :, 0] = ocp.u_prev - u0
+        self._stage = np.concatenate(parts, axis=2)
 
         regions = dynamics.rows[:, regime] @ given
         regions[..., 0] -= ROUNDING * (np.abs(dynamics.rows[:, regime]) @ np.abs(given[..., :1]))[..., 0]
@@ -137,7 +141,7 @@ class Tables:
         per_step = np.hstack((units[layout.u[:, continuous]], units[slacks]))
         sizes = np.concatenate(([1.0], units[layout.x[1, free]], per_step.ravel()))
         first = np.ascontiguousarray(first)
-        penalties = cost.per_step[:, None, None] * np.reshape(self._penalties, (-1, 2))
+        penalties = problem.per_step[:, None, None] * np.reshape(self._penalties, (-1, 2))
         floor = floors(F, W, G[:, :, np.isinf(penalties[0, :, 0])], prices, first)
         slope, offset = np.zeros((ocp.N + 1, size)), np.full((ocp.N + 1, len(table)), -np.inf)
         self.stages = Stages(F, W, G, penalties, first, floor, slope, offset, sizes, float(cost_unit))
@@ -149,7 +153,7 @@ class Tables:
         return total
 
     def _rows(self) -> list[Array]:
-        ocp, path, system, rows = self.ocp, self.ocp.path, self.ocp.system, []
+        ocp, problem, system, rows = self.ocp, self.problem, self.ocp.system, []
 
         def keep(quantity: Array, bounds: Any, names: Any, penalties: Array | None = None) -> None:
             for sign, bound in zip((-1.0, 1.0), bounds, strict=True):
@@ -175,56 +179,35 @@ class Tables:
             keep(self.x[:, :, free], [only_at(0, bound[0, free]) for bound in ocp.x_bounds], names)
         if ocp.x_final is not None:
             keep(self.later, [only_at(ocp.N - 1, ocp.x_final)] * 2, [f"x_final of {n!r}" for n in system.state_names])
-        if self._change is not None:
-            bounds = np.array(ocp.du_bounds) * self._cost.spacing[:, None]
-            if ocp.u_prev is None:
-                bounds[:, 0] = np.nan
-            keep(self._change, bounds, named("du_bounds", system.control_names))
-        if path.names:
-            matrix = path.matrix if path.matrix.ndim == 2 else path.matrix[:, None]
-            values = matrix @ np.concatenate((self.x, self.later, self.u, self.lam), axis=2)
-            penalties = np.tile(HARD, (len(path.names), 1))
+        if (constraints := problem.constraints).height:
+            values = constraints.dense(problem.columns.width)[:, None] @ self._stage
+            names = [label.of_side("{side}") if label.node == 0 else label.name for label in problem.labels]
+            penalties = np.tile(HARD, (len(names), 1))
             if self._slack.size:
-                values[:, :, path.soft] += np.subtract(*np.split(self._slack, 2, axis=2))
+                values[:, :, problem.soft] += np.subtract(*np.split(self._slack, 2, axis=2))
             else:
-                penalties[path.soft] = path.penalties
-            keep(values, (path.lower, path.upper), path.names, penalties)
+                penalties[problem.soft] = problem.penalties
+            keep(values, (constraints.lower, constraints.upper), names, penalties)
             zero = np.zeros((ocp.N, self._slack.shape[2]))
-            keep(self._slack, (zero, zero + np.inf), [path.names[j] for j in path.soft] * 2)
+            keep(self._slack, (zero, zero + np.inf), [names[j] for j in problem.soft] * 2)
         return rows
 
     def _costs(self) -> tuple[Array, Array]:
-        """The sum of squares and the linear part. A step pays for the node at its end, and the first for node 0 too."""
-        ocp, cost, steps = self.ocp, self._cost, np.arange(self.ocp.N)
+        """The sum of squares and the linear part."""
+        problem, terms = self.problem, [(term, self._stage) for term in self.problem.costs]
         squares = np.zeros((*self.x.shape[:2], len(self._one), len(self._one)))
         prices = np.zeros(squares.shape[:-1])
-
-        def square(error: Array, weight: Any, factor: Array) -> None:
-            weight = weight.toarray() if sp.issparse(weight) else weight
-            if weight.any() and factor.any():
-                squares[:] += factor[:, None, None, None] * (error.swapaxes(2, 3) @ (weight @ error))
-
-        def price(quantity: Array, rates: Array, factor: Array) -> None:
-            if rates.any():
-                prices[:] += ((factor[:, None] * rates)[:, None, None] @ quantity)[:, :, 0]
-
-        for x, term, node, q, factor in (
-            (self.later, ocp.running, slice(1, None), ocp.q, cost.per_node[1:]),
-            (self.x, ocp.running, 0, ocp.q, cost.per_node[0] * (steps == 0)),
-            (self.later, ocp.terminal, ..., ocp.qN, 1.0 * (steps == ocp.N - 1)),
-        ):
-            square(self._plus(x, -term.x_ref[node]), term.W, factor)
-            if term.w is not None:
-                square(self._plus(term.C @ x, -term.output_ref[node]), np.diag(term.w), factor)
-            price(x, q[node], factor)
-        square(self._plus(self.u, -ocp.u_ref), ocp.R, cost.per_step)
-        price(self.u, ocp.r, cost.per_step)
         if self._slack.size:
-            linear, quadratic = np.tile(ocp.path.penalties.T, 2)
-            square(self._slack, np.diag(quadratic), cost.per_step)
-            price(self._slack, linear, cost.per_step)
-        if self._change is not None:
-            square(self._change, ocp.R_du, ((steps > 0) | (ocp.u_prev is not None)) / cost.spacing)
+            linear, quadratic = np.tile(problem.penalties.T, 2)
+            term = Quadratic(ALL, ALL, problem.per_step, np.diag(quadratic), 0 * linear, linear[None])
+            terms.append((term, self._slack))
+        for (steps, columns, factor, W, reference, price, C), quantity in terms:
+            y = quantity[steps, :, columns] if C is None else C @ quantity[steps, :, columns]
+            if W is not None:
+                W, error = W.toarray() if sp.issparse(W) else W, self._plus(y, -reference)
+                squares[steps] += factor[:, None, None, None] * (error.mT @ (W[:, None] if W.ndim == 3 else W) @ error)
+            if price is not None:
+                prices[steps] += ((factor[:, None] * price)[:, None, None] @ y)[:, :, 0]
         return squares, prices
 
     def sequence_of(self, choices: np.ndarray, lam: Array) -> np.ndarray:

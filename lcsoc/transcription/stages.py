@@ -1,0 +1,222 @@
+"""The stage-wise form of an OCP, which every planner, the roll-outs and the final check read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcsoc.base.arrays import Array, times
+from lcsoc.models.decisions import Decision, switching_cost
+from lcsoc.models.ocp import OCP
+from lcsoc.models.switched import SwitchedSystem, exact_steps
+from lcsoc.transcription.cost import Quadratic, control_costs, state_costs, terminal_costs
+from lcsoc.transcription.rows import NO_ROWS, Rows, pattern, stacked
+from lcsoc.transcription.sampling import integrated_state_costs, is_sampled, longest_step, sampled_dynamics
+from lcsoc.transcription.scheme import Columns, step_matrices, step_weights
+
+COSTS = ("Q", "R", "QN", "R_du", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN", "_of_outputs")
+TOO_UNSTABLE = "The plant grows too much within one step for double precision. Take steps shorter than {h:.3g}."
+
+
+class Label(NamedTuple):
+    """How messages name a row of the constraints."""
+
+    name: str
+    limit: str = "bound of"
+    node: int = 1  # of the step: the one whose time they give
+
+    def of_side(self, side: str) -> str:
+        return f"the {side} {self.limit} {self.name}"
+
+
+class Modes(NamedTuple):
+    """Mode i takes the step ``dynamics[k, i] z = drift[k, i]``, and needs ``regions z <= limits`` in its own rows."""
+
+    dynamics: Array
+    drift: Array
+    regions: Array
+    limits: Array
+    of_region: np.ndarray  # the mode of each row of `regions`
+    differing: np.ndarray  # the states whose row of `dynamics` depends on the mode
+
+    def residuals(self, z: Array) -> tuple[Array, Array]:
+        """Of the dynamics, by step, mode and state; and of the regions, by step and row."""
+        return times(self.dynamics, z[:, None]) - self.drift, times(self.regions, z) - self.limits
+
+
+class StageProblem:
+    """Affine data over the stage vectors z[k], whose parts `columns` names. Nobody changes one after it is made.
+
+    Attributes
+    ----------
+    ocp : OCP
+        The source of the names, the grid, and the present: `start`, `u_prev` and the past of the decisions.
+    dynamics, gaps : Rows
+        The equations of a step, and the gaps that are complementary to lam. A switched system has `modes` instead.
+    constraints : Rows
+        With a `Label` for each. Those in `soft` may give way, at a linear and a quadratic penalty a second.
+    x_bounds, u_bounds : ndarray
+        Lower and upper, by node or step. They include the final state.
+    costs : list of Quadratic
+    per_step, spacing : ndarray
+        What multiplies a running cost, and the time between the middles of two steps, over which a rate is taken.
+    """
+
+    modes: Modes | None = None
+    doubt = ""  # why no claim about it can be believed, if that is so
+
+    def __init__(self, ocp: OCP) -> None:
+        self.ocp, self.N, self.columns = ocp, ocp.N, _columns(ocp)
+        self.per_step = step_weights(ocp.system.lcs, ocp.h)
+        self.spacing = (self.per_step + np.concatenate((self.per_step[:1], self.per_step[:-1]))) / 2
+        self._state_dynamics()
+        self._state_constraints()
+        self._state_bounds()
+        self._state_costs()
+
+    def changed(self, ocp: OCP) -> "StageProblem":
+        """That of another OCP. It shares each part whose source is the same object in both."""
+        old, new = vars(self.ocp), vars(ocp)
+        names = {name for name, value in new.items() if value is not old.get(name)}
+        if "h" in names or (not names.isdisjoint(("system", "du_bounds", "R_du")) and _columns(ocp) != self.columns):
+            return StageProblem(ocp)
+        other = self.replace(ocp=ocp)
+        moves_otherwise = not names.isdisjoint(("system", "disturbance"))
+        if moves_otherwise:
+            other._state_dynamics()
+        if not names.isdisjoint(("path", "du_bounds")):
+            other._state_constraints()
+        if not names.isdisjoint(("x_bounds", "u_bounds", "x_final")):
+            other._state_bounds()
+        has_other_outputs = "system" in names and ocp.system.lcs.outputs is not self.ocp.system.lcs.outputs
+        if not names.isdisjoint(COSTS) or has_other_outputs or (moves_otherwise and is_sampled(ocp)):
+            other._state_costs()
+        return other
+
+    def replace(self, **parts: Any) -> "StageProblem":
+        """A copy with other attributes. With another `ocp` alone, that must differ in nothing but its present."""
+        other = object.__new__(StageProblem)
+        other.__dict__ = self.__dict__ | parts
+        return other
+
+    def _state_dynamics(self) -> None:
+        ocp, lcs = self.ocp, self.ocp.system.lcs
+        if isinstance(ocp.system, SwitchedSystem):
+            self.dynamics = self.gaps = NO_ROWS
+            self.modes = _modes(ocp, ocp.system, self.columns)
+        elif is_sampled(ocp):
+            self.dynamics, self.gaps = sampled_dynamics(ocp), NO_ROWS
+            self.doubt = TOO_UNSTABLE.format(h=h_most) if ocp.h.max() > (h_most := longest_step(ocp)) else ""
+        else:
+            dynamics, gaps = step_matrices(lcs, ocp.theta)
+            h = ocp.h[:, None] if np.count_nonzero(ocp.h != ocp.h[0]) else ocp.h[:1, None]
+            drift, least = self.per_step[:, None] * (lcs.d + ocp.disturbance), -np.atleast_2d(lcs.c)
+            self.dynamics = _of_step(dynamics, h, drift, drift)
+            self.gaps = _of_step(gaps, h, np.ascontiguousarray(least), np.full((1, lcs.nlam), np.inf))
+
+    def _state_constraints(self) -> None:
+        """The path constraints, and then the bounded rates. A new kind of constraint is written here."""
+        ocp, path = self.ocp, self.ocp.path
+        self.constraints = Rows.of(path.matrix, path.lower, path.upper) if path.names else NO_ROWS
+        self.labels, self.soft, self.penalties = tuple(map(Label, path.names)), path.soft, path.penalties
+        if self.columns.has_rates:
+            rated = np.isfinite(ocp.du_bounds).any(axis=(0, 1)).nonzero()[0]
+            limits = (self.spacing[:, None] * bound[:, rated] for bound in ocp.du_bounds)
+            self.constraints = stacked(self.constraints, Rows.of(self.columns.change()[rated], *limits))
+            self.labels += tuple(Label(ocp.system.control_names[j], "du_bounds on", 0) for j in rated)
+
+    def _state_bounds(self) -> None:
+        ocp = self.ocp
+        self.x_bounds, self.u_bounds = np.array(ocp.x_bounds, order="C"), np.array(ocp.u_bounds, order="C")
+        if ocp.x_final is not None:
+            lower, upper = self.x_bounds[:, -1]
+            self.x_bounds[:, -1] = np.fmax(lower, ocp.x_final), np.fmin(upper, ocp.x_final)
+
+    def _state_costs(self) -> None:
+        ocp, columns = self.ocp, self.columns
+        states = integrated_state_costs(ocp, columns) if is_sampled(ocp) else state_costs(ocp, columns, self.per_step)
+        controls = control_costs(ocp, columns, self.per_step, 1 / self.spacing)
+        self.costs: list[Quadratic] = [*states, *terminal_costs(ocp, columns), *controls]
+        self.constant = ocp.time_weight * ocp.T
+
+    @property
+    def decisions(self) -> tuple[Decision, ...]:
+        return self.ocp.decisions
+
+    def with_choices(self, choices: np.ndarray) -> "StageProblem":
+        """With the equations and the regions of these modes in place of the choice among them."""
+        if (modes := self.modes) is None:
+            return self
+        taken, names = (np.arange(self.N), choices[:, 0]), self.decisions[0].labels
+        limits = np.where(modes.of_region == choices[:, :1], modes.limits, np.inf)
+        regions = Rows.of(modes.regions, np.full_like(limits, -np.inf), limits)
+        return self.replace(
+            modes=None,
+            dynamics=Rows.of(modes.dynamics[taken], modes.drift[taken], modes.drift[taken]),
+            constraints=stacked(self.constraints, regions),
+            labels=(*self.labels, *(Label(names[mode], "edge of the region of", 0) for mode in modes.of_region)),
+        )
+
+    def least_change(self) -> Array:
+        """u[0] - u[-1] where `u_prev` is unknown: as small as the bounds on the rate allow."""
+        return np.asarray(self.spacing[0] * np.clip(0.0, *(bound[0] for bound in self.ocp.du_bounds)))
+
+    def control_before(self, first: Array) -> Array:
+        """u[-1], given u[0]."""
+        return first - self.least_change() if self.ocp.u_prev is None else self.ocp.u_prev
+
+    def stages(self, x: Array, u: Array, lam: Array) -> Array:
+        """The stage vectors of these trajectories, which may be stacks."""
+        parts = [x[..., :-1, :], x[..., 1:, :], u, lam]
+        if self.columns.has_rates:
+            parts.append(np.roll(u, 1, axis=-2))
+            parts[-1][..., 0, :] = self.control_before(u[..., 0, :])
+        return np.concatenate(parts, axis=-1)
+
+    def slacks(self, z: Array) -> Array:
+        """The least that each soft constraint must give: downwards, and then upwards."""
+        if not len(self.soft):
+            return z[..., :0]
+        return np.concatenate([side[..., self.soft] for side in self.constraints.excess(z)], axis=-1)
+
+    def cost(self, z: Array, slacks: Array | None = None, choices: np.ndarray | None = None) -> Any:
+        """Of stage vectors, or of each in a stack. The cost of switching counts only with `choices`."""
+        total = sum((term.values(z).sum(axis=-1) for term in self.costs), np.full(z.shape[:-2], self.constant))
+        if len(self.soft):
+            slacks, (linear, quadratic) = self.slacks(z) if slacks is None else slacks, np.tile(self.penalties.T, 2)
+            total = total + (slacks @ linear + slacks**2 @ quadratic) @ self.per_step
+        return total if choices is None else total + switching_cost(self.decisions, choices)
+
+
+def step_cost(ocp: OCP, k: int, x: Array, x_next: Array, u: Array, lam: Array, u_before: Array | None) -> float:
+    """All running terms of step k under Euler's rule, but switch costs. Without `u_before`, the rate is free."""
+    path, columns, per_step = ocp.path, _columns(ocp), step_weights(ocp.system.lcs, ocp.h)
+    z = np.concatenate((x, x_next, u, lam, u if u_before is None else u_before))[: columns.width]
+    per_rate = np.full(ocp.N, 2 / (per_step[k] + per_step[max(k - 1, 0)]))
+    terms = state_costs(ocp, columns, per_step) + control_costs(ocp, columns, per_step, per_rate)
+    total = sum(term.values(z[None])[k] for term in terms)
+    if len(path.soft):
+        values = (path.matrix if path.matrix.ndim == 2 else path.matrix[k]) @ z[: columns.lam.stop]
+        slack = np.maximum(np.maximum(path.lower[k] - values, values - path.upper[k]), 0.0)[path.soft]
+        total += per_step[k] * (slack @ path.penalties[:, 0] + slack**2 @ path.penalties[:, 1])
+    return float(total)
+
+
+def _columns(ocp: OCP) -> Columns:
+    return Columns.of(ocp.system.lcs, bool(ocp.R_du.any() or np.isfinite(ocp.du_bounds).any()))
+
+
+def _of_step(matrices: tuple[Array, Array], h: Array, lower: Array, upper: Array) -> Rows:
+    """From M0 + h M1."""
+    fixed, per_second = matrices
+    row, column = pattern((fixed != 0) | (per_second != 0))
+    values = fixed[..., row, column] + h * per_second[..., row, column]
+    return Rows(row, column, np.ascontiguousarray(values), lower, upper)
+
+
+def _modes(ocp: OCP, system: SwitchedSystem, columns: Columns) -> Modes:
+    A, B, d, G, where = exact_steps(system, ocp.h)
+    now, later, u = map(columns.picks, columns[:3])
+    Hx, Hu, k = map(np.concatenate, zip(*where, strict=True))
+    of_region = np.repeat(np.arange(len(where)), [len(region.k) for region in where])
+    drift = d + times(G, ocp.disturbance[:, None])
+    return Modes(later - A @ now - B @ u, drift, Hx @ now + Hu @ u, k, of_region, np.flatnonzero(system.differing))
