@@ -154,13 +154,15 @@ def _least(squares, linear, equalities, rows):
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(G) - len(equalities))]
-    P, g = sp.csc_matrix(np.triu(2 * H[:-1, :-1])), 2 * H[-1, :-1] + linear[:-1]
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    unit = max(np.abs(H[:-1]).max(), np.abs(linear[:-1]).max()) or 1.0
+    P, g = sp.csc_matrix(np.triu(2 * H[:-1, :-1] / unit)), (2 * H[-1, :-1] + linear[:-1]) / unit
     answer = clarabel.DefaultSolver(P, g, sp.csc_matrix(G[:, :-1]), -G[:, -1], cones, settings).solve()
     assert str(answer.status).endswith(("Solved", "PrimalInfeasible")), answer.status
-    return answer.obj_val + H[-1, -1] + linear[-1] if str(answer.status).endswith("Solved") else np.inf
+    return unit * answer.obj_val + H[-1, -1] + linear[-1] if str(answer.status).endswith("Solved") else np.inf
 
 
-def random_problem(kind, extra, seed):
+def random_problem(kind, extra, seed, N=None):
     """`kind` is what is chosen, and `extra` the feature that the problem is sure to have."""
     rng = np.random.default_rng(seed)
     count = {"levels": 1, "mixed levels": 1, "two levels": 1, "modes": 3}.get(kind, 2)
@@ -171,7 +173,7 @@ def random_problem(kind, extra, seed):
         "modes and levels": {0: [-0.6, 0.8]},
     }.get(kind, {})
     nu = 2 if kind in ("mixed levels", "two levels") else 1
-    N = {"modes": 4, "two levels": 4, "modes and levels": 4}.get(kind, 5)
+    N = N or {"modes": 4, "two levels": 4, "modes and levels": 4}.get(kind, 5)
     h = 0.4 if count > 1 and rng.random() < 0.5 else None
     Hx, Hu = rng.normal(size=(1, 2)), rng.normal(size=(1, nu)) * rng.integers(2)
     modes = []
