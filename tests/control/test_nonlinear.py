@@ -196,3 +196,16 @@ def test_an_undefined_constraint_is_named():
 def test_nothing_global_is_offered():
     with pytest.raises(InputError, match=r"global.*nonlinear"):
         solve_ocp(smooth(), method="global")
+
+
+@pytest.mark.parametrize("N", [2, 7])
+@pytest.mark.parametrize("theta", [1, 0.5])
+def test_a_list_that_repeats_a_system_with_friction_costs_the_same(N, theta):
+    def sledge():
+        return lcsoc.mechanical(2, inputs=1).add(Friction("runners", "q", 0.3))
+
+    power = PathConstraint(lambda x, u: x[1] * u[0], upper=0.4)
+    data = {"x0": 0, "Q": [5, 0.1], "R": 0.1, "x_ref": [0.4, 0], "constraints": [power], "theta": theta}
+    single = solve_ocp(OCP(sledge(), N, 3.5, **data))
+    listed = solve_ocp(OCP([sledge() for _ in range(N)], N, 3.5, **data))
+    assert listed.success and listed.cost == pytest.approx(single.cost, rel=1e-6)

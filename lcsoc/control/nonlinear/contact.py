@@ -18,7 +18,13 @@ def may_hide_contact(ocp: OCP, linear: OCP, lam: Array) -> bool:
     slopes = lcs.A if lcs.A_end is None else lcs.A + lcs.A_end
     if (is_linear and (slopes == stand_in.A).all()) or (acts == acts[0]).all():
         return True
-    moved = stand_in.B.any(axis=1)
+    A, B, D = (_nonzeros(matrix) for matrix in (stand_in.A, stand_in.B, stand_in.D))
+    moved = B.any(axis=1)
     for _ in range(lcs.nx):
-        moved |= (stand_in.A != 0) @ moved
-    return bool(np.any(stand_in.D[~moved]))
+        moved |= A @ moved
+    return bool(D[~moved].any())
+
+
+def _nonzeros(matrix: Array) -> np.ndarray:
+    """At any step, for a list of systems has a stack of one matrix a step."""
+    return np.asarray(matrix.any(axis=0) if matrix.ndim == 3 else matrix != 0)
