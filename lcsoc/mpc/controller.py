@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector, frozen
-from lcsoc.base.errors import InputError, unknown_name
-from lcsoc.base.jit import kernels_in, prepare
+from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solution import Solution
-from lcsoc.control.solve import planner_for
 from lcsoc.models.decisions import Decision
-from lcsoc.models.grid import check_system
-from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, measurable, updated, with_present
+from lcsoc.models.ocp import OCP, with_present
 from lcsoc.models.signals import as_state
 from lcsoc.models.switched import MODE, SwitchedSystem
+from lcsoc.mpc.changes import checked, prepared_planner, reloaded
 from lcsoc.mpc.fallback import nearest_allowed
 from lcsoc.mpc.limits import out_of_walls, within_limits
 from lcsoc.mpc.watch import Watch
@@ -26,9 +24,6 @@ from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 
-CHANGEABLE = tuple(
-    name for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev") if name != "x0"
-)
 NEAR_MISS = 0.1  # of the largest move in any plan so far: how far x_final may give
 RETRY = 5  # of the relaxed steps in a row, every so many start afresh
 STILL = 10.0  # how much nearer to the last plan's start than to its next state a plant has stood still
@@ -118,9 +113,8 @@ class MPC:
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
         self._iterations = None if iterations is None else as_count("iterations", iterations, at_least=1)
-        self._ocp, self._planner = ocp, planner_for(measurable(ocp))
+        self._ocp, self._planner = ocp, prepared_planner(ocp)
         self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
-        prepare(kernels_in(*self._planner.kernel_packages))  # so that no step compiles
         self.reset()
 
     @property
@@ -146,22 +140,19 @@ class MPC:
         """Change arguments of the `OCP`, by name, until further notice.
 
         References, bounds, prices, weights, the disturbance, `constraints`, `switch_cost`, `mode_prev` and `system` may
-        change. A new system, or a list of one a step, has the same states, controls and names of modes. Rows of a
-        preview are not shifted for you. A refused update changes nothing.
+        change. A new system, or a list of one a step, has the same states, controls and names of modes. The problem
+        may turn nonlinear, or linear again. Rows of a preview are not shifted for you. A refused update changes
+        nothing.
         """
-        for name in changes:
-            if name not in CHANGEABLE:
-                raise unknown_name("argument of update", name, CHANGEABLE)
-        before, planner = self._ocp, self._planner
-        if "system" in changes:
-            _check_same_kind(before, changes["system"])
-        ocp = updated(before, changes)
-        units = planner.units() if self._start else None
-        planner.last = self._start
-        planner.load(measurable(ocp), changes.keys())
+        before, ocp = self._ocp, checked(self._ocp, changes, self._options.method)
+        units = self._planner.units() if self._start else None
+        self._planner, is_repacked = reloaded(self._planner, self._start, before, ocp, changes.keys())
+        self._watch.is_surprised |= is_repacked
         if units is not None:
             self._watch.see_update(before, ocp, set(changes), units)
-        self._ocp, self._start, self._yielding = ocp, planner.last, {}
+        self._ocp, self._start, self._yielding = ocp, self._planner.last, {}
+        if "system" in changes and len(ocp.system.lcs.outputs) != len(before.system.lcs.outputs):
+            self._largest = 0.0
         if not changes.keys().isdisjoint(("x_bounds", "x_final", "constraints", "system")):
             self._may_yield, self._has_final = has_limits(ocp), has_final(ocp)
         if "u_prev" in changes:
@@ -312,13 +303,3 @@ def _explained(plan: Solution, depths: dict[str, float]) -> Solution:
         gave = "; ".join(f"{name}, by {amount:.4g}" for name, amount in plan.violations.items())
         plan.message = f"No plan keeps every constraint. These gave: {gave}."
     return plan
-
-
-def _check_same_kind(ocp: OCP, system: Any) -> None:
-    """The first of a list stands for all, which `OCP` holds to be alike."""
-    first = system[0] if isinstance(system, list | tuple) and system else system
-    check_system("system", first)
-    for name in "state_names", "control_names", "dt", "mode_names":
-        new, old = getattr(first, name, ()), getattr(ocp.system, name, ())
-        if new != old:
-            raise InputError(f"system has {name} = {new!r:.80}, but the controller's has {old!r:.80}.")

@@ -46,7 +46,7 @@ class Watch:
         of = {"u_ref": of_u, "output_ref": np.abs(lcs.C_out) @ of_x}
         for name in (names & TARGETS) | ({"output_ref"} if "x_ref" in names and lcs.outputs else set()):
             old, new, unit = getattr(before, name), getattr(after, name), of.get(name, of_x)
-            if old is None or new is None:
+            if old is None or new is None or old.shape != new.shape:
                 self.is_surprised |= old is not new
             elif (np.abs(new - old) > JUMP * unit).any():
                 self.is_surprised |= new.ndim == 1 or bool((np.abs(new[:-1] - old[1:]) > JUMP * unit).any())
