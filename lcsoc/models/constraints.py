@@ -39,6 +39,7 @@ class PathConstraint(Record):
 
     _fields = ("of", "x", "u", "lam", "lower", "upper", "penalty", "quadratic_penalty", "at", "name")
     function: PathFunction | None = None
+    coefficients: Array | None = None  # of a subclass that has them as `_coefficients` gives them
 
     def __init__(
         self,
@@ -177,8 +178,16 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
     )
 
 
+def coefficients_of(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
+    """Rows that multiply (x[k], x[k+1], u[k], lam[k], 1), for a constraint whose type is not checked yet."""
+    check_type(label, constraint, PathConstraint, "a PathConstraint")
+    return _coefficients(label, constraint, lcs)
+
+
 def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
     """Rows that multiply (x[k], x[k+1], u[k], lam[k], 1)."""
+    if constraint.coefficients is not None:
+        return constraint.coefficients
     nx, nu, nlam = lcs.nx, lcs.nu, lcs.nlam
     first_state = nx if constraint.at == "end" else 0
     if constraint.function:

@@ -76,7 +76,9 @@ class Yielding:
         for side, excess in ("lower", table.lower - values), ("upper", values - table.upper):
             for name, amount, unit in zip(names, excess[:, self._yields].max(axis=0), self._units, strict=True):
                 if amount > UNNOTICED * unit:
-                    plan.violations[name if name.startswith(FINAL) else f"the {side} bound of {name}"] = float(amount)
+                    label = name if name.startswith(FINAL) else f"the {side} bound of {name}"
+                    # The rows of a constraint that changes its form over the horizon share one name.
+                    plan.violations[label] = max(float(amount), plan.violations.get(label, 0.0))
         plan.ocp, plan.cost = ocp, main.cost_of(plan.x, plan.u, plan.lam, plan.choices)
         return plan
 

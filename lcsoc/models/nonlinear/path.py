@@ -11,7 +11,7 @@ from lcsoc.models.nonlinear.tracing import Stages, load_casadi, placeholder, tan
 class Curve(NamedTuple):
     """`tangents` gives rows over (x, u, 1) for each (x, u). `pattern` has their nonzeros, without the constant."""
 
-    tangents: Stages
+    tangents: Callable[[Array, Array], list[Array]]
     pattern: Array
 
 
