@@ -47,7 +47,7 @@ class SystemSequence(LCS):
     def elements(self) -> tuple[Element, ...]:
         if not self._systems:
             return self._like.lcs.elements
-        return tuple(map(_stacked, zip(*(system.lcs.elements for system in self._systems), strict=True)))
+        return stacked([system.lcs.elements for system in self._systems])
 
     def at(self, step: int) -> System:
         if self._systems:
@@ -119,6 +119,11 @@ def stretches(lcs: LCS, h: Array) -> np.ndarray:
     if isinstance(lcs, SystemSequence):
         changes |= lcs.differs_from_last()
     return np.append(np.flatnonzero(changes) + 1, len(h))
+
+
+def stacked(steps: Sequence[Sequence[Element]]) -> tuple[Element, ...]:
+    """From the elements of each step, those whose rows have the step as their first index."""
+    return tuple(map(_stacked, zip(*steps, strict=True)))
 
 
 def _stacked(each: Sequence[Element]) -> Element:
