@@ -100,7 +100,7 @@ def _run(mpc: MPC, plant: Plant, previews: Previews, sensing: Sensing, steps: It
     mpc.reset()
     sensing.reset()
     log, known, u_before = Log(), mpc.ocp.disturbance, mpc.ocp.u_prev
-    has_own_lam = plant.system.lcs.lam_names == mpc.ocp.system.lcs.lam_names
+    lam_names = plant.system.lcs.lam_names
     for k in steps:
         x, unknown = sensing.read(plant.state(k), *((u_before, known[0]) if k else (None, None)))
         changes = previews.changes(k)
@@ -115,7 +115,7 @@ def _run(mpc: MPC, plant: Plant, previews: Previews, sensing: Sensing, steps: It
         log.add(step, ocp)
         if not plant.advance(k, step.u, known[0], step.mode):
             break
-        lam = plant.mean_lam(k) if has_own_lam else np.nan_to_num(step.plan.lam[0])
+        lam = plant.mean_lam(k) if lam_names == ocp.system.lcs.lam_names else np.nan_to_num(step.plan.lam[0])
         log.cost += step_cost(ocp, 0, plant.state(k), plant.state(k + 1), step.u, lam, u_before)
         if ocp.decisions:
             log.cost += switching_cost(step.plan.ocp.decisions, np.array([step.plan.applied]))

@@ -11,13 +11,14 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION, check_entries
 from lcsoc.base.scalars import as_count
 from lcsoc.models.grid import as_scheme, as_theta, check_system
+from lcsoc.models.nonlinear.sequence import NonlinearSequence
 from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
-from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
-from lcsoc.mpc.previews import Schedule
+from lcsoc.mpc.previews import Schedule, as_one
+from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.simulation.simulate import stepper_for
 from lcsoc.simulation.stepper import Stepper
 from lcsoc.simulation.switching import ANY, SwitchedStepper
@@ -46,7 +47,7 @@ class Plant:
         h = period / self._substeps
         if plant is None and schedule is not None:
             systems = [schedule.at(k * period) for k in range(steps)]
-            self.system = as_system("system", [system for system in systems for _ in range(self._substeps)])
+            self.system = as_one([system for system in systems for _ in range(self._substeps)])
             lcs = self.system.lcs
         t = ocp.t[0] + h * np.arange(count + 1)
         if scheme is None:
@@ -87,6 +88,8 @@ class Plant:
         if isinstance(stepper, SwitchedStepper):
             names = stepper.system.mode_names
             stepper.wanted[first:last] = stepper.mode[first:last] = names.index(mode) if mode in names else ANY
+        if isinstance(stepper, NewtonStepper) and self.system.steps is not None:
+            stepper.system = NonlinearSequence([self.system.at(first)])  # it linearises one step at a time
         if self._function is None:
             return stepper.advance(last)
         after = self._function(float(self.t[k]), stepper.x[k].copy(), u.copy(), *[mode] * self._tells_mode)

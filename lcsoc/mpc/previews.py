@@ -7,12 +7,14 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_array, as_rows
 from lcsoc.base.errors import InputError, unknown_name
-from lcsoc.base.scalars import check_type
-from lcsoc.models.constraints import PathConstraint
+from lcsoc.models.constraints import PathConstraint, as_constraints, coefficients_of
+from lcsoc.models.nonlinear.sequence import NonlinearSequence
 from lcsoc.models.ocp import OCP, arguments_of, updated
-from lcsoc.models.sequence import as_system
+from lcsoc.models.sequence import as_system, difference
 from lcsoc.models.signals import as_pair, by_position
-from lcsoc.models.systems import System
+from lcsoc.models.stagewise import Row, StagewiseConstraint, rows_between, rows_of, spanning
+from lcsoc.models.switched import SwitchedSystem
+from lcsoc.models.systems import LCS, System
 
 AT_NODES = ("x_ref", "q", "x_bounds")
 OF_CONTROLS = ("u_ref", "r", "u_bounds", "du_bounds")
@@ -31,13 +33,19 @@ class Previews:
         for name in given:
             if name not in (*MOVING, "system"):
                 raise unknown_name("name in preview", name, (*MOVING, "system"))
-        own = arguments_of(ocp)
-        tracks = [_Track(ocp, name, given.get(name, own[name]), name not in given) for name in MOVING]
-        self._tracks: list[_Track | Schedule] = [track for track in tracks if track.name in given or track.varies]
-        self.schedule = None
+        own, self.schedule = arguments_of(ocp), None
+        self._tracks: list[_Track | _Constraints | Schedule] = []
         if "system" in given or ocp.system.steps is not None:
             self.schedule = Schedule(ocp, given.get("system"))
-            self._tracks.append(self.schedule)
+            self._tracks.append(self.schedule)  # first, as the constraints read its window
+        lcs = (self.schedule.at(0.0) if self.schedule else ocp.system).lcs
+        for name in MOVING:
+            if name == "constraints" and callable(given.get(name)):
+                self._tracks.append(_Constraints(ocp, given[name], self.schedule))
+                continue
+            track = _Track(ocp, lcs, name, given.get(name, own[name]), name not in given)
+            if track.varies or name in given:
+                self._tracks.append(track)
         self._first = self._move_to(0)
         if given:
             updated(ocp, self._first)  # refuses a bad preview before the controller is touched
@@ -57,37 +65,103 @@ class Schedule:
 
     def __init__(self, ocp: OCP, preview: Any) -> None:
         self._ocp, self._preview, self._ahead = ocp, preview, ocp.t[:-1] - ocp.t[0]
-        self._systems = ocp.system if preview is None or callable(preview) else as_system("system", preview)
-        self._window: list[System] = []
+        self._systems: Sequence[System] = ()
+        if not callable(preview):
+            self._systems = _listed(ocp.system if preview is None else preview)
+        self.window: list[System] = []
 
     def at(self, time: float) -> System:
         """At this time after the start. The last one lasts."""
         period = self._ocp.h[0]
         if callable(self._preview):
             now = float(self._ocp.t[0] + time)
-            return as_system(f"system(t={now:g})", self._preview(now))
+            system = as_system(f"system(t={now:g})", self._preview(now))
+            if system.steps is not None:
+                raise InputError(f"system(t={now:g}) is a list, but must give the system at that one time.")
+            return system
         own = int(np.searchsorted(self._ahead, time + SLACK * period)) - 1
         row = own if self._preview is None else round(time / period)
-        return self._systems.at(min(row, (self._systems.steps or 1) - 1))
+        return self._systems[min(row, len(self._systems) - 1)]
 
     def move_to(self, k: int) -> bool:
         """Put the horizon at step k, and tell whether that changes what it covers."""
-        before, self._window = self._window, [self.at(time) for time in k * self._ocp.h[0] + self._ahead]
-        return before != self._window
+        before, self.window = self.window, [self.at(time) for time in _times(k, self._ocp.h[0], self._ahead)]
+        return before != self.window
 
-    def argument(self) -> list[System]:
+    def argument(self) -> System:
+        return as_one(self.window)
+
+
+def as_one(systems: Sequence[System]) -> System:
+    """The system that stands for one a step."""
+    first = systems[0]
+    if all(system is first for system in systems):
+        return first
+    for system in systems:
+        if isinstance(system, SwitchedSystem):
+            raise InputError("A preview of system cannot change a SwitchedSystem over time; give the same at each t.")
+        if found := difference(system, first):
+            raise InputError(f"A preview of system must give alike systems, but a later one has {found}.")
+    is_nonlinear = any(system.is_nonlinear for system in systems)
+    return NonlinearSequence(systems) if is_nonlinear else as_system("system", systems)
+
+
+def _listed(value: Any) -> list[System]:
+    if isinstance(value, list | tuple) and value:
+        for k, system in enumerate(value):
+            if not isinstance(system, System) or system.steps is not None:
+                raise InputError(f"system[{k}] must be the system of step {k}, not {system!r:.60}.")
+        as_one(value)  # refuses a misfit before the loop comes to it
+        return list(value)
+    system = as_system("system", value)
+    return [system.at(k) for k in range(system.steps or 1)]
+
+
+def _times(k: int, period: float, ahead: Array) -> Array:
+    """Those of the horizon at step k. One that the loop will reach is rounded as the loop's, or a jump would wander."""
+    times = k * period + ahead
+    nearest = period * np.rint(times / period)
+    return np.where(np.abs(times - nearest) < SLACK * period, nearest, times)
+
+
+class _Constraints:
+    """Those that a function of t gives, each at the step of the horizon that its time belongs to."""
+
+    name = "constraints"
+
+    def __init__(self, ocp: OCP, function: Callable[[float], Any], schedule: Schedule | None) -> None:
+        self._ocp, self._function, self._schedule = ocp, function, schedule
+        self._window: list[StagewiseConstraint] | None = None
+
+    def move_to(self, k: int) -> bool:
+        """Put the horizon at step k, and tell whether that changes what it covers."""
+        ocp = self._ocp
+        systems = self._schedule.window if self._schedule else [ocp.system] * ocp.N
+        times = (ocp.t[0] + _times(k, ocp.h[0], ocp.t - ocp.t[0])).tolist()
+        nodes = [(f"constraints(t={t:g})", as_constraints(self._function(t))) for t in times]
+        steps, at_end = [], list[Row]()
+        for j, system in enumerate(systems):  # a row that names an element depends on the system of its step
+            at_start = at_end if j and system is systems[j - 1] else rows_of(*nodes[j], system.lcs)
+            at_end = rows_of(*nodes[j + 1], system.lcs)
+            steps.append(rows_between(at_start, at_end))
+        before, self._window = self._window, spanning(steps)
+        if before is None or len(before) != len(self._window):
+            return True
+        return not all(map(StagewiseConstraint.equals, before, self._window))
+
+    def argument(self) -> list[StagewiseConstraint] | None:
         return self._window
 
 
 class _Track:
     """One argument over time. The OCP's own rows belong to its grid, and those of a preview to the loop's steps."""
 
-    def __init__(self, ocp: OCP, name: str, value: Any, is_own: bool) -> None:
-        self.name, self._is_own = name, is_own
+    def __init__(self, ocp: OCP, lcs: LCS, name: str, value: Any, is_own: bool) -> None:
+        self.name, self._is_own, self._lcs = name, is_own, lcs
         self._names = ocp.system.control_names if name in OF_CONTROLS else ocp.system.state_names
         self._start, self._period = float(ocp.t[0]), float(ocp.h[0])
         self._ahead = (ocp.t if name in AT_NODES else ocp.t[:-1]) - ocp.t[0]
-        self._constraints: Sequence[PathConstraint] = ()
+        self._constraints: list[tuple[PathConstraint, list[Any]]] = []  # each with the names of its rows
         self._function: Callable[[float], Any] | None = value if callable(value) else None
         self._columns = {} if self._function else self._read(name, value)
         self._window: Columns | None = None
@@ -95,7 +169,7 @@ class _Track:
 
     def move_to(self, k: int) -> bool:
         """Put the horizon at step k, and tell whether that changes what it covers."""
-        times = k * self._period + self._ahead
+        times = _times(k, self._period, self._ahead) if self._function else k * self._period + self._ahead
         window = self._call(self._function, times) if self._function else self._look_up(times)
         before, self._window = self._window, window
         if before is None or before.keys() != window.keys():
@@ -108,10 +182,10 @@ class _Track:
         if self.name == "constraints":
             return [
                 constraint.replace(
-                    lower=np.column_stack([window[(j, row), LOWER] for row in range(_height(constraint))]),
-                    upper=np.column_stack([window[(j, row), UPPER] for row in range(_height(constraint))]),
+                    lower=np.column_stack([window[row, LOWER] for row in rows]),
+                    upper=np.column_stack([window[row, UPPER] for row in rows]),
                 )
-                for j, constraint in enumerate(self._constraints)
+                for constraint, rows in self._constraints
             ]
         if self.name.endswith("bounds"):
             return {name: (window.get((name, LOWER)), window.get((name, UPPER))) for name, _ in window} or None
@@ -133,20 +207,24 @@ class _Track:
 
     def _call(self, function: Callable[[float], Any], times: Array) -> Columns:
         window: Columns = {}
+        outputs = {output.name: output.row for output in self._lcs.outputs} if self.name == "x_ref" else {}
         for j, t in enumerate((self._start + times).tolist()):
             label = f"{self.name}(t={t:g})"
             for key, column in self._read(label, function(t)).items():
                 if len(column) > 1:
                     raise InputError(f"{label} has {len(column)} rows, but must give the values at that one time.")
                 if key not in window:
-                    window[key] = np.full(len(times), ABSENT[key[1]])
+                    window[key] = np.full(len(times), np.nan if key[0] in outputs else ABSENT[key[1]])
                 window[key][j] = column[0]
+        for name, row in outputs.items():  # while an output has no reference of its own, that of the states implies one
+            if (own := window.get((name, VALUE))) is not None:
+                implied = sum(c * window.get((state, VALUE), 0.0) for c, state in zip(row, self._names, strict=True))
+                window[name, VALUE] = np.where(np.isnan(own), implied, own)
         return window
 
     def _read(self, label: str, value: Any) -> Columns:
         if self.name == "constraints":
-            self._constraints = value if isinstance(value, list | tuple) else [] if value is None else [value]
-            return _constraint_columns(label, self._constraints)
+            return self._read_constraints(as_constraints(value))
         if value is None:
             return {}
         if not self.name.endswith("bounds"):
@@ -156,6 +234,16 @@ class _Track:
             value = [{key: pair[side] for key, pair in pairs.items()} for side in (LOWER, UPPER)]
         lower, upper = as_pair(label, value)
         return _columns(label, lower, self._names, LOWER) | _columns(label, upper, self._names, UPPER)
+
+    def _read_constraints(self, constraints: Sequence[PathConstraint]) -> Columns:
+        columns: Columns = {}
+        for j, constraint in enumerate(constraints):
+            label = f"constraints[{j}]"
+            rows = [(j, row) for row in range(coefficients_of(label, constraint, self._lcs).shape[-2])]
+            self._constraints.append((constraint, rows))
+            columns |= _columns(f"{label}.lower", constraint.lower, rows, LOWER)
+            columns |= _columns(f"{label}.upper", constraint.upper, rows, UPPER)
+        return columns
 
 
 def _columns(label: str, value: Any, names: Sequence[Any], side: int) -> Columns:
@@ -175,19 +263,3 @@ def _columns(label: str, value: Any, names: Sequence[Any], side: int) -> Columns
         raise InputError(f"{label} has shape {array.shape}, but needs {len(names)} entries, or rows of that many.")
     rows = as_rows(label, array, len(array) if has_rows else 1, len(names), "step", infinite=infinite)
     return {(name, side): rows[:, j] for j, name in enumerate(names)}
-
-
-def _constraint_columns(label: str, constraints: Sequence[PathConstraint]) -> Columns:
-    columns: Columns = {}
-    for j, constraint in enumerate(constraints):
-        check_type(f"{label}[{j}]", constraint, PathConstraint, "a PathConstraint")
-        rows = [(j, row) for row in range(_height(constraint))]
-        columns |= _columns(f"{label}[{j}].lower", constraint.lower, rows, LOWER)
-        columns |= _columns(f"{label}[{j}].upper", constraint.upper, rows, UPPER)
-    return columns
-
-
-def _height(constraint: PathConstraint) -> int:
-    """The number of its rows."""
-    parts = constraint.x, constraint.u, constraint.lam
-    return max((len(part) for part in parts if part is not None and part.ndim == 2), default=1)
