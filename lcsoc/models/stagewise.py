@@ -49,7 +49,7 @@ def rows_of(label: str, constraints: Sequence[PathConstraint], lcs: LCS) -> list
         matrix = coefficients_of(own, constraint, lcs)
         names = numbered(f"{constraint.name or f'constraints[{k}]'}{' row ' * (len(matrix) > 1)}", len(matrix))
         (lower,), (upper,) = as_bounds(f"The bounds of {own}", (constraint.lower, constraint.upper), 1, names, "time")
-        curve = constraint.function and constraint.function.curve(own, lcs.nx, lcs.nu)
+        curve = constraint.function.curve(own, lcs.nx, lcs.nu) if constraint.function else None
         penalties = constraint.penalty, constraint.quadratic_penalty
         terms = [(0, 1.0)] if penalties == (None, None) else [(j + 1, p) for j, p in enumerate(penalties) if p]
         for j, row in enumerate(matrix):

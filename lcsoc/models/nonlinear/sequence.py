@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.base.errors import InputError
 from lcsoc.models.elements import Element
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.sequence import MATRICES, SystemSequence, stacked
@@ -15,8 +16,6 @@ from lcsoc.models.systems import LABELS, LCS, System
 
 class NonlinearSequence(NonlinearSystem):
     """The systems must have one signature. The stand-in has the nonzeros of all of them."""
-
-    _fields = ()
 
     def __init__(self, systems: Sequence[System]) -> None:
         self._systems, self.steps = tuple(systems), len(systems)
@@ -34,6 +33,10 @@ class NonlinearSequence(NonlinearSystem):
 
     def first(self, steps: int) -> System:
         return NonlinearSequence(self._systems[:steps]) if steps else self.at(0)
+
+    def replace(self, **changes: Any) -> "NonlinearSequence":
+        """Not for a sequence: give a new list instead."""
+        raise InputError("A list of systems has no arguments to replace; give a new list.")
 
     def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
         each = [
