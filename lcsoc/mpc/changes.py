@@ -12,6 +12,7 @@ from lcsoc.control.solve import planner_for
 from lcsoc.models.grid import check_system
 from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, arguments_of, measurable, updated
 from lcsoc.solver.start import Start
+from lcsoc.transcription.sampling import is_sampled
 from lcsoc.transcription.transcribe import Transcription
 
 CHANGEABLE = tuple(
@@ -47,7 +48,7 @@ def reloaded(planner: Planner, start: Start | None, before: OCP, ocp: OCP, names
     After an InputError the given planner holds `before` again.
     """
     old = planner.transcription
-    if ocp.is_nonlinear != before.is_nonlinear:  # nothing else that `planner_for` reads can change
+    if (ocp.is_nonlinear, is_sampled(ocp)) != (before.is_nonlinear, is_sampled(before)):  # all else stays
         planner = prepared_planner(ocp)
     else:
         planner.last = start
