@@ -8,6 +8,7 @@ from lcsoc.solver.judge import Verdict
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import QP, Point
 from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.residuals import find_parked
 from lcsoc.solver.kernels.scaling import find_frame
 from lcsoc.solver.kernels.survey import Survey, largest_bound
 from lcsoc.solver.operations.branches import solve_cold
@@ -58,11 +59,13 @@ def around(space: Workspace, x: Array, zoom: float = 1.0) -> Frame:
     given, (origin, column, _, cost) = space.given, space.frame
     column = column * (max(zoom, RANGE) if zoom < 1 else np.maximum(np.abs(x - origin) / column / 10, 1.0))
     Q = to_scipy(given.Q, len(x))
-    gradient = np.abs(Q @ x + given.g)
-    slope = (column * gradient)[gradient > NOISE * (abs(Q) @ np.abs(x))].max(initial=0.0)
+    gradient, is_parked = np.abs(Q @ x + given.g), np.empty(len(x))
+    find_parked(given, space.frame, x, is_parked)
+    slope = (column * gradient)[(gradient > NOISE * (abs(Q) @ np.abs(x))) & (is_parked == 0)].max(initial=0.0)
     cost = 1 / (slope or (column * column * Q.diagonal()).max() or 1 / cost)
     column = column / np.maximum(np.sqrt(cost * Q.diagonal()) * column / STIFFEST, 1.0)
-    return Frame(x.copy(), column, _rows(given, column, space.frame.row), cost)
+    column = column / np.maximum(is_parked * cost * gradient * column / STIFFEST, 1.0)
+    return Frame(np.where(is_parked, 0.0, x), column, _rows(given, column, space.frame.row), cost)
 
 
 def sharpened(space: Workspace, x: Array, rows: np.ndarray) -> Frame:

@@ -86,9 +86,8 @@ class Choices:
             ubA[own.regions] = modes.limits
 
     def set_prices(self, problem: StageProblem, g: Array) -> None:
-        g[self.own.starts] = np.array([each.switch_cost for each in problem.decisions])[
-            self.own.owner[self.own.tracked]
-        ]
+        own = self.own
+        g[own.starts] = np.array([each.switch_cost for each in problem.decisions])[own.owner[own.tracked]]
 
     def past(self, problem: StageProblem) -> tuple[np.ndarray, Array, Array]:
         """The variables whose bounds tell `previous` and `wait`, with those bounds."""

@@ -63,7 +63,7 @@ class Quadratic(NamedTuple):
         return self.factor[:, None] * (slope if self.C is None else slope @ self.C), value
 
     def has_hessian_of(self, other: "Quadratic") -> bool:
-        parts = (self.W, other.W), (self.factor, other.factor), (self.C, other.C)
+        parts: Any = (self.W, other.W), (self.factor, other.factor), (self.C, other.C)
         return self[:2] == other[:2] and all(
             a is b or (isinstance(a, np.ndarray) and np.array_equal(a, b)) for a, b in parts
         )

@@ -65,11 +65,11 @@ def stacked(*parts: Rows) -> Rows:
         return parts[0]
     firsts = np.cumsum([0, *(part.height for part in parts)])
     row = np.concatenate([part.row + first for part, first in zip(parts, firsts, strict=False)])
-    values, lower, upper = (_side_by_side([part[field] for part in parts]) for field in (2, 3, 4))
+    values, lower, upper = map(_side_by_side, zip(*(part[2:] for part in parts), strict=True))
     return Rows(row, np.concatenate([part.column for part in parts]), values, lower, upper)
 
 
-def _side_by_side(tables: list[Array]) -> Array:
+def _side_by_side(tables: tuple[Array, ...]) -> Array:
     steps = max(map(len, tables))
     return np.concatenate([each if len(each) == steps else each.repeat(steps, axis=0) for each in tables], axis=1)
 

@@ -119,7 +119,7 @@ class StageProblem:
         self.constraints = Rows.of(path.matrix, path.lower, path.upper) if path.names else NO_ROWS
         self.labels, self.soft, self.penalties = tuple(map(Label, path.names)), path.soft, path.penalties
         if self.columns.has_rates:
-            rated = np.isfinite(ocp.du_bounds).any(axis=(0, 1)).nonzero()[0]
+            rated = np.flatnonzero(np.isfinite(ocp.du_bounds).any(axis=(0, 1)))
             limits = (self.spacing[:, None] * bound[:, rated] for bound in ocp.du_bounds)
             self.constraints = stacked(self.constraints, Rows.of(self.columns.change()[rated], *limits))
             self.labels += tuple(Label(ocp.system.control_names[j], "du_bounds on", 0) for j in rated)

@@ -51,7 +51,7 @@ class Transcription:
         """That of another problem with as many steps. Its LCQP shares each part that is the same."""
         if not self.layout.fits(problem):
             return Transcription(problem)
-        other, before, parts = self.at(problem), self._written, {}
+        other, before, parts = self.at(problem), self._written, dict[str, Any]()
         other._written, other._sortings = problem, dict(self._sortings)
         has_slacks = problem.soft is before.soft and problem.penalties is before.penalties
         has_slacks = has_slacks or all(map(np.array_equal, *((p.soft, p.penalties) for p in (problem, before))))
@@ -92,7 +92,7 @@ class Transcription:
             slope, value = term.expanded()
             slopes[term.steps, term.columns] += slope
             c0 += value
-        g = np.bincount(layout.stage.ravel(), slopes.ravel(), layout.n)
+        g: Any = np.bincount(layout.stage.ravel(), slopes.ravel(), layout.n)
         if layout.slack.size:
             g[layout.slack] = np.outer(problem.per_step, np.tile(problem.penalties[:, 0], 2))
         if self.discrete:
@@ -145,7 +145,7 @@ class Transcription:
     def cost_at(self, point: Array) -> float:
         """From the errors, and so more exactly than the LCQP's objective."""
         layout = self.layout
-        choices = layout.choice and layout.choice.read(point)
+        choices = None if layout.choice is None else layout.choice.read(point)
         return float(self.problem.cost(point[layout.stage], point[layout.slack], choices))
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array]:

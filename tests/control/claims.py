@@ -102,10 +102,8 @@ def exact(seed):
     data |= {name: idle(rng, size) for name, size in (("x_bounds", nx), ("u_bounds", nu)) if rng.random() < 0.4}
     price = least(T) / T if kind == "free time" else 0.0
     if kind == "free time":
-        data |= {
-            "T": (T * second / 4, max(rng.choice([1e3, 1e6]), 4 * T * second)),
-            "time_weight": coin * price / second,
-        }
+        longest = max(rng.choice([1e3, 1e6]), 4 * T * second)
+        data |= {"T": (T * second / 4, longest), "time_weight": coin * price / second}
     if kind == "out of reach" and (peak := least_control(sampled(A, B, weights, T / N)[0], N, x0)):
         data |= {"x_final": 0, "u_bounds": (-0.9 * peak * U, 0.9 * peak * U)}
     system = LCS(X[:, None] * A / X / second, B=X[:, None] * B / U / second)

@@ -86,10 +86,8 @@ class Nodal:
         return self.h @ (each + ocp.time_weight), (change @ self.R_du * change).sum(axis=1) @ (1 / self.spacing)
 
     def _change(self, point: Array) -> Array:
-        layout = self.layout
-        return (
-            point[layout.u] - point[layout.stage[:, self.problem.columns.u_before] if layout.u_prev.size else layout.u]
-        )
+        z, columns = point[self.layout.stage], self.problem.columns
+        return z[:, columns.u] - z[:, columns.u_before if columns.has_rates else columns.u]
 
     def end_price(self, point: Array) -> Array:
         """The derivative of the cost by the last state."""

@@ -11,6 +11,7 @@ from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.control.switched.search import Search
 from lcsoc.control.switched.stages import Dynamics, Tables, fits_search
+from lcsoc.control.verdict import UNKNOWN
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.result import Bound, Result, Status, revised
 from lcsoc.solver.run import Run
@@ -20,6 +21,7 @@ BUDGET = 100_000_000  # the work, in about nanoseconds, after which no round beg
 HOT_BUDGET = 2_000_000  # the same with the last plan of a control loop at hand
 PERSISTENCE = 30  # times the budget, while there is no plan at all
 TURN_GROWTH = 3  # branch and bound begins anew at each turn, so the turns must grow
+FRAMES, FINER = 3, 1e-3  # searches at most, and the fall of the cost's unit that calls for another
 AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
 
 
@@ -34,6 +36,16 @@ class SwitchedPlanner(Planner):
         self._dynamics = None
 
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
+        """The search takes its tolerances from the solver's frame. If its plan calls for a finer one, it runs again."""
+        for _ in range(FRAMES):
+            self.units()
+            coarse, solution = self.loaded.cost_unit, self._solve(run, start, explores)
+            if not solution.success or self.loaded.cost_unit > FINER * coarse:
+                return solution
+            start = self.last
+        return self.conclude(revised(self.result, lower_bound=UNKNOWN, is_global=UNKNOWN))
+
+    def _solve(self, run: Run, start: Start | None, explores: bool) -> Solution:
         search = None if run.options.method == "lcqpow" else self._search(run)
         if search is None:
             return super().solve(run, start, explores)

@@ -36,9 +36,10 @@ def measure(
     """
     C, pairs = qp.C, qp.pairs
     gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
-    objective, sizes, rounding = _measure_cost(qp, frame, x, gradient)
+    find_parked(qp, frame, x, slack)
+    objective, sizes, rounding, scale = _measure_cost(qp, frame, x, slack, gradient)
     # A frame that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
-    tolerance, scale = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0), sizes[3]
+    tolerance = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0)
     if sizes[2] < TOLERANCE:
         scale = max(scale, FLATTEST)
 
@@ -87,11 +88,32 @@ def measure(
     return objective, (feasibility, complementarity, stationarity, sign), sizes, feasible, worst <= zero, sharp, kind
 
 
+@kernel
+def find_parked(qp: QP, frame: Frame, x: Array, is_parked: Array) -> None:
+    """Mark the variables that a price holds at a bound of zero, like the slack of a constraint that is kept.
+
+    They cost nothing, however high that price is. So it must not hide the slopes that the others feel.
+    """
+    C = qp.C
+    for j in range(len(x)):
+        is_parked[j] = 0.0
+    for i in range(2 * qp.pairs, len(qp.lower)):
+        if C.start[i + 1] == C.start[i] + 1:
+            j = C.column[C.start[i]]
+            push = qp.g[j] * C.value[C.start[i]]
+            if push and (qp.lower[i] if push > 0 else qp.upper[i]) == 0 and abs(x[j]) <= TOLERANCE * frame.column[j]:
+                is_parked[j] = 1.0
+
+
 @subkernel
-def _measure_cost(qp: QP, frame: Frame, x: Array, gradient: Array) -> tuple[float, Four, float]:
-    """Write the cost's gradient. Return the objective, the sizes, and the gradient's rounding error in the frame."""
+def _measure_cost(
+    qp: QP, frame: Frame, x: Array, is_parked: Array, gradient: Array
+) -> tuple[float, Four, float, float]:
+    """Write the cost's gradient. Return the objective, the sizes, and the gradient's rounding error and largest entry
+    in the frame.
+    """
     Q, origin = qp.Q, frame.origin
-    objective = distance = extent = reach = slope = rounding = pull = 0.0
+    objective = distance = extent = reach = slope = rounding = pull = steepest = 0.0
     for j in range(len(x)):
         total = terms = curvature = 0.0
         for p in range(Q.start[j], Q.start[j + 1]):
@@ -103,7 +125,9 @@ def _measure_cost(qp: QP, frame: Frame, x: Array, gradient: Array) -> tuple[floa
         distance, extent = max(distance, abs(x[j] - origin[j]) / unit), max(extent, abs(x[j]) / unit)
         rounding, pull = max(rounding, ROUNDING * unit * terms), max(pull, unit * abs(qp.g[j]))
         if abs(gradient[j]) > 100 * ROUNDING * terms:
-            reach, slope = max(reach, abs(gradient[j] / (curvature * unit))), max(slope, unit * abs(gradient[j]))
-    if pull and rounding > 1e-3 * max(pull, slope):  # so far along a flat direction, any point would pass
+            steepest = max(steepest, unit * abs(gradient[j]))
+            if not (is_parked[j] and abs(total) <= 0.5 * abs(qp.g[j])):
+                reach, slope = max(reach, abs(gradient[j] / (curvature * unit))), max(slope, unit * abs(gradient[j]))
+    if pull and rounding > 1e-3 * max(pull, steepest):  # so far along a flat direction, any point would pass
         rounding = -np.inf
-    return objective, (distance, extent, reach, frame.cost * slope), frame.cost * rounding
+    return objective, (distance, extent, reach, frame.cost * slope), frame.cost * rounding, frame.cost * steepest
