@@ -1,0 +1,1 @@
+"""Symbols that behave as numpy's numbers and arrays do. They import CasADi, so they are loaded on first use."""
