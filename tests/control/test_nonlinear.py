@@ -80,6 +80,8 @@ def test_units_and_origin_do_not_matter(case):
     ocp = problem(x0, x_ref)
     plant, nx = ocp.system, ocp.system.nx
     scale, origin, of_u, of_lam = np.array([1e3, 1e-2, 1e-3, 50])[:nx], np.array([2e4, -3, 0, 100])[:nx], 1e-3, 1e2
+    if plant.blocks:
+        origin[1] = 0.0  # friction acts about a speed of zero
 
     def original(function, factors):
         def scaled(x, u, lam):
@@ -93,8 +95,7 @@ def test_units_and_origin_do_not_matter(case):
         states=plant.states, controls=1, multipliers=plant.multipliers,
     )  # fmt: skip
     if plant.blocks:
-        origin[1] = 0.0  # friction acts about a speed of zero
-        system = system.replace().add(Friction("bearing", "speed", mu=0.8 * scale[1], into="speed"))
+        system = system.add(Friction("bearing", "speed", mu=0.8 * scale[1], into="speed"))
     weights = {name: 1e4 * getattr(ocp, name).diagonal() / scale**2 for name in ("Q", "QN")}
     other = OCP(
         system, ocp.N, ocp.T, x0=scale * x0 + origin, x_ref=scale * x_ref + origin, R=1e4 * ocp.R / of_u**2,

@@ -12,7 +12,8 @@ from lcsoc.base.arrays import Array
 from lcsoc.models.blocks.block import Block, Plant
 from lcsoc.models.blocks.system import BlockSystem
 from lcsoc.models.elements import Element
-from lcsoc.models.nonlinear.tracing import is_affine, load_casadi, placeholder, tangent
+from lcsoc.models.nonlinear.graphs import load_casadi
+from lcsoc.models.nonlinear.tangents import is_affine, placeholder, tangent
 from lcsoc.models.outputs import Output
 from lcsoc.models.systems import LABELS, LCS
 

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
-from lcsoc.models.nonlinear.tracing import Stages, load_casadi, placeholder, tangent, trace
+from lcsoc.models.nonlinear.graphs import load_casadi
+from lcsoc.models.nonlinear.tangents import Tangents, placeholder, tangent
+from lcsoc.models.nonlinear.tracing import trace
 
 
 class Curve(NamedTuple):
     """`tangents` gives rows over (x, u, 1) for each (x, u). `pattern` has their nonzeros, without the constant."""
 
-    tangents: Stages
+    tangents: Callable[[Array, Array], list[Array]]
     pattern: Array
 
 
@@ -33,8 +35,9 @@ class PathFunction:
             if traced.numel_out(0) == 0:
                 raise InputError(f"{label}(x, u) returns nothing; return a value, or a list of them.")
             z = casadi.SX.sym("z", nx + nu)
-            rows = tangent(traced(*casadi.vertsplit(z, [0, nx, nx + nu])), z)
-            self._traced, self._curves[nx, nu] = traced, Curve(Stages(z, [rows]), placeholder(rows)[:, :-1])
+            value = traced(*casadi.vertsplit(z, [0, nx, nx + nu]))
+            pattern = placeholder(tangent(value, z))[:, :-1]
+            self._traced, self._curves[nx, nu] = traced, Curve(Tangents(z, [value]), pattern)
         return self._curves[nx, nu]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,8 +13,10 @@ from lcsoc.base.record import seal
 from lcsoc.base.scalars import as_count, as_labels, check_type
 from lcsoc.models.blocks.block import Block
 from lcsoc.models.elements import Element
+from lcsoc.models.nonlinear.graphs import load_casadi
 from lcsoc.models.nonlinear.joining import join
-from lcsoc.models.nonlinear.tracing import Stages, load_casadi, tangent, trace
+from lcsoc.models.nonlinear.tangents import Tangents
+from lcsoc.models.nonlinear.tracing import Traced, trace
 from lcsoc.models.outputs import Output
 from lcsoc.models.sequence import SystemSequence
 from lcsoc.models.signals import as_state, by_position
@@ -32,8 +34,9 @@ class NonlinearSystem(System):
     Parameters
     ----------
     rate, gap : callable
-        Each returns a list, with a value for each state or multiplier. They are called with CasADi's symbols, on
-        which numpy's functions and CasADi's work, but neither `math` nor an ``if``.
+        Each returns a list, with a value for each state or multiplier. They are called with arrays of symbols, on
+        which numpy's functions and CasADi's work, but neither `math` nor an ``if``. They are then called with
+        numbers, to check the result.
     states, controls, multipliers : int or sequence of str
         A count, or the names.
     dt : float, optional
@@ -77,7 +80,8 @@ class NonlinearSystem(System):
             state_names=self.states, control_names=self.controls, lam_names=self.multipliers,
             state_units=state_units, control_units=control_units,
         )  # fmt: skip
-        self.rate, self.gap, self.dt, sizes = rate, gap, self._named.dt, {"x": nx, "u": nu, "lam": nlam}
+        self.rate, self.gap = (each.function if isinstance(each, Traced) else each for each in (rate, gap))
+        self.dt, sizes = self._named.dt, {"x": nx, "u": nu, "lam": nlam}
         self._rate = trace("rate", rate, sizes, nx, "state")
         self._gap = trace("gap", (lambda *_: []) if gap is None else gap, sizes, nlam, "multiplier")
         self._join(())
@@ -115,19 +119,25 @@ class NonlinearSystem(System):
                 check_type("Each argument of add", block, Block, "a block, such as Friction or Relay")
         system = object.__new__(NonlinearSystem)
         vars(system).update(vars(self))
-        for derived in "_sealed", "_tangents", "_strict_tangents", "_split_tangents":
+        for derived in "_sealed", "_rows", "_split_rows":
             vars(system).pop(derived, None)
         system._join(self.blocks + blocks)
         return system
 
     def replace(self, **changes: Any) -> "NonlinearSystem":
-        """Return a copy with some of the constructor's arguments changed. It keeps the blocks."""
+        """Return a copy with some of the constructor's arguments changed.
+
+        It keeps the blocks, and the dynamics as they were traced. A function is called again only if the number of
+        states, controls or multipliers changes.
+        """
         system = super().replace(**changes)
         return system.add(*self.blocks) if self.blocks else system
 
     def _arguments(self) -> dict[str, Any]:
         units = {name: getattr(self._named, name) for name in ("state_units", "control_units")}
-        return super()._arguments() | {name: each if any(each) else None for name, each in units.items()}
+        pairs = {"rate": (self.rate, self._rate), "gap": (self.gap, self._gap)}
+        traces = {name: Traced(function, graph) for name, (function, graph) in pairs.items() if function is not None}
+        return super()._arguments() | traces | {name: each if any(each) else None for name, each in units.items()}
 
     def linearise(self, x: Any, u: Any = None, lam: Any = None) -> LCS:
         """The `LCS` that agrees with this system to first order at a point. Its variables are not shifted.
@@ -141,7 +151,7 @@ class NonlinearSystem(System):
         for name, value, names, per in ("u", u, self.control_names, "control"), ("lam", lam, self.lam_names, "pair"):
             value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) or value is None else value
             point.append(as_vector(name, value, len(names), per))
-        linear = self._sequence(*self._strict_tangents(np.concatenate(point)[None]))
+        linear = self._sequence(*self._rows(np.concatenate(point)[None], strict=True))
         if equation := undefined_equation(linear):
             raise InputError(
                 f"The system cannot be linearised at this point: {equation[1]}, or its slope, is not finite."
@@ -154,17 +164,17 @@ class NonlinearSystem(System):
     def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
         """The linear systems whose steps agree with this one's to first order, along N + 1, N and N rows.
 
-        Nothing is checked. A value that is not finite stays in d or c; such a slope counts as 0.
+        Nothing is checked. A value that is not finite stays in d or c; such a slope is taken beside the point.
         """
         if self.dt is None and theta != 1:
-            rate, gap, free = self._split_tangents(x[1:], u, lam, theta * x[1:] + (1 - theta) * x[:-1])
-            return self._sequence(rate, gap, A=free, A_end=rate[..., : self.nx])
-        return self._sequence(*self._tangents(x[1:] if self.dt is None else x[:-1], u, lam))
+            rate, gap = self._split_rows(x[1:], u, lam, theta * x[1:] + (1 - theta) * x[:-1])
+            return self._sequence(rate, gap, A=rate[..., -1 - self.nx : -1], A_end=rate[..., : self.nx])
+        return self._sequence(*self._rows(x[1:] if self.dt is None else x[:-1], u, lam))
 
     def _sequence(self, rate: Array, gap: Array, **stacks: Array) -> SystemSequence:
-        nx, nu = self.nx, self.nu
+        nx, nu, end = self.nx, self.nu, self.nx + self.nu + self.nlam
         for names, rows in ("ABDd", rate), ("EHFc", gap):
-            parts = rows[..., :nx], rows[..., nx : nx + nu], rows[..., nx + nu : -1], rows[..., -1]
+            parts = rows[..., :nx], rows[..., nx : nx + nu], rows[..., nx + nu : end], rows[..., -1]
             stacks = dict(zip(names, parts, strict=True)) | stacks
         return SystemSequence(self.lcs, stacks)
 
@@ -183,28 +193,18 @@ class NonlinearSystem(System):
         return tuple(elements)
 
     @functools.cached_property
-    def _strict_tangents(self) -> Stages:
+    def _rows(self) -> Tangents:
         z = load_casadi().SX.sym("z", self.nx + self.nu + self.nlam)
-        return Stages(z, [tangent(value, z, strict=True) for value in self._laws(z)])
+        return Tangents(z, self._laws(z))
 
     @functools.cached_property
-    def _tangents(self) -> Stages:
-        z = load_casadi().SX.sym("z", self.nx + self.nu + self.nlam)
-        return Stages(z, [tangent(value, z) for value in self._laws(z)])
-
-    @functools.cached_property
-    def _split_tangents(self) -> Stages:
-        """Those of rate(x, u, lam) - rate(x, 0, 0) and of the gap, and the slope of rate(y, 0, 0), whose offset the
-        first takes in.
-        """
+    def _split_rows(self) -> Tangents:
+        """Over (x, u, lam, y), those of rate(x, u, lam) - rate(x, 0, 0) + rate(y, 0, 0) and of the gap."""
         casadi, nx, others = load_casadi(), self.nx, self.nu + self.nlam
         z, y = casadi.SX.sym("z", nx + others), casadi.SX.sym("y", nx)
         rate, gap = self._laws(z)
         at_end, between = (self._laws(casadi.vertcat(x, casadi.SX.zeros(others)))[0] for x in (z[:nx], y))
-        whole, free, moved = tangent(rate, z), tangent(at_end, z), tangent(between, y)
-        forced = whole - free
-        forced[:, -1] += moved[:, -1]
-        return Stages(casadi.vertcat(z, y), [forced, tangent(gap, z), moved[:, :nx]])
+        return Tangents(casadi.vertcat(z, y), [casadi.cse(rate - at_end) + between, gap])
 
     def __getstate__(self) -> dict[str, Any]:
         """The traces stand for the functions, which may be lambdas."""

@@ -1,158 +1,176 @@
-"""Turn a user's function into CasADi's expressions, and evaluate those along a trajectory."""
+"""Turn a user's function into a CasADi function that does the same, or refuse it. `trace` is the one way in."""
 
 import contextlib
-import math
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
+from lcsoc.models.nonlinear.comparison import first_difference, seeded_points
+from lcsoc.models.nonlinear.graphs import load_casadi, undefined_constant
+from lcsoc.models.nonlinear.tangents import Stages  # noqa: F401  (stored models look for it here)
 
 ADVICE = (
-    "It is called with symbols, not numbers: write np.sin for math.sin, casadi.if_else(condition, a, b) for an if, "
-    "np.fmax and np.fmin for max and min, and return a list instead of filling an array of floats."
+    "It is called with symbols, not numbers: write np.sin for math.sin, np.where or casadi.if_else for an if, "
+    "np.maximum and np.minimum for max and min, and fill np.zeros_like(x) or a list instead of an array of floats."
 )
-KEPT_MAPS = 32  # horizons; a shrinking one would otherwise keep a map for each length
+_LOCK = threading.RLock()
 
 
-def load_casadi() -> Any:
-    try:
-        import casadi
-    except ImportError as error:
-        raise InputError(
-            'Nonlinear models need CasADi for their derivatives: pip install "lcsoc[nonlinear]".'
-        ) from error
-    return casadi
+class Traced(NamedTuple):
+    """A function with the graph that it gave. `trace` does not call it again, unless the sizes differ."""
+
+    function: Callable[..., Any]
+    graph: Any
 
 
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """CasADi warns when numpy meets a symbol, which is how these functions are meant to be written."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
+class _Refusal(Exception):
+    """The function ran on symbols, but its graph will not do. The message follows the function's name."""
 
 
 def trace(
-    name: str, function: Callable[..., Any], sizes: dict[str, int], rows: int | None = None, per: str = ""
+    name: str, function: Callable[..., Any] | Traced, sizes: dict[str, int], rows: int | None = None, per: str = ""
 ) -> Any:
-    """The CasADi function that does what `function` does to vectors of these names and sizes."""
+    """The CasADi function that does what `function` does to numpy vectors. Its one result is a dense column.
+
+    Parameters
+    ----------
+    name : str
+        What an error calls the function.
+    function : callable or Traced
+    sizes : dict
+        The name and the length of each argument, in order, such as ``{"x": 4, "u": 1}``.
+    rows : int, optional
+        The number of values that it must return.
+    per : str, optional
+        What each of those stands for, such as "state".
+    """
     casadi, call = load_casadi(), f"{name}({', '.join(sizes)})"
+    from lcsoc.models.nonlinear.symbolic.arrays import Untraceable
+
+    if isinstance(function, Traced):
+        function, graph = function
+        if [graph.numel_in(k) for k in range(graph.n_in())] == [*sizes.values()] and rows in (None, graph.numel_out(0)):
+            return graph
     if not callable(function):
         raise InputError(f"{name} must be a function {call}, not {type(function).__name__}.")
-    symbols = [casadi.SX.sym(label, size) for label, size in sizes.items()]
-    with _quietly():
+    symbols, errors = [casadi.SX.sym(label, size) for label, size in sizes.items()], list[BaseException]()
+    with _guarded():
+        for way in _as_arrays, _as_arrays_rebound, _as_matrices, _as_entries:
+            try:
+                graph = casadi.Function("traced", symbols, [_column(way(function, symbols), rows, per)])
+                _check(graph, function, sizes, rows)
+            except Exception as error:
+                errors.append(error.__cause__ if isinstance(error.__cause__, Untraceable) else error)
+            else:
+                return graph
+    errors[:2] = errors[1::-1]  # the rebound function gets further, so its error is nearer to the cause
+    for kind, words in (_Refusal, ""), (Untraceable, "cannot be traced: "):
+        for found in (each for each in errors if isinstance(each, kind)):
+            raise InputError(f"{call} {words}{found}.") from found
+    cause = f"{type(errors[0]).__name__}: {(str(errors[0]).strip().splitlines() or [''])[-1][-200:]}"
+    lengths = ", ".join(f"len({label}) = {size}" for label, size in sizes.items())
+    raise InputError(f"{call} cannot be traced with {lengths} ({cause}). {ADVICE}") from errors[0]
+
+
+@contextlib.contextmanager
+def _guarded() -> Iterator[None]:
+    """No warnings, and no float of a CasADi symbol: that is NaN, on which `math` and an ``if`` go on in silence."""
+    from lcsoc.models.nonlinear.symbolic.arrays import refuse_float
+
+    matrix, thread = load_casadi().SX, threading.get_ident()
+    with _LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        to_float = matrix.__float__
+        matrix.__float__ = lambda value: (
+            to_float(value) if value.is_constant() or threading.get_ident() != thread else refuse_float()
+        )
         try:
-            value = _called(function, symbols)
-            traced = casadi.Function("traced", symbols, [casadi.densify(value)])
-        except Exception as error:
-            cause = (str(error).strip().splitlines() or [""])[-1][-200:]
-            lengths = ", ".join(f"len({label}) = {size}" for label, size in sizes.items())
-            raise InputError(
-                f"{call} cannot be traced with {lengths} ({type(error).__name__}: {cause}). {ADVICE}"
-            ) from error
-    constants = (k for k, code in enumerate(_codes(traced)) if code == casadi.OP_CONST)
-    if any(math.isnan(traced.instruction_constant(k)) for k in constants):  # what float() makes of a symbol
-        raise InputError(f"{call} cannot be traced: it holds a NaN, or turns a symbol into a float. {ADVICE}")
-    if value.shape[1] > 1:
-        raise InputError(f"{call} returns a {value.shape[0]} x {value.shape[1]} matrix; return a flat list.")
-    if rows is not None and value.numel() != rows:
-        raise InputError(f"{call} returns {value.numel()} values; return a list of {rows}, one for each {per}.")
-    return traced
+            yield
+        finally:
+            matrix.__float__ = to_float
 
 
-def _called(function: Callable[..., Any], symbols: list[Any]) -> Any:
-    """CasADi's vectors cannot be unpacked or looped over, so a function that fails on them gets arrays of symbols."""
-    casadi = load_casadi()
-    try:
-        return _column(function(*map(casadi.SX, symbols)))
-    except Exception:
-        arrays = [np.fromiter((each[k] for k in range(each.numel())), object) for each in symbols]
-        return _column(function(*arrays))
+def _as_arrays(function: Callable[..., Any], symbols: list[Any]) -> Any:
+    from lcsoc.models.nonlinear.symbolic.functions import on_arrays
+
+    value = on_arrays(function, symbols)
+    if _is_matrix(value):  # as from adding a column, which is right for CasADi's vectors
+        raise _Refusal(f"returns a {' x '.join(map(str, value.shape))} matrix; return a flat list")
+    return value
 
 
-def _column(value: Any) -> Any:
+def _as_arrays_rebound(function: Callable[..., Any], symbols: list[Any]) -> Any:
+    from lcsoc.models.nonlinear.symbolic.rebinding import rebound
+
+    return _as_arrays(rebound(function).__call__, symbols)  # by name, to find the rebound method of an object
+
+
+def _as_matrices(function: Callable[..., Any], symbols: list[Any]) -> Any:
+    """For a function that needs CasADi's own columns."""
+    return function(*map(load_casadi().SX, symbols))
+
+
+def _as_entries(function: Callable[..., Any], symbols: list[Any]) -> Any:
+    """For one that unpacks its arguments, and needs CasADi's own scalars."""
+    return function(*(np.fromiter((each[k] for k in range(each.numel())), object) for each in symbols))
+
+
+def _is_matrix(value: Any) -> bool:
+    return sum(length > 1 for length in getattr(value, "shape", ())) > 1
+
+
+def _entries(value: Any) -> list[Any]:
+    """The scalars in what a function returns."""
     casadi = load_casadi()
     if value is None:
         raise TypeError("it returns None")
+    if isinstance(value, casadi.SX | casadi.DM):
+        if _is_matrix(value):
+            raise _Refusal(f"returns a {value.shape[0]} x {value.shape[1]} matrix; return a flat list")
+        return [value[k] for k in range(value.numel())]
     if isinstance(value, np.ndarray):
-        value = value.ravel().tolist()
-    if isinstance(value, list | tuple):
-        return casadi.vertcat(casadi.SX(0, 1), *map(_column, value))
-    value = casadi.SX(value)
-    return casadi.vec(value) if min(value.shape) <= 1 else value
+        value = np.asarray(value).ravel().tolist()
+    return [entry for each in value for entry in _entries(each)] if isinstance(value, list | tuple) else [value]
 
 
-def _codes(function: Any) -> list[int]:
-    return [function.instruction_id(k) for k in range(function.n_instructions())]
+def _column(value: Any, rows: int | None, per: str) -> Any:
+    from lcsoc.models.nonlinear.symbolic.arrays import expression_of
+
+    casadi, entries = load_casadi(), _entries(value)
+    if rows is not None and len(entries) != rows:
+        wanted = f"a list of {rows}, one for each {per}" if per else str(rows)
+        raise _Refusal(f"returns {len(entries)} values; return {wanted}")
+    return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *map(expression_of, entries)))
 
 
-def is_affine(row: Any, variables: Any) -> bool:
-    """A constant slope is not enough: a step has one too."""
-    casadi = load_casadi()
-    plain = {getattr(casadi, f"OP_{op}") for op in "CONST INPUT OUTPUT ADD SUB MUL DIV NEG TWICE".split()}  # noqa: SIM905
-    is_plain = plain.issuperset(_codes(casadi.Function("row", [variables], [row])))
-    return is_plain and not casadi.depends_on(casadi.jacobian(row, variables), variables)
+def _check(graph: Any, function: Callable[..., Any], sizes: dict[str, int], rows: int | None) -> None:
+    """The function's meaning is what it does to numpy's vectors, or to CasADi's if it takes only those."""
+    if (constant := undefined_constant(graph)) is not None:
+        raise _Refusal(f"holds the constant {constant}. Look for a parameter that is not finite, or a division by 0")
+    casadi, count = load_casadi(), graph.numel_out(0)
 
+    def evaluate(point: list[Array], kind: Callable[[Array], Any]) -> Array | None:
+        try:
+            value = function(*map(kind, point))
+            values = np.array([float(entry) for entry in _entries(value)])
+        except Exception:
+            return None
+        if len(values) != count and rows is None and not _is_matrix(value):
+            raise _Refusal(f"returns {len(values)} values for numbers, but {count} for symbols. {ADVICE[:-1]}")
+        return values if len(values) == count else None
 
-def tangent(value: Any, variables: Any, *, strict: bool = False) -> Any:
-    """The rows over (variables, 1) that touch `value`. Those of affine rows are constant, and so free of rounding.
-
-    Unless `strict`, a slope that is not finite, as that of sqrt at 0, counts as 0, so that an iteration can move on.
-    """
-    casadi = load_casadi()
-    slope = casadi.jacobian(value, variables)
-    for k, entry in enumerate(slope.nonzeros()):
-        if not (strict or entry.is_constant()):
-            slope.nz[k] = casadi.if_else(casadi.fabs(entry) < math.inf, entry, 0)
-    offset = value - casadi.mtimes(slope, variables)
-    for k in range(value.numel()):
-        if is_affine(value[k], variables):
-            offset[k] = casadi.substitute(value[k], variables, casadi.SX.zeros(variables.shape))
-    return casadi.horzcat(slope, offset)
-
-
-def placeholder(matrix: Any) -> Array:
-    """The constant entries of a matrix of expressions, and 1 for each of the others."""
-    numbers = np.zeros(matrix.shape)
-    for i, j, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
-        numbers[i, j] = float(entry) if entry.is_constant() and math.isfinite(float(entry)) else 1.0
-    return numbers
-
-
-class Stages:
-    """Matrices that depend on a vector, evaluated for many vectors in one call."""
-
-    def __init__(self, variables: Any, matrices: Sequence[Any]) -> None:
-        casadi = load_casadi()
-        flat = casadi.densify(casadi.vertcat(*(casadi.vec(matrix.T) for matrix in matrices)))
-        self._function = casadi.Function("stage", [variables], [casadi.cse(flat)])
-        ends = np.cumsum([0, *(matrix.numel() for matrix in matrices)]).tolist()
-        self._parts = [(slice(*ends[k : k + 2]), matrix.shape) for k, matrix in enumerate(matrices)]
-        self._size, self._maps = ends[-1], dict[tuple[int, int], Any]()
-
-    def __call__(self, *columns: Array) -> list[Array]:
-        """A stack of each matrix. Each row of the joined `columns` is one vector."""
-        points = np.ascontiguousarray(np.concatenate(columns, axis=1, dtype=float))
-        count = len(points)
-        if points.shape[1] != self._function.nnz_in(0):
-            raise InputError(f"A stage has {self._function.nnz_in(0)} values, not {points.shape[1]}.")
-        values, key = np.empty((count, self._size)), (count, threading.get_ident())
-        if values.size:
-            if (entry := self._maps.get(key)) is None:
-                if len(self._maps) >= KEPT_MAPS:
-                    self._maps.clear()
-                mapped = self._function.map(count)
-                entry = self._maps[key] = (mapped, *mapped.buffer())
-            _, buffer, evaluate = entry
-            buffer.set_arg(0, points.ravel().data)
-            buffer.set_res(0, values.ravel().data)
-            evaluate()
-        return [values[:, part].reshape(count, *shape) for part, shape in self._parts]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_maps": {}}
+    points = (np.split(point, np.cumsum([*sizes.values()])[:-1]) for point in seeded_points(sum(sizes.values())))
+    kind = np.array if any(evaluate(point, np.array) is not None for point in points) else casadi.DM
+    if count and (found := first_difference(graph, lambda point: evaluate(point, kind))):
+        shown = (np.array2string(each, precision=3, separator=", ", threshold=12) for each in found.point)
+        where = ", ".join(f"{label} = {each}" for label, each in zip(sizes, shown, strict=True))
+        raise _Refusal(
+            f"cannot be traced: at {where}, its value {found.row} is {found.expected:.10g}, but its trace gives "
+            f"{found.traced:.10g}. It must depend on its arguments alone, and treat symbols as it treats numbers. "
+            + ADVICE[:-1]
+        )
