@@ -16,7 +16,7 @@ from lcsoc.base.limits import check_entries
 from lcsoc.files.names import KNOWN, OWN, ROWS, VERSION_KEY
 from lcsoc.files.paths import writing
 from lcsoc.files.spellings import constrains, match_parts
-from lcsoc.files.text import ADVICE, Table, read_table
+from lcsoc.files.text import ADVICE, Table, read_table, shows_decimal_commas
 from lcsoc.files.variables import Entry, Variables, same
 from lcsoc.solver.problem import BOUNDS, MATRICES
 
@@ -32,7 +32,15 @@ MATRIX_OF = {side: matrix for matrix in "LRA" for side in BOUNDS[matrix]} | {row
 
 def read_folder(folder: Path) -> dict[str, Any]:
     files = _data_files(folder)
-    table_of = functools.cache(_read_table)
+    has_decimal_commas = any(
+        shows_decimal_commas(file.name, _read_text(file))
+        for file in files
+        if _name(file).lower() in (*KNOWN, "p", "h", "f") and _is_text(file) and file.is_file()
+    )
+
+    @functools.cache
+    def table_of(file: Path) -> Table:
+        return read_table(file.name, _read_text(file), has_decimal_commas)
 
     def decode(file: Path) -> Any:
         return table_of(file).values
@@ -55,6 +63,9 @@ def read_folder(folder: Path) -> dict[str, Any]:
     for part in sorted(tables, key=lambda part: part not in ALL_MATRICES):
         path, table = paths[part], tables[part]
         values, is_flat = table.values, 1 in table.values.shape
+        # Twice as many values would fill twice as many rows, but never make Q square.
+        if table.may_be_pairs and (part == "bounds" or (part in ALL_MATRICES and part != "Q")):
+            raise InputError(f"{path.name} has a comma in each value, which may be one number or two. {ADVICE}")
         if part in ALL_MATRICES:
             if values.size % n or not (is_flat or values.shape[1] == n):
                 raise _misfit(path, table, f"each row of {part} has {n}, one per variable")
@@ -98,13 +109,13 @@ def _data_files(folder: Path) -> list[Path]:
     ]
 
 
-def _read_table(file: Path) -> Table:
+def _read_text(file: Path) -> bytes:
     if not _is_text(file) or not file.is_file():
         raise InputError(
             f"{file.name} is named like a part, but is no text file; make it {_name(file)}.txt or remove it."
         )
     check_entries(file.name, file.stat().st_size // 2)
-    return read_table(file.name, file.read_bytes())
+    return file.read_bytes()
 
 
 def _check_copies(variables: Variables) -> None:

@@ -9,7 +9,6 @@ import io
 import itertools
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -70,15 +69,25 @@ def _read_version_4(data: bytes) -> Variables:
             raise _not_real(name, value.dtype.kind == "c")
         return sp.csc_array(value) if sp.issparse(value) else value
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # scipy only warns of a number format that it cannot read
-        warnings.simplefilter("ignore", DeprecationWarning)
+    _check_number_formats(data)
+    with np.errstate(all="raise"):
         names = []
         for name, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
             _check_shape(name, shape, kind == "sparse")
             names.append(name)
         values = scipy.io.loadmat(io.BytesIO(data))
     return Variables(Entry(name, name, functools.partial(decode, name)) for name in names)
+
+
+def _check_number_formats(data: bytes) -> None:
+    """Of version 4, whose headers may declare VAX or Cray numbers. scipy only warns, and reads them as IEEE's."""
+    order, start = "<" if int.from_bytes(data[:4], "little") <= 5000 else ">", 0
+    while start < len(data):
+        code, rows, columns, imaginary, name = struct.unpack_from(order + "5I", data, start)
+        if code >= 2000:
+            raise InputError("its numbers are not in IEEE format, or the file is damaged.")
+        parts = 2 if imaginary == 1 and code % 10 != 2 else 1  # a sparse matrix has its imaginary part as a column
+        start += 20 + name + parts * rows * columns * (8, 4, 4, 2, 2, 1)[code // 10 % 10]
 
 
 def _not_real(name: str, is_complex: bool) -> InputError:

@@ -20,29 +20,86 @@ NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|inf|infinity)", r
 # Neither a spreadsheet's error value nor a percentage starts a comment: dropping those would shift the numbers.
 COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|(?<![0-9.])%|//")
 DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+IN_COMMAS = re.compile(r"[-+]?((\d+(,\d+)?|,\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 may each be a thousand and more
 ADVICE = "If these are decimal commas, save the file with decimal points."
+
+Cells = dict[int, list[str]]  # by the number of their line
 
 
 class Table(NamedTuple):
     values: Array  # one row a line
     doubtful_line: int | None  # the first line, if all of them could instead be one number with a decimal comma
-    has_commas: bool
+    has_commas: bool  # between its values
+    may_be_pairs: bool = False  # read with decimal commas, although each could part two values, as in 1,0;0,1
 
 
-def read_table(name: str, data: bytes) -> Table:
-    rows, first, doubtful, has_commas = list[list[float]](), 0, True, False
+def read_table(name: str, data: bytes, beside_decimal_commas: bool = False) -> Table:
+    """`beside_decimal_commas` says that this file, or one that belongs with it, `shows_decimal_commas`."""
+    lines = _lines(name, data)
+    cells = _comma_cells(lines)
+    if cells and (beside_decimal_commas or any(len(row) > 1 for row in cells.values())):
+        return _with_decimal_commas(name, cells, beside_decimal_commas)
+    cells = {number: _split(f"{name}, line {number}", line) for number, line in lines.items()}
+    if beside_decimal_commas:
+        _check_grouping(name, cells, ".", "other files have decimal commas; use one decimal mark in all")
+    has_commas = any("," in line for line in lines.values())
+    is_doubtful = lines and all(map(DECIMAL_COMMA.fullmatch, lines.values()))
+    return Table(_values(name, cells, f" {ADVICE}" * has_commas), min(lines) if is_doubtful else None, has_commas)
+
+
+def shows_decimal_commas(name: str, data: bytes) -> bool:
+    """Whether semicolons or tabs part the values, and the commas can be neither separators nor marks of thousands."""
+    if b"," not in data or (b";" not in data and b"\t" not in data):
+        return False
+    rows = list(_comma_cells(_lines(name, data)).values())
+    if not any(len(row) > 1 for row in rows) or (len(rows) == 1 and all("," in cell for cell in rows[0])):
+        return False
+    return any("," in cell and not GROUPED.fullmatch(cell) for row in rows for cell in row)
+
+
+def _lines(name: str, data: bytes) -> dict[int, str]:
+    """Those with values, by their numbers and without comments."""
+    lines = {}
     for number, line in enumerate(re.split("\r\n|\r|\n", _decode(name, data)), 1):
         line = COMMENT.split(line, maxsplit=1)[0].replace("\u2212", "-").strip(" \t\xa0\x1a")
-        if not line.strip(',;" \t') or re.fullmatch("sep=.", line):
-            continue
+        if line.strip(',;" \t') and not re.fullmatch("sep=.?", line):
+            lines[number] = line
+    return lines
+
+
+def _comma_cells(lines: dict[int, str]) -> Cells:
+    """The values between semicolons or tabs, if some have a decimal comma and none rules that out; else nothing."""
+    if not any("," in line for line in lines.values()):
+        return {}
+    cells = {number: _cells(line.rstrip("; \t"), ";" if ";" in line else "\t") for number, line in lines.items()}
+    fits = all(IN_COMMAS.fullmatch(cell) for row in cells.values() for cell in row if "," in cell or "." in cell)
+    return cells if fits else {}
+
+
+def _with_decimal_commas(name: str, cells: Cells, is_certain: bool) -> Table:
+    if not is_certain:
+        _check_grouping(name, cells, ",", "no other value tells; write it with a decimal point, or without the comma")
+    values = _values(name, {number: [cell.replace(",", ".") for cell in row] for number, row in cells.items()})
+    is_flat = values.shape[1] == 1 or (len(values) == 1 and not is_certain)
+    return Table(values, None, False, is_flat and all("," in cell for row in cells.values() for cell in row))
+
+
+def _check_grouping(name: str, cells: Cells, mark: str, why: str) -> None:
+    marked = [(number, cell) for number, row in cells.items() for cell in row if mark in cell]
+    if marked and all(GROUPED.fullmatch(cell) for _, cell in marked):
+        number, cell = marked[0]
+        raise InputError(f"{name}, line {number}: the mark in {cell!r} may be decimal or group digits, and {why}.")
+
+
+def _values(name: str, cells: Cells, advice: str = "") -> Array:
+    rows = list[list[float]]()
+    for number, row in cells.items():
         place = f"{name}, line {number}"
-        rows.append([_as_number(place, cell) for cell in _split(place, line)])
-        first, has_commas = first or number, has_commas or "," in line
-        doubtful = doubtful and bool(DECIMAL_COMMA.fullmatch(line))
-        if len(rows[-1]) != len(rows[0]):
-            advice = f" {ADVICE}" * has_commas
-            raise InputError(f"{place} has {len(rows[-1])} values, but line {first} has {len(rows[0])}.{advice}")
-    return Table(np.array(rows, ndmin=2), first if rows and doubtful else None, has_commas)
+        rows.append([_as_number(place, cell) for cell in row])
+        if len(row) != len(rows[0]):
+            raise InputError(f"{place} has {len(row)} values, but line {min(cells)} has {len(rows[0])}.{advice}")
+    return np.array(rows, ndmin=2)
 
 
 def _decode(name: str, data: bytes) -> str:
@@ -65,7 +122,11 @@ def _split(place: str, line: str) -> list[str]:
     separators = [mark for mark in ",;" if mark in line]
     if len(separators) > 1 or (separators and re.search(r"[^,;\s]\s+[^,;\s]", line)):
         raise InputError(f"{place} mixes separators, in {line!r:.40}; use one kind, and one line for each row.")
-    return [cell.strip().strip('"').strip() for cell in (line.split(separators[0]) if separators else line.split())]
+    return _cells(line, separators[0] if separators else None)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    return [cell.strip().strip('"').strip() for cell in line.split(separator)]
 
 
 def _as_number(place: str, cell: str) -> float:

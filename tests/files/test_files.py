@@ -39,6 +39,10 @@ def assert_same(first, second):
         np.testing.assert_array_equal(one, other, name, strict=True)
 
 
+def with_comma(value):
+    return str(value).replace(".", ",")
+
+
 def write_text(folder, parts=PARTS, cell="\n", line="\n", encoding="utf-8", name=str, number=str, head=""):
     for part, rows in parts.items():
         text = head + line.join(cell.join(number(value) for value in row) for row in rows) + line
@@ -64,6 +68,15 @@ def test_a_round_trip_loses_nothing(tmp_path, name):
         *({"encoding": encoding} for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")),
         {"cell": "\r\n", "line": "\r\n"},
         {"cell": ",", "line": ",\r"},
+        {"cell": ",", "line": ";\n"},
+        {"cell": ";", "number": with_comma},
+        {"cell": "\t", "number": with_comma, "encoding": "utf-16", "line": "\r\n"},
+        {
+            "cell": "; ",
+            "number": lambda value: '"' + with_comma(f"{value:.4E}") + '"',
+            "head": "sep=;\n",
+            "line": ";\n",
+        },
         {"cell": "  % why\n\n", "head": "# größe\n\n", "encoding": "cp1252"},
         {"cell": ";", "head": "sep=;\n;;\n", "number": '"{}"'.format},
         {"name": str.upper, "number": lambda value: f"{value:+.17E}".replace("E", "D")},
@@ -82,7 +95,11 @@ def test_text_as_people_save_it(tmp_path, style):
     [
         ("g.txt", "-2\n-2,5\n0,001", "g.txt, line 2.*decimal commas"),
         ("g.txt", "-2,0\n-2,5\n0,001", "g.txt.*line 1.*decimal commas"),
-        ("g.txt", "-2;-2,5;0,001", "g.txt, line 1.*decimal commas"),
+        ("g.txt", "-2;-2,5;0.001", "g.txt, line 1.*decimal commas"),
+        ("g.txt", "-2;1,250;3", "g.txt, line 1.*'1,250' may be decimal or group digits"),
+        ("g.txt", "-2;1.250,5;3", "g.txt, line 1.*commas inside"),
+        ("L.txt", "1,0;0,1;1,1", "L.txt.*one number or two"),
+        ("A.txt", "1;2,5;3\n4;;6", "A.txt, line 2: a value is missing"),
         ("lbA.txt", "1,5 2,5", "lbA.txt, line 1.*decimal commas"),
         ("g.txt", "1\n\nNaN\n3", "g.txt, line 3: 'NaN' is not a number"),
         ("g.txt", "1\n5%\n3", "line 2: '5%' is not a number"),
@@ -99,6 +116,24 @@ def test_doubtful_text_is_refused_with_its_place(tmp_path, name, text, cause):
     (write_text(tmp_path) / name).write_text(text)
     with pytest.raises(InputError, match=cause):
         load_lcqp(tmp_path)
+
+
+def test_one_file_with_decimal_commas_decides_for_the_columns_beside_it(tmp_path):
+    write_text(tmp_path, cell=";", number=with_comma)
+    (tmp_path / "g.txt").write_text("-2,125\n-2,500\n1,001\n")
+    assert load_lcqp(tmp_path).g.tolist() == [-2.125, -2.5, 1.001]
+    (tmp_path / "ubA.txt").write_text("5\n1.234\n")
+    with pytest.raises(InputError, match=r"ubA.txt, line 2.*may be decimal or group digits"):
+        load_lcqp(tmp_path)
+
+
+def test_version_4_with_the_numbers_of_a_vax_is_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "p.mat", {name: np.array(value, float) for name, value in PARTS.items()}, format="4")
+    data = bytearray((tmp_path / "p.mat").read_bytes())
+    struct.pack_into("=i", data, 20 + 2 + 9 * 8, 2000)  # the header after Q's
+    (tmp_path / "p.mat").write_bytes(data)
+    with pytest.raises(InputError, match="IEEE"):
+        load_lcqp(tmp_path / "p.mat")
 
 
 def test_two_columns_or_a_decimal_comma_is_decided_by_the_other_files(tmp_path):
