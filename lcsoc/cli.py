@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.jit import kernels_in, prepare
+from lcsoc.base.progress import progress_bar
 from lcsoc.base.scalars import as_choice
 from lcsoc.control.solve import solve_ocp
 from lcsoc.files.problems import load_lcqp
@@ -105,7 +105,7 @@ def _compile(given: argparse.Namespace, options: dict[str, Any]) -> None:
     for module in LOADED_ON_DEMAND:
         importlib.import_module(module)
     kernels, done = kernels_in("lcsoc"), set[str]()
-    with tqdm(total=len(kernels), desc="compiling", bar_format=BAR) as bar:
+    with progress_bar(total=len(kernels), desc="compiling", bar_format=BAR, disable=False) as bar:
 
         def report(name: str) -> None:
             done.add(name)

@@ -7,15 +7,14 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext, suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from lcsoc.base.errors import InputError
+from lcsoc.base.progress import progress_bar
 from lcsoc.base.scalars import as_count, as_flag, check_type
 from lcsoc.base.threads import cores
 from lcsoc.control.solve import solve_ocp
@@ -121,7 +120,7 @@ def sweep(
     batches = [range(first, min(first + size, len(jobs))) for first in range(0, len(jobs), size)]
     results: list[Any] = [None] * len(jobs)
     quiet = None if as_flag("progress", progress) else True
-    with tqdm(total=len(jobs), desc="sweep", delay=0.5, leave=False, disable=quiet) as bar:
+    with progress_bar(total=len(jobs), desc="sweep", delay=0.5, leave=False, disable=quiet) as bar:
         # A lost worker takes its whole pool along. What it lost is tried again in halves, until the cause is alone.
         rounds = [batches]
         while rounds:
@@ -146,7 +145,8 @@ def _jobs(problems: Any, warm_starts: Any) -> list[Job]:
     if warm_starts is None:
         return [(problem, None) for problem in problems]
     check_type("warm_starts", warm_starts, Iterable, "a list")
-    warm_starts = list(warm_starts)
+    # An open .npz file can be neither pickled nor shared among processes.
+    warm_starts = [dict(start) if isinstance(start, Mapping) else start for start in warm_starts]
     if len(warm_starts) != len(problems):
         raise InputError(f"warm_starts has {len(warm_starts)} entries, but there are {len(problems)} problems.")
     return list(zip(problems, warm_starts, strict=True))
@@ -201,8 +201,7 @@ def _run(
                 yield batch, _solve_batch(*arguments)
                 continue
             try:
-                with warnings.catch_warnings():  # the workers use none of the threads that a fork leaves behind
-                    warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+                with _forking_quietly() if jobs is None and threading.active_count() == 1 else nullcontext():
                     futures[pool.submit(_solve_batch, *arguments)] = batch
             except Exception as error:
                 yield batch, _failure(error)
@@ -217,6 +216,14 @@ def _run(
             future.cancel()
         if halt:
             halt.halt()
+
+
+@contextmanager
+def _forking_quietly() -> Iterator[None]:
+    """The workers use none of BLAS's threads, of which a fork warns. All of Python's threads share the filters."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        yield
 
 
 def _as_completed(futures: list[Future]) -> Iterator[Future]:

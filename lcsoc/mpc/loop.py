@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION
+from lcsoc.base.progress import progress_bar
 from lcsoc.base.scalars import as_count, as_flag, check_type
 from lcsoc.models.decisions import switching_cost
 from lcsoc.models.ocp import arguments_of
@@ -83,7 +83,7 @@ def closed_loop(
     ocp, steps = mpc.ocp, as_count("steps", steps, at_least=1, at_most=MAX_DIMENSION)
     previews, sensing = Previews(ocp, _joined(preview, x_ref)), Sensing(ocp, estimator, noise, seed)
     truth = Plant(ocp, previews.schedule, plant, x0, steps, substeps, theta, disturbance, scheme)
-    with tqdm(
+    with progress_bar(
         range(steps), "closed loop", delay=0.5, leave=False, disable=None if as_flag("progress", progress) else True
     ) as counter:
         changed: set[str] = set()

@@ -111,19 +111,14 @@ def _legend(axes: Any, **style: Any) -> None:
 
 def _label_time(axes: Any, t: Array) -> None:
     """Ticks in a unit that keeps them short. The data stay in seconds, for whoever draws on."""
-    from matplotlib.ticker import AutoLocator
+    from lcsoc.results.ticks import LabelInUnit, RoundInUnit
 
     latest = np.abs(t).max(initial=0.0) or 1.0
     unit, seconds = next((unit, seconds) for unit, seconds, below in TIME_UNITS if latest < below)
-
-    class RoundInUnit(AutoLocator):
-        def tick_values(self, vmin: float, vmax: float) -> Any:
-            return seconds * np.asarray(super().tick_values(vmin / seconds, vmax / seconds))
-
     axes.set_xlabel(f"time [{unit}]")
     if unit != "s":
-        axes.xaxis.set_major_locator(RoundInUnit())
-        axes.xaxis.set_major_formatter(lambda time, _: f"{time / seconds:.10g}")
+        axes.xaxis.set_major_locator(RoundInUnit(seconds))
+        axes.xaxis.set_major_formatter(LabelInUnit(seconds))
 
 
 def _draw_panel(axes: Any, trajectory: Trajectory, panel: Panel, overlays: Sequence[Overlay]) -> set[str]:

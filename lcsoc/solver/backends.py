@@ -5,7 +5,6 @@ import functools
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
@@ -239,9 +238,10 @@ class ByName:
     def solve(self, linear: Array, centre: Array) -> Solution | None:
         problem, seconds = self.Problem(q=linear - PROXIMAL * centre, **self.data), _seconds_left(self.run)
         limit: dict[str, Any] = {TIME_LIMITS[self.name]: seconds} if seconds and self.name in TIME_LIMITS else {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a failure is reported through the status
+        try:
             found: Any = self.solve_problem(problem, self.name, centre, **limit)
+        except UserWarning:  # qpsolvers warns of a failure, which stays a status even if warnings are made errors
+            return None
         if not found.found:
             return None
         y = np.zeros(len(self.equal))

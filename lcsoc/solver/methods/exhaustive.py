@@ -2,8 +2,7 @@
 
 import math
 
-from tqdm import tqdm
-
+from lcsoc.base.progress import progress_bar
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.methods.auto import solve_auto
@@ -35,7 +34,7 @@ def solve_global(space: Workspace, run: Run) -> None:
 
 def _close_gap(space: Workspace, run: Run, root: Point | None) -> None:
     # disable=None shows the counter on a terminal only.
-    with tqdm(desc="branch and bound", unit=" nodes", delay=1.0, leave=False, disable=None) as counter:
+    with progress_bar(desc="branch and bound", unit=" nodes", delay=1.0, leave=False, disable=None) as counter:
 
         def report() -> None:
             counter.set_postfix_str(_bounds(space, run), refresh=False)
