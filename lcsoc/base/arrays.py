@@ -21,6 +21,7 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     if sp.issparse(value):
         check_entries(name, int(np.prod(value.shape, dtype=object)))
         value = value.toarray()
+    value = unmasked(name, value)
     try:
         given = np.asarray(value)
     except ValueError:
@@ -41,6 +42,21 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     return array
 
 
+def unmasked(name: str, value: Any, missing: float | None = None) -> Any:
+    """With `missing` for each masked entry, in nested lists too. Without a `missing`, such an entry is refused."""
+    if isinstance(value, list | tuple):
+        is_plain = set(map(type, value)) <= {float, int, np.float64, np.ndarray}
+        return value if is_plain else [unmasked(f"{name}[{k}]", entry, missing) for k, entry in enumerate(value)]
+    if not isinstance(value, np.ma.MaskedArray) or value.dtype.names:
+        return value
+    mask = np.ma.getmaskarray(value)
+    if missing is None:
+        _refuse(name, mask, "masked")
+    elif mask.any() and value.dtype.kind in "fiubO":
+        return np.where(mask, missing, value.data)
+    return value.data
+
+
 def _is_finite(array: Array) -> bool:
     """A sum that overflows only sends the caller the long way round."""
     if array.ndim == 1 and len(array) < 50:
@@ -51,7 +67,7 @@ def _is_finite(array: Array) -> bool:
 def _refuse(name: str, wrong: NDArray[np.bool_], what: str) -> None:
     if wrong.any():
         place = f"[{', '.join(map(str, np.argwhere(wrong)[0]))}]" if wrong.ndim else ""
-        raise InputError(f"{name}{place} is {what}; it must be a {'finite ' * (what != 'NaN')}number.")
+        raise InputError(f"{name}{place} is {what}; it must be a {'finite ' * (what == 'infinite')}number.")
 
 
 def as_vector(name: str, value: Any, size: int, per: str, *, infinite: bool = False) -> Array:

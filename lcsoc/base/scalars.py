@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lcsoc.base.arrays import unmasked
 from lcsoc.base.errors import InputError, unknown_name
 
 
@@ -22,7 +23,7 @@ def as_number(
 ) -> float:
     """A real number in the given range, finite unless `infinite` allows otherwise."""
     if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+        value = unmasked(name, value).item()
     if type(value) not in (float, int) and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise InputError(f"{name} must be a real number, not {value!r:.60}.")
     try:

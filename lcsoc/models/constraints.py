@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_array, as_dense, frozen, joined, times
+from lcsoc.base.arrays import Array, as_dense, frozen, joined, times
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.labels import in_order
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_choice, as_number, check_type
+from lcsoc.models.labelled import constraint_parts
 from lcsoc.models.nonlinear.path import Curve, PathFunction
 from lcsoc.models.signals import as_bounds, as_combination
 from lcsoc.models.systems import LCS, numbered
@@ -63,11 +65,8 @@ class PathConstraint(Record):
                 raise InputError("A PathConstraint with a function takes no x, u or lam; put those terms into it.")
             self.function, of = of if isinstance(of, PathFunction) else PathFunction(of), None
         self.of = None if of is None else as_combination("of", of)
-        self.x, self.u, self.lam = (
-            None if value is None else as_array(label, value) for label, value in (("x", x), ("u", u), ("lam", lam))
-        )
-        self.lower = None if lower is None else as_array("lower", lower, infinite=True)
-        self.upper = None if upper is None else as_array("upper", upper, infinite=True)
+        (x, u, lam), (lower, upper) = constraint_parts({"x": x, "u": u, "lam": lam}, lower, upper)
+        self.x, self.u, self.lam, self.lower, self.upper = x, u, lam, lower, upper
         self.penalty, self.quadratic_penalty = (
             None if value is None else as_number(label, value, at_least=0)
             for label, value in (("penalty", penalty), ("quadratic_penalty", quadratic_penalty))
@@ -187,11 +186,11 @@ def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
         matrix[:, first_state : first_state + nx], matrix[:, 2 * nx : 2 * nx + nu] = np.split(pattern, [nx], axis=1)
         return matrix
     parts = [
-        (first, as_dense(f"{label}.{name}", value, None, size, f"it has one column per {per}"))
-        for name, value, first, size, per in (
-            ("x", constraint.x, first_state, nx, "state"),
-            ("u", constraint.u, 2 * nx, nu, "control"),
-            ("lam", constraint.lam, 2 * nx + nu, nlam, "complementarity variable"),
+        (first, as_dense(key, in_order(key, value, None, names), None, len(names), f"it has one column per {per}"))
+        for key, value, first, names, per in (
+            (f"{label}.x", constraint.x, first_state, lcs.state_names, "state"),
+            (f"{label}.u", constraint.u, 2 * nx, lcs.control_names, "control"),
+            (f"{label}.lam", constraint.lam, 2 * nx + nu, lcs.lam_names, "complementarity variable"),
         )
         if value is not None
     ]
@@ -204,7 +203,8 @@ def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
 
     columns = {name: first_state + j for j, name in enumerate(lcs.state_names)}
     columns |= {name: 2 * nx + j for j, name in enumerate(lcs.control_names + lcs.lam_names)}
-    elements = {each.name: each.output for each in lcs.elements} if reads_elements([constraint], lcs) else {}
+    readable = (*lcs.elements, *lcs.feedthrough) if reads_elements([constraint], lcs) else ()
+    elements = {each.name: each.output for each in readable}
     of_states = {output.name: output.row for output in lcs.outputs}
     gap_state = nx if lcs.dt is None else 0
     for name, coefficient in (constraint.of or {}).items():

@@ -22,7 +22,9 @@ from lcsoc.models.constraints import (
 )
 from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
 from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
+from lcsoc.models.labelled import named_in, plain_argument
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start, with_walls
+from lcsoc.models.outputs import refuse_feedthrough
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
@@ -34,6 +36,7 @@ VECTORS = (
     *("x_bounds", "u_bounds", "du_bounds", "u_prev", "disturbance"),
 )
 DISCRETE = ("u_levels", "switch_cost", "dwell", "mode_prev")
+OF_CONTROLS = ("R", "R_du", "u_ref", "r", "u_bounds", "du_bounds", "u_prev")
 TAKE_OUTPUTS = ("Q", "QN", "q", "qN", "x_ref", "terminal_ref", "x_bounds", "x_final")
 
 
@@ -188,6 +191,7 @@ class OCP(Record):
             given["N"] = self.N  # a list gave it, and a single system may replace the list
 
         self._of_outputs = {}
+        given |= self._plain({name: given[name] for name in (*WEIGHTS, *VECTORS, *DISCRETE)})
         vars(self).update(self._all_checked({name: given[name] for name in (*WEIGHTS, *VECTORS)}))
         if terminal_ref is None:
             self.terminal_ref = self.x_ref[-1]
@@ -196,7 +200,8 @@ class OCP(Record):
         self.curved = curved_rows(self.constraints, lcs)
         vars(self).update(self._paths())
         self.mode_prev = as_mode_prev(self.system, mode_prev)
-        self.decisions = with_past(as_decisions(self.system, u_levels, switch_cost, dwell), self.u_prev, self.mode_prev)
+        decisions = as_decisions(self.system, given["u_levels"], given["switch_cost"], given["dwell"])
+        self.decisions = with_past(decisions, self.u_prev, self.mode_prev)
         check_levels(self.decisions, self.u_bounds)
         self._check_offered()
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS, *DISCRETE)}
@@ -216,6 +221,19 @@ class OCP(Record):
         if self.decisions:
             other = "A SwitchedSystem" if self.decisions[0].control is None else "u_levels"
             raise InputError(f"{other} is not offered with {part}; state a linear problem, as by linearise.")
+
+    def _plain(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """These weights, vectors and discrete arguments, with labels as the keys of dicts."""
+        lcs, plain = self.system.lcs, dict(arguments)
+        for name, value in arguments.items():
+            if value is None or type(value) is np.ndarray:
+                continue
+            names = lcs.control_names if name in OF_CONTROLS else lcs.state_names
+            outputs = [output.name for output in lcs.outputs if name in TAKE_OUTPUTS]
+            plain[name] = plain_argument(name, value, names, outputs, name in WEIGHTS)
+            if lcs.feedthrough:
+                refuse_feedthrough(name, named_in(plain[name]), lcs.feedthrough)
+        return plain
 
     def _all_checked(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """The attributes that these weights and vectors decide."""
@@ -245,7 +263,7 @@ class OCP(Record):
 
     def _checked(self, name: str, value: Any) -> Any:
         """One of the weights or vectors, in the form of its attribute."""
-        is_control = name in ("R", "R_du", "u_ref", "r", "u_bounds", "du_bounds", "u_prev")
+        is_control = name in OF_CONTROLS
         names, each = (self.system.control_names, "control") if is_control else (self.system.state_names, "state")
         rows, per = (self.N, "step") if is_control or name == "disturbance" else (self.N + 1, "node")
         if name in WEIGHTS:
@@ -342,6 +360,7 @@ class OCP(Record):
                 {"N": None, "T": None} if "grid" in changes else {"grid": None} if changes.keys() & {"N", "T"} else {}
             )
             return super().replace(**(other_grid | changes))
+        data = self._plain(data)
         checked = self._all_checked({name: data[name] for name in data if name not in DISCRETE}) | parts
         if "mode_prev" in data:
             checked["mode_prev"] = as_mode_prev(system, data["mode_prev"])

@@ -1,12 +1,13 @@
 """Named combinations of states, such as the tip of a pole or the stretch of a spring."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.models.elements import Element
 from lcsoc.models.signals import as_combination
 
 
@@ -38,6 +39,17 @@ class OutputRow(NamedTuple):
     name: str
     unit: str
     row: Array
+
+
+def refuse_feedthrough(argument: str, names: Collection[str], feedthrough: Iterable[Element]) -> None:
+    """For an argument about the nodes, where only the states have values."""
+    for output in feedthrough:
+        if output.name in names:
+            raise InputError(
+                f"{argument} names the output {output.name!r}, which a control enters directly (its row of D is not "
+                "zero), so it has values over the steps and none at the nodes. Bound or weight it by a PathConstraint, "
+                "or give it a state by a lag, as a real sensor has."
+            )
 
 
 def check_naming(name: Any, unit: Any) -> None:

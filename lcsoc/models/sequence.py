@@ -16,7 +16,7 @@ from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
 
 MATRICES = ("A", "B", "D", "d", "E", "F", "H", "c", "lookahead", "timing")
-SHARED = (*LABELS, "lam_names", "dt", "outputs")
+SHARED = (*LABELS, "lam_names", "dt", "outputs", "feedthrough")
 
 
 class SystemSequence(LCS):

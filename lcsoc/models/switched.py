@@ -1,12 +1,16 @@
 """Systems that take one of several affine modes at each step."""
 
+import copy
 import functools
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen
 from lcsoc.base.errors import InputError
+from lcsoc.base.labels import aligned, is_pandas
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.systems import LABELS, LCS, System
@@ -38,17 +42,32 @@ class Mode(Record):
     """
 
     _fields = ("name", "A", "B", "d", "where")
+    _labelled: Mapping[str, tuple[Any, str]] = MappingProxyType({})  # the matrices as given, if some are pandas objects
+    _names: Mapping[str, Any] = MappingProxyType({})  # their labels, as `aligned` gives them
 
     def __init__(self, name: str, A: Any, B: Any = None, d: Any = None, where: Any = None) -> None:
         if not isinstance(name, str) or not name:
             raise InputError(f"The name of a Mode must be a string that is not empty, not {name!r:.60}.")
         self.name, of = name, f" of mode {name!r}"
+        Hx, Hu, k = where if isinstance(where, list | tuple) and len(where) == 3 else (None, None, None)
+        parts = {"A": (A, "xx"), "B": (B, "xu"), "d": (d, "x"), "Hx": (Hx, "rx"), "Hu": (Hu, "ru"), "k": (k, "r")}
+        if any(is_pandas(value) for value, _ in parts.values()):
+            self._labelled = {key + of: copy.deepcopy(part) for key, part in parts.items()}
+            (A, B, d, Hx, Hu, k), self._names = aligned(self._labelled)
+            where = where if Hx is None and Hu is None else (Hx, Hu, k)
         self.A = as_square("A" + of, A)
         nx = len(self.A)
         self.B = None if B is None else as_dense("B" + of, B, nx, None, f"A is {nx} x {nx}; B needs one row per state")
         self.d = as_vector("d" + of, 0.0 if d is None else d, nx, "state")
         self.where = None if where is None else self._checked_region(where, of)
         self._seal()
+
+    def _in_order(self, states: Any, controls: Any) -> "Mode":
+        """With its labelled axes in the order of its system's names."""
+        if not self._labelled:
+            return self
+        (A, B, d, *where), _ = aligned(self._labelled, x=states, u=controls)
+        return Mode(self.name, A, B, d, None if self.where is None else where)
 
     def _checked_region(self, where: Any, of: str) -> tuple[Array, Array | None, Array]:
         if not isinstance(where, list | tuple) or len(where) != 3 or (where[0] is None and where[1] is None):
@@ -104,6 +123,11 @@ class SwitchedSystem(System):
             raise InputError(f"modes must be a list of one or more Mode, not {modes!r:.60}.")
         for k, mode in enumerate(modes):
             check_type(f"modes[{k}]", mode, Mode, "a Mode")
+        state_names, control_names = (
+            next(filter(None, (mode._names.get(kind) for mode in modes)), None) if given is None else given
+            for kind, given in (("x", state_names), ("u", control_names))
+        )
+        modes = [mode._in_order(state_names, control_names) for mode in modes]
         self.modes: tuple[Mode, ...] = tuple(modes)
         names = [mode.name for mode in modes]
         self.mode_names = as_labels("modes", names, names)

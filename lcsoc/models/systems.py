@@ -7,6 +7,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen
 from lcsoc.base.errors import InputError
+from lcsoc.base.labels import aligned
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.elements import Element, ModeRule
@@ -131,6 +132,7 @@ class LCS(System):
 
     _fields: ClassVar[tuple[str, ...]] = ("A", "B", "D", "d", "E", "F", "H", "c", "dt", "lam_names", *LABELS)
     A_end: Array | None = None  # of a linearisation: a further term in x[k+1], which theta does not move
+    feedthrough: tuple[Element, ...] = ()  # outputs that a control enters: read like elements, but with no mode
     _kinds: tuple[tuple[str, ...], ...] = ()  # the name and the modes of each element, unless those are the pairs
 
     def __init__(
@@ -151,6 +153,10 @@ class LCS(System):
         state_units: Any = None,
         control_units: Any = None,
     ) -> None:
+        dynamics = {"A": (A, "xx"), "B": (B, "xu"), "D": (D, "xl"), "d": (d, "x")}
+        gaps = {"E": (E, "lx"), "F": (F, "ll"), "H": (H, "lu"), "c": (c, "l")}
+        (A, B, D, d, E, F, H, c), names = aligned(dynamics | gaps, x=state_names, u=control_names, l=lam_names)
+        state_names, control_names, lam_names = names["x"], names["u"], names["l"]
         nx = len(as_square("A", A))
         if B is None and H is not None:  # a control that acts through the gap alone
             B = np.zeros((nx, as_dense("H", H).shape[1]))
@@ -242,6 +248,7 @@ class LCS(System):
             "the elements": self._kinds,
             "the outputs": {output.name: output.row.tolist() for output in self.outputs},
             "the outputs in the order": [output.name for output in self.outputs],
+            "the outputs with feedthrough": {each.name: each.output.tolist() for each in self.feedthrough},
         }
 
     @functools.cached_property
@@ -297,6 +304,9 @@ class FilippovSystem(System):
         state_units: Any = None,
         control_units: Any = None,
     ) -> None:
+        matrices = {"A": (A, "xx"), "B": (B, "xu"), "d": (d, "x"), "G": (G, "xs"), "C": (C, "sx"), "c": (c, "s")}
+        (A, B, d, G, C, c), names = aligned(matrices, x=state_names, u=control_names, s=switch_names)
+        state_names, control_names, switch_names = names["x"], names["u"], names["s"]
         self._set_linear_part(
             A,
             B,

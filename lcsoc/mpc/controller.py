@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_vector, frozen
+from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.base.scalars import as_choice, as_count, check_type
@@ -283,7 +283,7 @@ class MPC:
         """The control, and an option for each discrete decision."""
         u, mode, step = ocp.u_ref[0], None, min(self._age, ocp.N - 1)
         if callable(self._fallback):
-            u = as_vector("fallback(x)", self._fallback(x), len(u), "control")
+            u = as_state("fallback(x)", self._fallback(x), self._ocp.system.control_names, "control")
         elif self._fallback == "plan" and self._controls is not None:
             u = self._controls[step]
             mode = None if self._modes is None else ocp.decisions[0].labels.index(self._modes[step])

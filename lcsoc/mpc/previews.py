@@ -7,11 +7,12 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_array, as_rows
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.labels import by_label
 from lcsoc.base.scalars import check_type
 from lcsoc.models.constraints import PathConstraint
 from lcsoc.models.ocp import OCP, arguments_of, updated
 from lcsoc.models.sequence import as_system
-from lcsoc.models.signals import as_pair, by_position
+from lcsoc.models.signals import as_pair, bounds_by_label, by_position
 from lcsoc.models.systems import System
 
 AT_NODES = ("x_ref", "q", "x_bounds")
@@ -151,7 +152,7 @@ class _Track:
             return {}
         if not self.name.endswith("bounds"):
             return _columns(label, value, self._names, VALUE)
-        if isinstance(value, Mapping):
+        if isinstance(value := bounds_by_label(label, value, self._names), Mapping):
             pairs = {key: as_pair(f"{label}[{key!r}]", pair) for key, pair in value.items()}
             value = [{key: pair[side] for key, pair in pairs.items()} for side in (LOWER, UPPER)]
         lower, upper = as_pair(label, value)
@@ -161,7 +162,7 @@ class _Track:
 def _columns(label: str, value: Any, names: Sequence[Any], side: int) -> Columns:
     """A vector, any number of rows, or by name a number or any number of them. The OCP checks the names."""
     infinite = side != VALUE
-    if isinstance(value, Mapping):
+    if isinstance(value := by_label(label, value, names), Mapping):
         columns: Columns = {}
         for name, entry in value.items():
             if entry is not None:

@@ -38,7 +38,7 @@ def save_trajectory(
         if trajectory.mode_index is None:
             columns += [(f"{name} mode", modes) for name, modes in trajectory.modes.items()]
         else:
-            texts = np.array([_as_text(name) for name in trajectory.modes[MODE].tolist()])
+            texts = np.array([as_text(name) for name in trajectory.modes[MODE].tolist()])
             columns = [(name, texts if name == MODE else values) for name, values in columns]
         if trajectory.history is not None:
             columns += [(f"{name} switch_times", times) for name, times in trajectory.switch_times.items()]
@@ -61,6 +61,9 @@ def save_trajectory(
         arrays["output_names"] = np.array([output.name for output in lcs.outputs], str)
         arrays["output_units"] = np.array([output.unit for output in lcs.outputs], str)
         arrays["outputs"] = np.column_stack([trajectory[output.name] for output in lcs.outputs])
+    if lcs.feedthrough:
+        arrays["feedthrough_names"] = np.array([output.name for output in lcs.feedthrough], str)
+        arrays["feedthrough"] = np.column_stack([trajectory[output.name] for output in lcs.feedthrough])
     with replacing(target) as file:
         write_npz({VERSION_KEY: VERSION} | facts | arrays, file)
 
@@ -101,14 +104,15 @@ def _write_csv(target: Path, columns: Iterable[tuple[str, np.ndarray]]) -> None:
     with replacing(target) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text)
-        writer.writerow([*_distinct(list(map(_as_text, names))), VERSION_KEY])
+        writer.writerow([*headers(names), VERSION_KEY])
         for k in range(max(map(len, values))):
             writer.writerow([*(column[k].item() if k < len(column) else "" for column in values), VERSION])
         text.detach()
 
 
-def _distinct(names: list[str]) -> list[str]:
+def headers(names: Sequence[str]) -> list[str]:
     """Readers keep one column of each name, so a name that is taken gets a number: a state t becomes t_2."""
+    names = list(map(as_text, names))
     given, taken, distinct = set(names), {VERSION_KEY}, []
     for name in names:
         if name in taken:
@@ -119,6 +123,6 @@ def _distinct(names: list[str]) -> list[str]:
     return distinct
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
     return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")) else name

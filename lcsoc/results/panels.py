@@ -39,6 +39,7 @@ def _kinds_and_units(trajectory: Trajectory) -> dict[str, tuple[str, str]]:
     return (
         {name: ("states", unit) for name, unit in zip(lcs.state_names, lcs.state_units, strict=True)}
         | {output.name: ("outputs", output.unit) for output in lcs.outputs}
+        | {output.name: ("outputs", output.unit) for output in lcs.feedthrough}
         | {name: ("controls", unit) for name, unit in units.items()}
         | {element.name: ("elements", element.unit) for element in lcs.elements}
         | {name: (f"levels of {name}", units[name]) for name in trajectory.levels}

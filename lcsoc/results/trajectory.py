@@ -36,7 +36,8 @@ class Trajectory:
     def names(self) -> tuple[str, ...]:
         """What ``trajectory[name]`` knows: states, outputs, controls, elements, and then the entries of lam."""
         lcs = self.system.lcs
-        outputs, elements = ([part.name for part in parts] for parts in (lcs.outputs, lcs.elements))
+        outputs = [output.name for output in lcs.outputs] + [output.name for output in lcs.feedthrough]
+        elements = [element.name for element in lcs.elements]
         elements += [MODE] * (self.mode_index is not None)
         return tuple(dict.fromkeys((*lcs.state_names, *outputs, *lcs.control_names, *elements, *lcs.lam_names)))
 
@@ -55,7 +56,7 @@ class Trajectory:
         for output in lcs.outputs:
             if output.name == name:
                 return self.x @ output.row
-        for element in lcs.elements:
+        for element in (*lcs.elements, *lcs.feedthrough):
             if element.name == name:
                 return element.values(self._stages)
         raise unknown_name("name", name, self.names)

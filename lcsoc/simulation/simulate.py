@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_vector
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.models.grid import as_scheme, as_theta, make_grid
 from lcsoc.models.nonlinear.system import NonlinearSystem
@@ -138,7 +138,7 @@ def simulate(
     if callable(u):
         for k in range(len(h)):
             control = u(float(t[k]), stepper.x[k].copy())
-            stepper.inputs[k, : lcs.nu] = as_vector(f"u(t={t[k]:g}, x)", control, lcs.nu, "control")
+            stepper.inputs[k, : lcs.nu] = as_state(f"u(t={t[k]:g}, x)", control, lcs.control_names, "control")
             if not stepper.advance(k + 1):
                 break
     else:

@@ -17,6 +17,9 @@ class Plant(NamedTuple):
     forces: dict[str, Affine]  # per coordinate: the rate of each state under a unit force along it
     velocities: dict[str, str]  # per coordinate: the state that is its rate
     meanings: Mapping[str, Affine] = {}  # of outputs and their rates, in states
+    outputs: Mapping[str, Affine] = {}  # those that a state-space model came with, in states and controls
+    origin: "Plant | None" = None  # the continuous plant that `discretise` made this one from
+    theta: float = 0.0  # of the rule that it took
 
 
 def ports(plant: Plant) -> dict[str, Affine]:

@@ -37,7 +37,8 @@ class _Force(Block):
         """The rate of `along`, from the coordinates or else from the plant's equations."""
         if self._on_coordinates or self.along.keys() <= plant.velocities.keys():
             return self._velocity(plant) or Affine({plant.velocities[key]: a for key, a in self.along.items()})
-        linear, gap = plant.linear, Affine(self.along).substitute(plant.meanings)
+        linear = (plant.origin if plant.origin and plant.theta else plant).linear  # an implicit step hides the rates
+        gap = Affine(self.along).substitute(plant.meanings)
         along, is_of_states = gap.row(linear.state_names)[:-1], gap.terms.keys() <= set(linear.state_names)
         if not is_of_states or (along @ linear.B).any() or gap.terms.keys() & self.into.keys():
             raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_array, as_dense, as_vector
 from lcsoc.base.errors import InputError
+from lcsoc.base.labels import aligned
 from lcsoc.base.limits import check_entries
 from lcsoc.base.scalars import as_labels
 from lcsoc.base.weights import as_sparse_weight
@@ -47,6 +48,11 @@ def mechanical(
     BlockSystem
         Its `add` joins friction, contacts and switches to it.
     """
+    squares = {"mass": (mass, "qq"), "damping": (damping, "qq"), "stiffness": (stiffness, "qq")}
+    diagonals = {name: (value, "q") for name, (value, _) in squares.items() if getattr(value, "ndim", 2) == 1}
+    matrices = squares | diagonals | {"inputs": (inputs, "qu"), "force": (force, "q")}
+    (mass, damping, stiffness, inputs, force), names = aligned(matrices, q=coordinates, u=controls)
+    coordinates, controls = names["q"], names["u"]
     given = {"mass": mass, "damping": damping, "stiffness": stiffness}
     sizes = [len(array) for name, value in given.items() if (array := as_array(name, value)).ndim]
     n = sizes[0] if sizes else len(coordinates) if isinstance(coordinates, list | tuple) else 1
@@ -86,9 +92,11 @@ def state_space(model: Any, **labels: Any) -> BlockSystem:
     ----------
     model
         It is discrete if it has a `dt` other than None or 0. An `LCS` without pairs keeps its d and its names.
+        The rows of its `C` and `D`, if it has a C, become outputs.
     **labels
         `state_names`, `control_names`, `state_units` and `control_units`, as for `LCS`. Names default to the
-        model's `state_labels` and `input_labels`.
+        model's `state_labels` and `input_labels`. `output_names` default to its `output_labels`, or else to y1, ...;
+        an empty list leaves the outputs out.
 
     Returns
     -------
@@ -104,7 +112,26 @@ def state_space(model: Any, **labels: Any) -> BlockSystem:
     if dt is True:
         raise InputError("model is discrete with no sample time (dt=True); give it one.")
     names = {"state_names": getattr(model, "state_labels", None), "control_names": getattr(model, "input_labels", None)}
-    return state_space(LCS(model.A, B=model.B, dt=dt or None), **(names | labels))
+    output_names = labels.pop("output_names", getattr(model, "output_labels", None))
+    plain = LCS(model.A, B=model.B, dt=dt or None)
+    linear = plain.replace(**({key: each for key, each in names.items() if each is not None} | labels))
+    return BlockSystem(Plant(linear, {}, {}, outputs=_outputs(model, plain, linear, output_names)))
+
+
+def _outputs(model: Any, plain: LCS, linear: LCS, names: Any) -> dict[str, Affine]:
+    """Cx + Du by name. `plain` has the labels of the model's matrices as names, and `linear` the final names."""
+    C, D = getattr(model, "C", None), getattr(model, "D", None)
+    if C is None or (isinstance(names, list | tuple) and not names):
+        return {}
+    (C, D), found = aligned({"C": (C, "yx"), "D": (D, "yu")}, x=plain.state_names, u=plain.control_names)
+    C = as_dense("C", C, None, linear.nx, "it has one column per state")
+    D = as_dense("D", 0.0 if D is None else D, len(C), linear.nu, "it has the rows of C, and one column per control")
+    names = as_labels("output_names", found.get("y") if names is None else names, numbered("y", len(C)))
+    variables = linear.state_names + linear.control_names
+    return {
+        name: Affine({key: factor for key, factor in zip(variables, row, strict=True) if factor})
+        for name, row in zip(names, np.hstack((C, D)).tolist(), strict=True)
+    }
 
 
 def _square(name: str, value: Any, n: int) -> Array:

@@ -1,6 +1,8 @@
 """Join a plant and its blocks into one linear complementarity system."""
 
 import functools
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,13 @@ from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.blocks.block import Block, Equations, Plant, ports
 from lcsoc.models.blocks.expression import CONSTANT, Affine
+from lcsoc.models.blocks.stability import added_instability
 from lcsoc.models.elements import Element, ModeRule
 from lcsoc.models.outputs import Output, in_states, output_rows
 from lcsoc.models.systems import LCS, Continuous
 from lcsoc.models.walls import Walls
+
+Parts = tuple[Block | Output, ...]
 
 
 class BlockSystem(LCS):
@@ -27,12 +32,20 @@ class BlockSystem(LCS):
 
     _fields = ()
     _laws: tuple[Array, Array, Array]
+    _springs: list[int]  # the first pair of each block that is linear while that pair acts
     _rigid: tuple[list[int], Array, Array]  # the pairs of rigid contacts, their gaps and their rates
 
-    def __init__(self, plant: Plant, added: tuple[Block | Output, ...] = (), *, stepped: bool = True) -> None:
-        self._plant, self.blocks, linear = plant, added, plant.linear
-        blocks = [block for block in added if isinstance(block, Block)]
-        named = [output for output in added if isinstance(output, Output)]
+    def __init__(self, plant: Plant, added: Parts = (), *, blocks: Parts = (), stepped: bool = True) -> None:
+        if added and blocks:
+            raise InputError("Give added or blocks, not both; they are two names for one argument.")
+        self._plant, self.blocks = plant, added or blocks
+        own = [block for block in self.blocks if isinstance(block, Block)]
+        self._join(plant, own, *_all_outputs(plant, self.blocks), stepped)
+
+    def _join(
+        self, plant: Plant, blocks: Sequence[Block], named: list[Output], direct: dict[str, Affine], stepped: bool
+    ) -> None:
+        linear, theta = plant.linear, plant.theta
         plant, meanings = _with_outputs(plant, named)
         parts = {block: block.stepped(plant) if stepped else block.equations(plant) for block in blocks}
         rates = _rates(plant, parts)
@@ -54,6 +67,7 @@ class BlockSystem(LCS):
             *controls,
             *(name for block in blocks for name in (block.name, *parts[block].states)),
             *(output.name for output in named),
+            *direct,
         ]
         as_labels("The system, among its states, controls and blocks,", names, names)
         known = dict(zip(linear.state_names, linear.state_units, strict=True))
@@ -65,6 +79,14 @@ class BlockSystem(LCS):
         aliases = [Output(block.name, part.output.terms) for block, part in parts.items() if _is_state(part)]
         rows = output_rows([*aliases, *named], list(rates), state_units)[len(aliases) :]
         outputs |= {name: Affine(terms) for name, terms in in_states([*aliases, *named]).items()}
+        # Where blocks take a control's place, their values are the input that feeds through.
+        inputs = {
+            name: sum((block.into.get(name, 0.0) * part.output for block, part in parts.items()), Affine({}))
+            for name in linear.control_names
+            if any(name in block.into for block in blocks)
+        }
+        outputs |= {name: expression.substitute(inputs) for name, expression in direct.items()}
+        later = {name: rates[name] for name in linear.state_names}
 
         def row(block: Block, expression: Affine, at_start: bool = False) -> Array:
             for name in expression.terms.keys() - {CONSTANT, *variables, *outputs}:
@@ -72,6 +94,9 @@ class BlockSystem(LCS):
             expression = expression.substitute(outputs)
             if linear.dt is not None and parts[block].holds_at_end and not at_start:
                 expression = expression.substitute(rates)
+            elif theta and not at_start:  # a spring is read where Ax is, and a switch at the end of the step
+                share = theta if parts[block].is_compliant or parts[block].states else 1.0
+                expression = (1 - share) * expression + share * expression.substitute(later)
             return expression.row(variables)
 
         def gap_rows(expression: Any, at_start: bool = False) -> Array:
@@ -87,12 +112,13 @@ class BlockSystem(LCS):
             + [(1.0, 0.0, aid.lag) for _, _, aid in aids],
             (-1, 3),
         )
-        table = gap_rows(lambda part, name: part.gaps[name]) + (linear.dt or 0.0) * ahead
+        table = gap_rows(lambda part, name: part.gaps[name]) + (1 - theta) * (linear.dt or 0.0) * ahead
         at_start = gap_rows(lambda part, name: part.gaps[name], at_start=True) if linear.dt else table.copy()
         for k, (block, _, aid) in enumerate(aids, len(each)):
             table[k] = at_start[k] = row(block, aid.gap, at_start=True)
         if linear.dt is not None:  # the length of a step is known, so the timing goes into the matrices
-            table += timing[:, :1] * (at_start - table)
+            before = gap_rows(lambda part, name: part.gap_rates.get(name, Affine({})), at_start=True) if theta else 0.0
+            table += timing[:, :1] * (at_start - theta * linear.dt * before - table)
             table[:, ends[1] : -1] += linear.dt * np.diag(timing[:, 2])
         E, H, F, c = np.split(table, ends, axis=1)
         super().__init__(
@@ -112,6 +138,11 @@ class BlockSystem(LCS):
             for block, part in parts.items()
         )
         self._with(elements=elements, outputs=rows, lookahead=ahead[:, : len(rates)] * (linear.dt is None))
+        vars(self)["feedthrough"] = tuple(
+            Element(name, "", outputs[name].row(variables), (), "", ()) for name in direct
+        )
+        springs = [next(iter(part.gaps)) for part in parts.values() if part.is_compliant or part.states]
+        vars(self)["_springs"] = [self.lam_names.index(name) for name in springs]
         rigid = [k for k, part in enumerate(each) if part.gap_rates]
         vars(self).update(timing=timing * (linear.dt is None), _rigid=(rigid, at_start[rigid], ahead[rigid]))
         vars(self)["_laws"] = (
@@ -139,7 +170,7 @@ class BlockSystem(LCS):
         kept = ((rows @ pushes).diagonal() > 0) & ~gaps[:, nx:-1].any(axis=1)
         kept &= (self.dt is not None) | ((rows @ D).diagonal() == 0)
         if self.dt is not None:
-            rates = rows @ (self.A - np.eye(nx)) / self.dt
+            rates = (1 - self._plant.theta) * rows @ (self.A - np.eye(nx)) / self.dt
         return Walls(rows[kept], gaps[kept, -1], rates[kept, :nx], pushes[:, kept])
 
     def add(self, *blocks: Block | Output) -> "BlockSystem":
@@ -147,17 +178,46 @@ class BlockSystem(LCS):
         for block in blocks:
             if not isinstance(block, Output):
                 check_type("Each argument of add", block, Block, "a block, such as Friction or Relay")
-        return BlockSystem(self._plant, self.blocks + blocks)
+        system = BlockSystem(self._plant, self.blocks + blocks)
+        if system._instability and not self._instability:
+            warnings.warn(system._instability, stacklevel=2)
+        return system
 
-    def discretise(self, dt: float) -> "BlockSystem":
-        """Return the discrete system of explicit Euler steps. Friction and rigid contact stay implicit."""
-        linear, forces, velocities, _ = self._plant
+    def discretise(self, dt: float, theta: float = 0.0) -> "BlockSystem":
+        """Return the discrete system of steps of length dt. Friction and rigid contact are always implicit.
+
+        Parameters
+        ----------
+        dt : float
+        theta : float, optional
+            Takes the plant and its springs at theta x[k+1] + (1 - theta) x[k]. The default is explicit Euler, which
+            warns if it adds instability. 0.5, the trapezoidal rule, and 1, implicit Euler, are stable for any dt.
+        """
+        plant, linear = self._plant, self._plant.linear
         if linear.dt is not None:
             raise InputError(f"The system is discrete already, with dt = {linear.dt:g}.")
         dt = as_number("dt", dt, above=0)
-        linear = linear.replace(A=np.eye(linear.nx) + dt * linear.A, B=dt * linear.B, d=dt * linear.d, dt=dt)
-        forces = {name: dt * forces.get(name, Affine(name)) for name in linear.state_names}
-        return BlockSystem(Plant(linear, forces, velocities), self.blocks)
+        theta, states, one = as_number("theta", theta, at_least=0, at_most=1), linear.state_names, np.eye(linear.nx)
+        try:
+            weight = dt * np.linalg.inv(one - theta * dt * linear.A)  # of the rates at x[k] in x[k+1] - x[k]
+        except np.linalg.LinAlgError:
+            raise InputError(f"The plant has a pole at 1 / (theta dt) = {1 / (theta * dt):g}; shorten dt.") from None
+        linear = linear.replace(A=one + weight @ linear.A, B=weight @ linear.B, d=weight @ linear.d, dt=dt)
+        pushes = {name: weight @ plant.forces.get(name, Affine(name)).row(states)[:-1] for name in states}
+        forces = {name: Affine({states[k]: push[k] for k in np.flatnonzero(push)}) for name, push in pushes.items()}
+        system = BlockSystem(plant._replace(linear=linear, forces=forces, origin=plant, theta=theta), self.blocks)
+        if system._instability:
+            warnings.warn(system._instability, stacklevel=2)
+        return system
+
+    @functools.cached_property
+    def _instability(self) -> str:
+        """What `discretise` has added, in words."""
+        origin, theta = self._plant.origin, self._plant.theta
+        if origin is None or self.dt is None or theta >= 0.5:
+            return ""
+        continuous = BlockSystem(origin, self.blocks, stepped=False)
+        return added_instability(continuous, continuous._springs, self.dt, theta)
 
     def replace(self, **changes: Any) -> "BlockSystem":
         """Not for blocks: build the system again instead."""
@@ -165,6 +225,26 @@ class BlockSystem(LCS):
 
     def __repr__(self) -> str:
         return f"BlockSystem({self.nx} states, {self.nu} controls, blocks={list(self.blocks)})"
+
+
+def _all_outputs(plant: Plant, added: Parts) -> tuple[list[Output], dict[str, Affine]]:
+    """The outputs of states alone, the plant's and then the added ones, and the plant's outputs with feedthrough.
+
+    A name that is taken stays with its owner. The plant's output then gains "_out", unless it is that very variable.
+    """
+    states, named, direct = plant.linear.state_names, [], {}
+    taken = {*states, *plant.linear.control_names, *(part.name for part in added)}
+    for name, expression in plant.outputs.items():
+        if expression.terms == {name: 1.0}:
+            continue
+        if name in taken:
+            while name in taken or name in plant.outputs:
+                name += "_out"
+        if expression.terms.keys() <= set(states):
+            named.append(Output(name, expression.terms or {states[0]: 0.0}))
+        else:
+            direct[name] = expression
+    return named + [output for output in added if isinstance(output, Output)], direct
 
 
 def _with_outputs(plant: Plant, outputs: list[Output]) -> tuple[Plant, dict[str, Affine]]:
@@ -175,7 +255,7 @@ def _with_outputs(plant: Plant, outputs: list[Output]) -> tuple[Plant, dict[str,
             forces[name], velocities[name] = Affine(terms).substitute(plant.forces), f"{name}.rate"
             rates[velocities[name]] = Affine({plant.velocities[key]: factor for key, factor in terms.items()})
     meanings = {name: Affine(terms) for name, terms in in_states(outputs).items()} | rates
-    return Plant(plant.linear, forces, velocities, meanings), rates
+    return plant._replace(forces=forces, velocities=velocities, meanings=meanings), rates
 
 
 def _is_state(part: Equations) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_vector
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_entries
 from lcsoc.base.record import seal
@@ -140,7 +140,7 @@ class NonlinearSystem(System):
         point = [as_state("x", x, self.state_names)]
         for name, value, names, per in ("u", u, self.control_names, "control"), ("lam", lam, self.lam_names, "pair"):
             value = by_position(name, value, names, 0.0) if isinstance(value, Mapping) or value is None else value
-            point.append(as_vector(name, value, len(names), per))
+            point.append(as_state(name, value, names, per))
         linear = self._sequence(*self._strict_tangents(np.concatenate(point)[None]))
         if equation := undefined_equation(linear):
             raise InputError(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_vector, frozen
+from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.errors import InputError
 from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.control.planner import Planner
@@ -217,7 +217,7 @@ class Estimator:
         known = np.zeros(self._model.system.nx)
         if disturbance is not None:
             known[: system.nx] = as_state("disturbance", disturbance, system.state_names)
-        return Stage(as_vector("u", u, system.nu, "control"), known, y)
+        return Stage(as_state("u", u, system.control_names, "control"), known, y)
 
     def _retire_oldest(self) -> None:
         """Move the oldest step into the arrival cost, by a Kalman filter's step in the modes of the last fit."""

@@ -7,6 +7,8 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector, frozen
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.labels import by_label
+from lcsoc.models.outputs import refuse_feedthrough
 from lcsoc.models.signals import by_position
 from lcsoc.models.systems import System
 
@@ -18,6 +20,7 @@ def sensor_rows(system: System, measured: Any) -> tuple[tuple[str, ...], Array]:
         raise InputError(f"measured must be a list of one or more names of states or outputs, not {measured!r:.60}.")
     rows = dict(zip(system.state_names, np.eye(system.nx), strict=True))
     rows |= {output.name: output.row for output in system.lcs.outputs}
+    refuse_feedthrough("measured", names, system.lcs.feedthrough)
     for name in names:
         if name not in rows:
             raise unknown_name("name in measured", name, rows)
@@ -26,7 +29,7 @@ def sensor_rows(system: System, measured: Any) -> tuple[tuple[str, ...], Array]:
 
 def as_spreads(name: str, value: Any, names: Sequence[str], per: str, default: Any = 0.0) -> Array:
     """Standard deviations: one for all, one each, or a dict by name. What is left out has the default."""
-    if isinstance(value, Mapping):
+    if isinstance(value := by_label(name, value, names), Mapping):
         defaults = dict(zip(names, np.broadcast_to(default, len(names)), strict=True))
         value = by_position(name, defaults | dict(value), names, 0.0) if value else None
     spreads = as_vector(name, default if value is None else value, len(names), per)
