@@ -7,7 +7,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_array, times
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.base.labels import by_label, is_pandas
+from lcsoc.base.tables import as_columns
 from lcsoc.control.solution import Solution
+from lcsoc.files.names import VERSION_KEY
 from lcsoc.models.ocp import OCP
 from lcsoc.models.sequence import SystemSequence
 from lcsoc.models.signals import as_signal
@@ -25,6 +28,10 @@ from lcsoc.transcription.transcribe import Transcription
 
 def read_start(warm_start: Any, transcription: Transcription, loaded: LoadedProblem) -> Start | None:
     """Any `warm_start` that `solve_ocp` takes."""
+    if {VERSION_KEY, "y_x"} <= as_columns(warm_start).keys():  # the saved result of the LCQP
+        return loaded.start_from(warm_start)
+    if is_pandas(warm_start):
+        warm_start = _as_guess(warm_start, transcription.ocp)
     match warm_start:
         case Solution(success=True) if _is_same_horizon(warm_start, transcription):
             return loaded.start_from(warm_start.result)
@@ -35,6 +42,19 @@ def read_start(warm_start: Any, transcription: Transcription, loaded: LoadedProb
         case Mapping():
             return Start(from_guess(warm_start, transcription))
     return loaded.start_from(warm_start)
+
+
+def _as_guess(table: Any, ocp: OCP) -> Any:
+    """A table with one row per node has a last row in which the controls mean nothing."""
+    lcs = ocp.system.lcs
+    guess = by_label("warm_start", table, (*lcs.state_names, *lcs.control_names))
+    if not isinstance(guess, dict):
+        return guess
+    over_steps = {*lcs.control_names, MODE}
+    return {
+        name: value[:-1] if name in over_steps and np.shape(value) == (ocp.N + 1,) else value
+        for name, value in guess.items()
+    }
 
 
 def _from_trajectory(earlier: Trajectory, transcription: Transcription) -> Array:
@@ -103,8 +123,6 @@ def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
         # The only control is called "u" by default. Among several, a "u" with one column is the one of that name.
         is_whole = key in guess and (key not in names or _is_table(guess[key], len(names)))
         value = guess[key] if is_whole else by_name or None
-        if not isinstance(value, Mapping) and value is not None:
-            value = as_array(f"warm_start[{key!r}]", value)
         return None if value is None else as_signal(f"warm_start[{key!r}]", value, rows, names, per)
 
     x, lam = part("x", lcs.state_names, N + 1, "node"), part("lam", lcs.lam_names, N, "step")
@@ -129,7 +147,7 @@ def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
 
 def _is_table(value: Any, columns: int) -> bool:
     """Whether a value can only be meant for all the variables of a kind."""
-    return isinstance(value, Mapping) or as_array("warm_start", value).shape[1:] == (columns,)
+    return isinstance(by_label("warm_start", value), Mapping) or as_array("warm_start", value).shape[1:] == (columns,)
 
 
 def _fit_multipliers(ocp: OCP, x: Array, u: Array, lam: Array) -> Array:

@@ -7,6 +7,7 @@ from lcsoc.control.nearest import with_nearest
 from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.models.ocp import OCP
+from lcsoc.results.saved import restored
 from lcsoc.solver.options import Options
 from lcsoc.solver.run import Run
 
@@ -19,7 +20,7 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     ocp : OCP
     warm_start : Solution, Simulation, dict, Result or array_like, optional
         Trajectories on any grid; a guess ``{"x": ..., "u": ...}``, which may also use names; or a start
-        for the LCQP.
+        for the LCQP. What `save` wrote serves too, once it is loaded.
     **options
         As for `solve`.
 
@@ -31,7 +32,7 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     settings = Options.parse(options)
     check_type("ocp", ocp, OCP, "an OCP")
     planner = planner_for(ocp)
-    start = planner.start_from(warm_start)
+    start = planner.start_from(restored("warm_start", warm_start, ocp.system))
     run = Run(settings)
     solution = planner.solve(run, start)
     return with_nearest(planner, run, solution) if type(planner) is Planner else solution

@@ -10,6 +10,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
+from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.framing import own_frame
@@ -105,6 +106,8 @@ class LoadedProblem:
         problem = self.problem
         if warm_start is None:
             return None if problem.x0 is None else Start(problem.x0.copy(), Trust.GUESS)
+        if {"x", "y_x"} <= (saved := as_columns(warm_start)).keys():  # a Result that was saved and loaded
+            warm_start = column_numbers("warm_start['x']", saved["x"])
         if not isinstance(warm_start, Result):
             return Start(as_vector("warm_start", warm_start, problem.n, "variable"))
         sizes = len(warm_start.x), len(warm_start.y_L), len(warm_start.y_A)
