@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector, check_bounds, frozen
+from lcsoc.base.arrays import Array, as_array, as_sparse, as_vector, check_bounds, frozen, unmasked
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_dimension
 from lcsoc.base.record import Record, seal
@@ -134,6 +134,8 @@ def checked_vector(name: str, value: Any, size: int) -> Array:
     is_lower, is_upper = name in ("lb", "lbA"), name.startswith("ub")
     if value is None and name != "g":
         value = np.inf if is_upper else -np.inf if is_lower else 0.0
+    if is_lower or is_upper:
+        value = unmasked(name, value, np.inf if is_upper else -np.inf)
     vector = as_vector(name, value, size, per, infinite=is_lower or is_upper)
     if is_lower or is_upper:
         check_bounds(name, vector, is_upper)

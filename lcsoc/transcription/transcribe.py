@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_rows, as_vector
+from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import check_type
 from lcsoc.models.ocp import OCP, WEIGHTS
+from lcsoc.models.signals import as_signal
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.solver.problem import LCQP, from_checked
 from lcsoc.transcription.assembly import Assembly, Sorting
@@ -144,12 +145,12 @@ class Transcription:
     def pack_choices(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None) -> Array:
         """As `pack`, with the options that `choices` gives back. Their levels replace those controls in u."""
         ocp, layout, point = self.ocp, self.layout, np.zeros(self.layout.n)
-        for name, value, block, per in (
-            ("x", x, layout.x, "node"),
-            ("u", u, layout.u, "step"),
-            ("lam", lam, layout.lam, "step"),
+        for name, value, block, names, per in (
+            ("x", x, layout.x, ocp.system.state_names, "node"),
+            ("u", u, layout.u, ocp.system.control_names, "step"),
+            ("lam", lam, layout.lam, ocp.system.lcs.lam_names, "step"),
         ):
-            point[block] = as_rows(name, value, len(block), block.shape[1], per)
+            point[block] = as_signal(name, value, len(block), names, per)
         if discrete := self.discrete:
             if choices is None:
                 choices = discrete.likeliest(ocp, point[layout.x], point[layout.u])

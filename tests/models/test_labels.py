@@ -93,6 +93,12 @@ def test_what_has_no_meaning_is_refused(arguments, cause):
         OCP(CART, 3, 1.0, **arguments)
 
 
+def test_an_lcqp_reads_masked_bounds_and_labelled_trajectories(toy):
+    assert toy.replace(ub=masked(1, 99)).ub.tolist() == [1, INF]
+    pack = lcsoc.transcribe(OCP(CART, 3, 1.0)).pack
+    np.testing.assert_array_equal(pack(table([[1, 2]] * 4, columns="vq"), 0, 0), pack([2, 1], 0, 0))
+
+
 def test_systems_read_labelled_matrices():
     A, B = table([[-1, -4], [1, 0]], "vq", "vq"), table([[0], [3]], "qv", "f")
     mode = lcsoc.Mode("on", A, B, where=(pd.Series({"q": 1}), None, 2))
