@@ -22,6 +22,7 @@ COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|(?<![0-9.])%|//")
 DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 IN_COMMAS = re.compile(r"[-+]?((\d+(,\d+)?|,\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 may each be a thousand and more
+GROUPED_WITH_COMMA = re.compile(r"\d{1,3}([. \xa0\u202f\u2009]\d{3}){1,5},\d+")
 ADVICE = "If these are decimal commas, save the file with decimal points."
 
 Cells = dict[int, list[str]]  # by the number of their line
@@ -37,6 +38,9 @@ class Table(NamedTuple):
 def read_table(name: str, data: bytes, beside_decimal_commas: bool = False) -> Table:
     """`beside_decimal_commas` says that this file, or one that belongs with it, `shows_decimal_commas`."""
     lines = _lines(name, data)
+    for number, line in lines.items():
+        if ";" in line.rstrip("; \t") and (grouped := GROUPED_WITH_COMMA.search(line)):
+            raise InputError(f"{name}, line {number} groups digits, in {grouped[0]!r:.40}; save it without grouping.")
     cells = _comma_cells(lines)
     if cells and (beside_decimal_commas or any(len(row) > 1 for row in cells.values())):
         return _with_decimal_commas(name, cells, beside_decimal_commas)

@@ -97,7 +97,7 @@ def test_text_as_people_save_it(tmp_path, style):
         ("g.txt", "-2,0\n-2,5\n0,001", "g.txt.*line 1.*decimal commas"),
         ("g.txt", "-2;-2,5;0.001", "g.txt, line 1.*decimal commas"),
         ("g.txt", "-2;1,250;3", "g.txt, line 1.*'1,250' may be decimal or group digits"),
-        ("g.txt", "-2;1.250,5;3", "g.txt, line 1.*commas inside"),
+        ("g.txt", "-2;1.250,5;3", "g.txt, line 1 groups digits"),
         ("L.txt", "1,0;0,1;1,1", "L.txt.*one number or two"),
         ("A.txt", "1;2,5;3\n4;;6", "A.txt, line 2: a value is missing"),
         ("lbA.txt", "1,5 2,5", "lbA.txt, line 1.*decimal commas"),
