@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lcsoc.base.arrays import Array, as_rows, as_vector
+from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import check_type
 from lcsoc.models.ocp import OCP
+from lcsoc.models.signals import as_signal
 from lcsoc.solver.problem import LCQP, from_checked
 from lcsoc.transcription.assembly import Assembly, Sorting
 from lcsoc.transcription.choices import Choices, as_choices
@@ -168,12 +169,13 @@ class Transcription:
     def pack_choices(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None) -> Array:
         """As `pack`, with the options that `choices` gives back. Their levels replace those controls in u."""
         problem, layout, point = self.problem, self.layout, np.zeros(self.layout.n)
-        for name, value, block, per in (
-            ("x", x, layout.x, "node"),
-            ("u", u, layout.u, "step"),
-            ("lam", lam, layout.lam, "step"),
+        lcs = self.ocp.system.lcs
+        for name, value, block, names, per in (
+            ("x", x, layout.x, lcs.state_names, "node"),
+            ("u", u, layout.u, lcs.control_names, "step"),
+            ("lam", lam, layout.lam, lcs.lam_names, "step"),
         ):
-            point[block] = as_rows(name, value, len(block), block.shape[1], per)
+            point[block] = as_signal(name, value, len(block), names, per)
         if discrete := self.discrete:
             choices = discrete.likeliest(problem, point) if choices is None else as_choices(problem, choices)
             discrete.write(problem, point, choices)
