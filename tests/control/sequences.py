@@ -158,6 +158,9 @@ def _least(squares, linear, equalities, rows):
     unit = max(np.abs(H[:-1]).max(), np.abs(linear[:-1]).max()) or 1.0
     P, g = sp.csc_matrix(np.triu(2 * H[:-1, :-1] / unit)), (2 * H[-1, :-1] + linear[:-1]) / unit
     answer = clarabel.DefaultSolver(P, g, sp.csc_matrix(G[:, :-1]), -G[:, -1], cones, settings).solve()
+    if str(answer.status).endswith("InsufficientProgress"):
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
+        answer = clarabel.DefaultSolver(P, g, sp.csc_matrix(G[:, :-1]), -G[:, -1], cones, settings).solve()
     assert str(answer.status).endswith(("Solved", "PrimalInfeasible")), answer.status
     return unit * answer.obj_val + H[-1, -1] + linear[-1] if str(answer.status).endswith("Solved") else np.inf
 

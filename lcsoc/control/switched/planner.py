@@ -131,7 +131,7 @@ class SwitchedPlanner(Planner):
         result = self.solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
         if not result.success:
             return self.solve_lcqp(run, Start(point, Trust.RIVAL))
-        cost = transcription.cost_at(result.x)
+        cost = transcription.cost.at(result.x)
         agrees = abs(cost - search.cost) <= AGREEMENT * (abs(cost) + AGREEMENT * search.tables.stages.cost_unit)
         if not (search.is_sound and agrees):
             return self._better(result, run, self.last) if is_global and self.last is not None else result

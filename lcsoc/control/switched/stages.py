@@ -143,6 +143,9 @@ class Tables:
         first = np.ascontiguousarray(first)
         penalties = problem.per_step[:, None, None] * np.reshape(self._penalties, (-1, 2))
         floor = floors(F, W, G[:, :, np.isinf(penalties[0, :, 0])], prices, first)
+        if problem.soft.size or self.rules.switch_cost.any():  # a price that is never paid may have set the unit
+            reach = sum(term.reach(units[layout.stage]) for term in problem.costs) / ocp.N
+            cost_unit = min(cost_unit, reach or cost_unit)
         slope, offset = np.zeros((ocp.N + 1, size)), np.full((ocp.N + 1, len(table)), -np.inf)
         self.stages = Stages(F, W, G, penalties, first, floor, slope, offset, sizes, float(cost_unit))
 

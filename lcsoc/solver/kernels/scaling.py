@@ -23,7 +23,7 @@ NARROWEST = 1e-4  # a range may shrink its variable's unit by this much
 SLIGHT = 1e-3  # of the mean: the root of a curvature that is there only to regularise
 ROOM = 1.5  # a solution strays a little further than the data alone suggest
 SMALLEST = 1e-5  # of the farthest bound: nearer ones are left out of the typical distance
-FORCED, SLACK, FARTHEST, STIFFEST, STRONGEST, LOGARITHMS, COUNT, OFFSET, SIZE = range(9)  # the sums of a group
+FORCED, SLACK, FARTHEST, STIFFEST, STRONGEST, LOGARITHMS, COUNT, OFFSET, SIZE, PULL = range(10)  # sums of a group
 
 
 @kernel
@@ -188,6 +188,9 @@ def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: A
             fill(own, 0.0)
         own[STIFFEST] = max(own[STIFFEST], survey.variables[CURVATURE, j] * column[j] * column[j])
         own[STRONGEST] = max(own[STRONGEST], slope[j] * column[j])
+        bound = survey.variables[LEAST if qp.g[j] > 0 else MOST, j]
+        if not (qp.g[j] and origin[j] == bound == 0.0):  # a price that pushes into a bound moves nothing
+            own[PULL] = max(own[PULL], slope[j] * column[j])
         own[OFFSET] = max(own[OFFSET], abs(origin[j]) / column[j])
     for i in range(len(row)):
         if C.start[i + 1] > C.start[i]:
@@ -213,7 +216,7 @@ def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: A
             own = sums[j]
             reach = min(np.exp(own[LOGARITHMS] / own[COUNT]), farthest) if own[COUNT] else 0.0
             if own[STIFFEST]:
-                reach = min(own[STRONGEST] / own[STIFFEST], NEARLY_LINEAR * own[FARTHEST] if own[FARTHEST] else np.inf)
+                reach = min(own[PULL] / own[STIFFEST], NEARLY_LINEAR * own[FARTHEST] if own[FARTHEST] else np.inf)
             size = ROOM * max(reach, max(own[FORCED], own[SLACK]))
             size = size if size > 1e3 * EPSILON * own[OFFSET] else own[FARTHEST]
             size = max(size, FINEST * own[OFFSET]) if size else own[OFFSET]

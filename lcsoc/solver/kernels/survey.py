@@ -27,7 +27,7 @@ class Survey(NamedTuple):
     @classmethod
     def empty(cls, qp: QP) -> "Survey":
         n, entries, empty = len(qp.g), len(qp.C.value), np.empty
-        per_variable = empty((5, n)), empty(n, np.uint32), empty((n, 9)), empty((3, n)), empty((3, n))
+        per_variable = empty((5, n)), empty(n, np.uint32), empty((n, 10)), empty((3, n)), empty((3, n))
         return cls(*per_variable, empty(entries), empty(entries), empty((3, n + len(qp.lower))))
 
 
