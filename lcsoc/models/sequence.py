@@ -94,6 +94,8 @@ def as_system(name: str, value: Any) -> System:
         if isinstance(system, SwitchedSystem) or system.is_nonlinear:
             kind = type(system).__name__
             raise InputError(f"{name}[{k}] is a {kind}, which a list of systems cannot hold; give it alone.")
+    if any(system.lcs.signature != value[0].lcs.signature for system in value):
+        value = [system.without_own_outputs() for system in value]  # a C that varies need not stop the list
     each = [system.lcs for system in value]
     first = each[0]
     for k, lcs in enumerate(each):

@@ -84,6 +84,10 @@ class System(Record):
         """The system over its first steps alone."""
         return self
 
+    def without_own_outputs(self) -> "System":
+        """Without those that came with a state-space model."""
+        return self
+
     def add(self, *outputs: Output) -> Self:
         """Return a new system with these outputs too."""
         for output in outputs:

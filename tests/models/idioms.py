@@ -173,6 +173,7 @@ TRACED = {
     "where on constants": lambda x, u: np.where(W > 0, x, u[0]),
     "select": lambda x, u: np.select([x < -1, x < 1], [-x, x**2], 3),
     "clip": lambda x, u: np.clip(x, -1, [1, 2, 3]) + x.clip(min=0) + np.clip(u[0], None, 0.5),
+    "no leak": lambda x, u: x - x / np.inf,
     "no limit": lambda x, u: np.clip(x, -np.inf, np.inf) + np.minimum(x, np.inf) + (x < np.inf),
     "maximum": lambda x, u: np.maximum(x, W) - np.minimum(0, x) + np.fmax(x, u[0]) * np.fmin(x, 1),
     "max": lambda x, u: [np.max(x), x.min(), np.ptp(x)],

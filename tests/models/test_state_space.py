@@ -111,3 +111,8 @@ def test_an_implicit_rule_takes_the_steps_of_simulate(block, theta):
     system, u = axis(block), 0.1 * np.cos(np.arange(150) / 20)
     expected = simulate(system, [0, 0, 4, 0], 150, 0.15, u, theta).x
     assert simulate(system.discretise(1e-3, theta), [0, 0, 4, 0], 150, u=u).x == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_list_of_models_may_vary_its_outputs():
+    models = [state_space(scipy.signal.StateSpace(A, B, [[gain, 1]], 0)) for gain in (1, 2)]
+    assert simulate(models, [1, 2], T=1.0).x == pytest.approx(simulate(models[0], [1, 2], 2, 1.0).x)

@@ -183,6 +183,10 @@ class BlockSystem(LCS):
             warnings.warn(system._instability, stacklevel=2)
         return system
 
+    def without_own_outputs(self) -> "BlockSystem":
+        """Without those that came with a state-space model."""
+        return BlockSystem(self._plant._replace(outputs={}), self.blocks) if self._plant.outputs else self
+
     def discretise(self, dt: float, theta: float = 0.0) -> "BlockSystem":
         """Return the discrete system of steps of length dt. Friction and rigid contact are always implicit.
 

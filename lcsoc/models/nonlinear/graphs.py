@@ -21,11 +21,11 @@ def operations(graph: Any) -> list[int]:
 
 
 def undefined_constant(graph: Any) -> float | None:
-    """A constant that is not finite. An infinite one that is only compared with stands for "no limit", and may stay."""
+    """A constant that is not finite. An infinite one may stay as a limit or a divisor, where it stands for "none"."""
     casadi, infinite = load_casadi(), dict[int, float]()  # by its place in the work vector
     for k, code in enumerate(operations(graph)):
         if infinite and code not in (casadi.OP_CONST, casadi.OP_INPUT, casadi.OP_LT, casadi.OP_LE):
-            for place in infinite.keys() & graph.instruction_input(k):
+            for place in infinite.keys() & graph.instruction_input(k)[: 1 if code == casadi.OP_DIV else None]:
                 return infinite[place]
         if infinite and code != casadi.OP_OUTPUT:
             for place in graph.instruction_output(k):
