@@ -34,4 +34,4 @@ def with_nearest(planner: Planner, run: Run, failure: Solution) -> Solution:
     worst = [state for state in np.argsort(-misses / units)[:NAMED] if misses[state]]
     named = ", ".join(f"on {ocp.system.state_names[state]} by {misses[state]:.3g}" for state in worst)
     message = f"{failure.message} x_final is probably out of reach: the nearest plan found misses it {named}."
-    return Solution(planner.transcription, revised(failure.result, message=message))
+    return Solution(ocp, planner.transcription.cost, revised(failure.result, message=message))

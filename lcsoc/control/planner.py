@@ -113,7 +113,7 @@ class Planner:
         return self.loaded.cost_unit / float(self.problem.per_step.mean())
 
     def cost_of(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> float:
-        return self.transcription.cost_at(self.transcription.pack_choices(x, u, lam, choices))
+        return self.transcription.cost.at(self.transcription.pack_choices(x, u, lam, choices))
 
     def roll_out(self, u: Array, modes: np.ndarray | None = None) -> Start | None:
         """The plan of these controls, brought within their bounds, if it keeps every constraint.
@@ -148,7 +148,7 @@ class Planner:
     def conclude(self, result: Result) -> Solution:
         self.result = checked(self.transcription, result, self.loaded.units)
         self.last = self.last if self.result is result else None
-        return Solution(self.transcription, self.result)
+        return Solution(self.ocp, self.transcription.cost, self.result)
 
     def solve_lcqp(self, run: Run, start: Start | None) -> Result:
         """The loaded LCQP alone, with no exploration."""

@@ -8,13 +8,14 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_flag
+from lcsoc.models.ocp import OCP
 from lcsoc.results.outcome import Outcome
 from lcsoc.results.overlays import Overlay, overlays_of, replay_of, targets_of
 from lcsoc.results.plots import save_figure
 from lcsoc.simulation.simulate import DRAWN_POINTS, Simulation, simulate
 from lcsoc.solver.result import Result, with_objective
 from lcsoc.transcription.sampling import between_nodes, is_sampled
-from lcsoc.transcription.transcribe import Transcription
+from lcsoc.transcription.transcribe import Cost
 
 
 class Solution(Outcome):
@@ -48,17 +49,17 @@ class Solution(Outcome):
     choices: np.ndarray | None = None  # the option at each step, for each of `ocp.decisions` if there are any
     applied: tuple[int, ...] = ()  # the options that MPC handed out with this plan: its first, or the fallback's
 
-    def __init__(self, transcription: Transcription, result: Result) -> None:
-        ocp, layout, point = transcription.ocp, transcription.layout, result.x
+    def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
+        layout, point = cost.layout, result.x
         if layout.choice is not None:
             self.choices, point = layout.choice.read(point), point.copy()
-            layout.choice.set_levels(transcription.problem, point, layout.u, self.choices)
+            layout.choice.set_levels(cost.problem, point, layout.u, self.choices)
             self.levels = ocp.u_levels
             self.mode_index = self.choices[:, 0] if ocp.decisions[0].control is None else None
         super().__init__(
             ocp.system, ocp.t, point.take(layout.x), point.take(layout.u), point.take(layout.lam), ocp.theta
         )
-        self.ocp, self._result, self._transcription, self._point = ocp, result, transcription, point
+        self.ocp, self._result, self._cost, self._point = ocp, result, cost, point
         if ocp.x0 is not None and ocp.start is not ocp.x0:
             self.x[0] = np.where(np.isnan(ocp.x0), self.x[0], ocp.x0)
         self.violations: dict[str, float] = {}
@@ -67,7 +68,7 @@ class Solution(Outcome):
     @functools.cached_property
     def cost(self) -> float:
         """The OCP's cost along these trajectories."""
-        return self._transcription.cost_at(self._point)
+        return self._cost.at(self._point)
 
     @functools.cached_property
     def result(self) -> Result:

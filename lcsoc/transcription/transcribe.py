@@ -1,7 +1,7 @@
 """Turn an OCP into a sparse LCQP, and points of the LCQP into trajectories and back."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +17,18 @@ from lcsoc.transcription.choices import Choices, as_choices
 from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.stages import StageProblem
+
+
+class Cost(NamedTuple):
+    """Evaluates points of the LCQP from their errors, and so more exactly than its objective does."""
+
+    problem: StageProblem
+    layout: Layout
+
+    def at(self, point: Array) -> float:
+        layout = self.layout
+        choices = None if layout.choice is None else layout.choice.read(point)
+        return float(self.problem.cost(point[layout.stage], point[layout.slack], choices))
 
 
 class Transcription:
@@ -143,11 +155,9 @@ class Transcription:
             self.discrete.set_vectors(problem, bounds)
         return bounds
 
-    def cost_at(self, point: Array) -> float:
-        """From the errors, and so more exactly than the LCQP's objective."""
-        layout = self.layout
-        choices = None if layout.choice is None else layout.choice.read(point)
-        return float(self.problem.cost(point[layout.stage], point[layout.slack], choices))
+    @property
+    def cost(self) -> Cost:
+        return Cost(self.problem, self.layout)
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array]:
         """The trajectories x, u and lam at a point of the LCQP."""

@@ -91,7 +91,7 @@ def test_proposals_obey_the_dynamics_and_the_limits_of_the_controls(job):
 def test_proposals_do_not_depend_on_units_or_origin(job):
     def costs(ocp, factor):
         cost = lcsoc.transcribe(ocp)
-        return [cost.cost_at(cost.pack(*plan)) / factor for plan in propose(ocp, None, 1, 0)]
+        return [cost.cost.at(cost.pack(*plan)) / factor for plan in propose(ocp, None, 1, 0)]
 
     ocp = job()
     for seed in range(2):

@@ -143,6 +143,6 @@ class ExactPlanner(Planner):
         replayed = self.problem.changed(ocp).replace(dynamics=NO_ROWS, gaps=NO_ROWS)  # which the replay has followed
         self.result = checked(self.transcription.at(replayed), result, self._timed(ocp.T).loaded.units)
         self.last = Start(point) if self.result.success else None
-        solution = Solution(self.transcription.at(replayed), self.result)
+        solution = Solution(ocp, self.transcription.cost, self.result)
         solution.cost, solution.history = cost, plan and plan.run.history()
         return solution

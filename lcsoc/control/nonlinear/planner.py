@@ -62,7 +62,7 @@ class NonlinearPlanner(Planner):
 
     def cost_of(self, x: Array, u: Array, lam: Array, choices: Any = None) -> float:
         about = self._linear.transcription.at(self._linear.problem.changed(linearised(self.ocp, x, u, lam)))
-        return about.cost_at(about.pack(x, u, lam))
+        return about.cost.at(about.pack(x, u, lam))
 
     def roll_out(self, u: Array, modes: Any = None) -> Start | None:
         """None: a nonlinear simulation takes longer than the step that has run out of time."""

@@ -208,7 +208,7 @@ class Sequence:
         linear = self.linear
         if length < SETTLED and defects(self.ocp, linear.transcription, result.x, linear.loaded.units).ratio < MARGIN:
             message = "The plan holds the nonlinear equations, and is stationary for their linearisation."
-            cost = linear.transcription.cost_at(result.x)
+            cost = linear.transcription.cost.at(result.x)
             self._found.append(Attempt(Status.SOLVED, message, result, linear.last, cost, True))
             return self._found[-1]
         if self.left <= 0:

@@ -14,7 +14,7 @@ class NonlinearSolution(Solution):
     """They cost a linearisation, so a step of MPC leaves them until they are read."""
 
     def __init__(self, ocp: OCP, transcription: Transcription, result: Result, units: Array) -> None:
-        super().__init__(transcription.at(transcription.problem.replace(ocp=ocp)), result)
+        super().__init__(ocp, transcription.cost, result)
         self._posed, self._linear, self._units = ocp, transcription, units  # MPC gives a relaxed plan another `ocp`
 
     @functools.cached_property
