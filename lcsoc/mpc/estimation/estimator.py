@@ -1,6 +1,7 @@
 """The moving-horizon estimator."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,15 @@ from lcsoc.models.systems import System
 from lcsoc.mpc.estimation.belief import Belief
 from lcsoc.mpc.estimation.model import NoisyModel
 from lcsoc.mpc.estimation.nonlinear import NonlinearModel, relinearised
-from lcsoc.mpc.estimation.settings import as_measurement, as_spreads, noise_scales, sensor_rows
+from lcsoc.mpc.estimation.outliers import Entry, History, Memory
+from lcsoc.mpc.estimation.prior import diffuse_widths, noise_scales, translated
+from lcsoc.mpc.estimation.settings import as_measurement, as_spreads, is_stated, sensor_rows
 from lcsoc.mpc.estimation.window import Fit, Stage, Window
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
 
-WIDE = 1000.0  # times what the noises resolve: a prior with a millionth of the weight of one measurement
+RECENTRINGS = 6  # a step; each leaves a millionth of the pull of the guess on a state that is well measured
 UNLIKELY = 3.09  # standard deviations: the stated noises alone make one fit in a thousand look implausible
 
 
@@ -80,7 +83,7 @@ class Estimator:
     T : float
         Its length, N times the time between two measurements; left out for a discrete system.
     x0_spread, disturbance_spread : array_like or dict, optional
-        Of the error of `x0`, and of the loads at the start. By default so wide that the measurements decide.
+        Of the error of `x0`, and of the loads at the start. By default nothing is known of either.
     theta : float, optional
         As for `OCP`.
     **options
@@ -96,7 +99,7 @@ class Estimator:
     period : float
         The time between two measurements.
     x0, x0_spread, disturbance_spread : (nx,) ndarray
-        The prior.
+        The prior. A spread that was left out is shown as the scale that the solver uses for that state.
     """
 
     def __init__(
@@ -119,6 +122,8 @@ class Estimator:
         if isinstance(system, SwitchedSystem):
             raise InputError("An Estimator does not take a SwitchedSystem; give it an LCS or a system of blocks.")
         horizon, states, nx = OCP(system, N, T, theta=theta), system.state_names, system.nx
+        if horizon.T_range is not None:
+            raise InputError(f"T is the range {horizon.T_range}, but a window has one length; give N times the period.")
         self.system, self.N, self.period = system, horizon.N, float(horizon.h[0])
         self._options = Options.parse(options)
         self.measured, self.C = sensor_rows(system, measured)
@@ -141,17 +146,25 @@ class Estimator:
         self._C = np.pad(self.C, ((0, 0), (0, len(loaded))))
 
         self._resolution, coarse = noise_scales(self._model.free_slope(), self._C, self.noise)
-        self._doubt = wide = WIDE * coarse
+        wide = diffuse_widths(self._model, self._C, self.noise, coarse, np.pad(self.x0, (0, len(loaded))))
         self.x0_spread = as_spreads("x0_spread", x0_spread, states, "state", wide[:nx])
-        loads = as_spreads("disturbance_spread", disturbance_spread, [states[k] for k in loaded], "load", wide[nx:])
+        load_names = [states[k] for k in loaded]
+        loads = as_spreads("disturbance_spread", disturbance_spread, load_names, "load", wide[nx:])
         self.disturbance_spread = frozen(self._per_state(loads))
+        self._is_diffuse = ~np.append(is_stated(x0_spread, states), is_stated(disturbance_spread, load_names))
+        # What is stated of a parameter, or of a state that free motion hides, outlasts a doubt of the arrival cost.
+        self._is_kept = ~self._is_diffuse & (self._model.parameters() | (coarse == 0)) & (np.arange(len(wide)) < nx)
+        self._doubt = np.where(self._is_kept, np.append(self.x0_spread, loads), wide)
         prepare(kernels_in(*Planner.kernel_packages))  # so that no update compiles
         self.reset()
 
     def reset(self) -> None:
         """Forget all measurements, and start again from `x0`."""
         loads = self.disturbance_spread[self._model.loaded]
-        self._arrival = Belief(np.append(self.x0, 0 * loads), np.diag(np.append(self.x0_spread, loads)))
+        self._arrival = Belief.independent(
+            np.append(self.x0, 0 * loads), np.append(self.x0_spread, loads), self._is_diffuse
+        )
+        self._history = self._new_history()
         self._window, self._second_window = self._new_window(), self._new_window()
         self._stages: list[Stage] = []
         self._z: list[Array] = []  # the last fit: its states, and for each step its controls and lam
@@ -163,7 +176,7 @@ class Estimator:
         Parameters
         ----------
         y : array_like or dict
-            One value for each name in `measured`. NaN or None is a missing one.
+            One value for each name in `measured`. NaN, None, NA or a masked value is a missing one.
         u : array_like or dict
             The control that acted since the last measurement. The first call needs none, and uses none.
         disturbance : array_like or dict, optional
@@ -180,30 +193,93 @@ class Estimator:
             For input of the wrong size, or a missing `u`. The estimator is then as it was.
         """
         run, stage = Run(self._options), self._checked(y, u, disturbance)
+        before = self._memory()
+        status, message, excess = self._advance(stage, run)
+        self._history.add(Entry(before, stage, excess))
+        if self._history.is_due:
+            status, message = self._drop_outlier(run) or (status, message)
+        return self._estimate(status, message, run)
+
+    def _advance(self, stage: Stage, run: Run, is_next: bool = True) -> tuple[Status, str, float]:
+        """Take one step. Returns how its solve ended, and the misfit beyond what the noises explain."""
         if not self._z:
-            self._arrival = self._arrival.given(stage.y, self._C, self.noise)
+            sensed = stage.y, self._C, self.noise
+            self._arrival = translated(self._arrival, self._model, *sensed).given(*sensed)
             self._z = [self._arrival.mean]
-            return self._estimate(Status.SOLVED, "The first measurement has updated x0.", run)
+            return Status.SOLVED, "The first measurement has updated x0.", 0.0
         if len(self._stages) == self.N:
             self._retire_oldest()
         self._stages.append(stage)
         if self.system.is_nonlinear:
             self._predict(stage)  # the first point to linearise at
-        fit = self._fit(self._window, self._arrival, run, is_next=True)
-        if fit.success and self.system.lcs.nlam and self._is_implausible(fit):
+        fit, self._arrival = self._fit(self._window, self._arrival, run, is_next)
+        excess = self._excess(fit)
+        if fit.success and excess and (self.system.lcs.nlam or self.system.is_nonlinear):
             fit = self._reconsider(fit, run)
         if fit.success:
             self._z, self._steps = list(fit.x), list(zip(fit.u, fit.lam, strict=True))
         elif not self.system.is_nonlinear:
             self._predict(stage)
-        return self._estimate(fit.status, fit.message, run)
+        return fit.status, fit.message, excess
 
-    def _fit(self, window: Window, arrival: Belief, run: Run, is_next: bool) -> Fit:
+    def _fit(self, window: Window, arrival: Belief, run: Run, is_next: bool) -> tuple[Fit, Belief]:
+        """The fit, and the arrival cost with the mean that it was made from.
+
+        The window gives a diffuse direction a slight weight, to stay regular. Where that pulls on the fit, the mean
+        moves there and the window is fitted again: the proximal point method, whose limit is free of the weight.
+        """
+        fit = self._fit_from(window, arrival, run, is_next)
+        for _ in range(RECENTRINGS):
+            if arrival.diffuse is None or not fit.success:
+                break
+            offset = arrival.proper()[1] @ fit.u[0, self._model.arrival]
+            if offset @ offset <= 1:
+                break
+            centred = arrival._replace(mean=arrival.mean + arrival.diffuse @ offset)
+            again = self._fit_from(window, centred, run, False, fit)
+            if not again.success:
+                break
+            fit, arrival = again, centred
+        return fit, arrival
+
+    def _fit_from(self, window: Window, arrival: Belief, run: Run, is_next: bool, guess: Fit | None = None) -> Fit:
         if not isinstance(self._model, NonlinearModel):
             return window.fit(arrival, self._stages, run, is_next)
-        controls, lam = map(np.array, zip(*self._steps, strict=True))
-        guess = Fit(np.array(self._z), controls, lam, Status.SOLVED, "")
+        if guess is None:
+            controls, lam = map(np.array, zip(*self._steps, strict=True))
+            guess = Fit(np.array(self._z), controls, lam, Status.SOLVED, "")
         return relinearised(self._model, window, arrival, self._stages, run, is_next, guess, self._resolution)
+
+    def _drop_outlier(self, run: Run) -> tuple[Status, str] | None:
+        """If one of the last readings was wild, go on as if it had been missing."""
+
+        def replay(memory: Memory, stages: list[Stage]) -> Iterator[tuple[Entry, Memory]]:
+            self._restore(memory)
+            for k, stage in enumerate(stages):
+                before = self._memory()
+                excess = self._advance(stage, run, is_next=k > 0)[2]
+                yield Entry(before, stage, excess), self._memory()
+
+        now, windows = self._memory(), (self._window, self._second_window)
+        self._window, self._second_window = self._new_window(), self._new_window()
+        mended = self._history.judge(replay)
+        if mended is None:
+            self._restore(now)
+            self._window, self._second_window = windows
+            return None
+        self._restore(mended)
+        self._window, self._second_window = self._new_window(), self._new_window()
+        return Status.SOLVED, "A wild reading has been left out."
+
+    def _memory(self) -> Memory:
+        return Memory(self._arrival, tuple(self._stages), tuple(self._z), tuple(self._steps))
+
+    def _restore(self, memory: Memory) -> None:
+        self._arrival, self._stages = memory.arrival, list(memory.stages)
+        self._z, self._steps = list(memory.z), list(memory.steps)
+
+    def _new_history(self) -> History:
+        return History(self.N, len(self._doubt), len(self.C))
 
     def _new_window(self) -> Window:
         return Window(self._model, self._C, self.noise, self._resolution)
@@ -225,19 +301,22 @@ class Estimator:
         later = self._model.propagate(self._arrival, z, self._z[0], controls, stage.disturbance, lam)
         self._arrival = later.given(stage.y, self._C, self.noise)
 
-    def _is_implausible(self, fit: Fit) -> bool:
-        measurements = sum(int(np.count_nonzero(~np.isnan(stage.y))) for stage in self._stages)
-        return bool(self._window.misfit(fit) > _plausible(max(measurements, 1)))
+    def _excess(self, fit: Fit) -> float:
+        if not fit.success:
+            return np.inf
+        measurements = int(np.count_nonzero(~np.isnan([stage.y for stage in self._stages])))
+        return max(self._window.misfit(fit) - _plausible(max(measurements, 1)), 0.0)
 
     def _reconsider(self, fit: Fit, run: Run) -> Fit:
         """Drop the arrival cost if it alone is to blame for a poor fit.
 
-        It takes past modes for certain. Noise that was once read as a slip can leave it sure of a wrong load.
+        It takes past modes and linearisations for certain. Noise that was once read as a slip can leave it sure of a
+        wrong load, and a poor guess of a wrong parameter.
         """
-        doubting = Belief(self._arrival.mean, np.diag(np.maximum(self._arrival.spread, self._doubt)))
-        other = self._fit(self._second_window, doubting, run, is_next=False)
+        doubting = Belief.independent(self._z[0], self._doubt, ~self._is_kept)
+        other, doubting = self._fit(self._second_window, doubting, run, is_next=False)
         gain = self._window.misfit(fit) - self._window.misfit(other)
-        if not other.success or self._is_implausible(other) or gain < _plausible(len(self._doubt)):
+        if self._excess(other) or gain < _plausible(len(self._doubt)):
             return fit
         self._arrival, self._window, self._second_window = doubting, self._second_window, self._window
         return other
@@ -262,7 +341,16 @@ class Estimator:
     def __getstate__(self) -> dict[str, Any]:
         """A copy remembers the measurements, and sets up its own solver."""
         lists = {name: list(vars(self)[name]) for name in ("_stages", "_z", "_steps")}
-        return vars(self) | lists | {"_window": self._new_window(), "_second_window": self._new_window()}
+        windows = {"_window": self._new_window(), "_second_window": self._new_window()}
+        return vars(self) | lists | windows | {"_history": copy.copy(self._history)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has a proper prior, and no history."""
+        vars(self).update(state)
+        if "_history" not in state:
+            self._history = self._new_history()
+            self._is_diffuse, self._is_kept = np.zeros(len(self._doubt), dtype=bool), self._doubt == 0
+            self._doubt = np.where(self._is_kept, self._arrival.spread, self._doubt)
 
     def __repr__(self) -> str:
         return f"Estimator({self.system!r}, measured={list(self.measured)}, N={self.N})"

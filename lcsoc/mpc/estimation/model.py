@@ -4,6 +4,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import balance
+from lcsoc.models.sequence import SystemSequence
 from lcsoc.models.systems import LCS, System
 from lcsoc.mpc.estimation.belief import Belief
 from lcsoc.simulation.stepper import Stepper
@@ -13,6 +14,13 @@ INSIGNIFICANT = 1e-7  # of a quantity's standard deviation: above what the solve
 ROUNDING = 1e-12  # of the terms of a sum
 DEPENDENT = 1e-10  # a singular value of the balanced gaps, below which contacts are redundant
 KEPT_SLOPES = 64  # a system with many pairs may meet new modes for ever
+
+
+def constant_states(system: LCS | SystemSequence, controls: slice = slice(None)) -> np.ndarray:
+    """For each state, whether its equation leaves it as it is. A sequence must do so in every step."""
+    own = system.A - np.eye(system.nx) * (system.dt is not None)
+    terms = own, system.B[..., controls], system.D, system.d[..., None]
+    return np.asarray(~np.any([each.any(axis=-1).reshape(-1, system.nx).any(axis=0) for each in terms], axis=0))
 
 
 class NoisyModel:
@@ -72,6 +80,15 @@ class NoisyModel:
         """How the next state depends on (z, process noise) while nothing sticks or touches."""
         return self._step[0][:, self._uncertain]
 
+    def contact_slopes(self) -> list[Array]:
+        """As `free_slope`, with each gap closed alone, and with all closed."""
+        alone = np.eye(self.system.nlam, dtype=bool)
+        return [self._slope(closed) for closed in (*alone, alone.any(axis=0))]
+
+    def parameters(self) -> np.ndarray:
+        """For each state and load, whether only noise changes it."""
+        return constant_states(self.system, self.known)
+
     def propagate(
         self, belief: Belief, z: Array, later: Array, controls: Array, disturbance: Array, lam: Array
     ) -> Belief:
@@ -89,7 +106,7 @@ class NoisyModel:
         is_closed = G @ point + M @ lam <= zero[: len(lam)]
         slope = (self._slope(acts) + self._slope(acts | is_closed)) / 2
         mean = P @ point + D @ lam + slope @ np.concatenate((belief.mean - z, -noise))
-        return Belief(mean, np.hstack((slope[:, :nz] @ belief.root, slope[:, nz:])))
+        return belief.moved(mean, slope[:, :nz], slope[:, nz:])
 
     def _slope(self, closed: np.ndarray) -> Array:
         """As `free_slope`, while lam keeps these gaps at zero:  P - D inv(M) G,  over those pairs."""

@@ -6,7 +6,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.sequence import SystemSequence
 from lcsoc.mpc.estimation.belief import Belief
-from lcsoc.mpc.estimation.model import NoisyModel
+from lcsoc.mpc.estimation.model import ROUNDING, NoisyModel, constant_states
 from lcsoc.mpc.estimation.window import Fit, Stage, Window
 from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.solver.result import Status
@@ -14,11 +14,15 @@ from lcsoc.solver.run import Run
 
 LINEARISATIONS = 8  # a step; the next step goes on from where they end
 SETTLED = 0.01  # of what the noises resolve: a fit that moves less leaves an error of the square of that
-HALVINGS = 30  # of a move that leaves the functions' domain
+HALVINGS = 30  # of a move that leaves the functions' domain, or the range of their linearisation
+CURVED = 0.5  # of the predicted effect of a change of parameters: the largest error of that prediction
+SLIGHT = 1e-3  # of a parameter: a change whose effect need not be checked
 
 
 class NonlinearModel(NoisyModel):
     """Its `system` is the linearisation at x0, which gives the sizes and the scales. `along` gives the dynamics."""
+
+    _parameters = np.zeros(1, dtype=bool)  # for the pickles of an earlier release
 
     def __init__(
         self,
@@ -34,6 +38,31 @@ class NonlinearModel(NoisyModel):
         first = plant.along(np.array([x0, x0]), np.zeros((1, plant.nu)), np.zeros((1, plant.nlam)))
         self.plant, self._settings = plant, (h, theta, process_noise, drift, loaded, ny)
         super().__init__(plant.lcs if undefined_equation(first) else first.at(0), *self._settings)
+        # A rate that is zero at rest need not be so elsewhere, so look at a point without any symmetry too.
+        point = np.sqrt(2 + np.arange(plant.nx + plant.nu + plant.nlam))[None] / 7
+        x, u, lam = np.split(point, [plant.nx, plant.nx + plant.nu], axis=1)
+        self._parameters = constant_states(first) & constant_states(plant.along(np.vstack((x, x)) + x0, u, lam))
+
+    def parameters(self) -> np.ndarray:
+        return np.append(self._parameters, np.ones(len(self.loaded), dtype=bool))
+
+    def overshoots(self, guess: Fit, fit: Fit) -> bool:
+        """Whether the parameters change by more than the linearisation along the guess can predict.
+
+        The measurements hold the other states near the truth. A parameter has no such hold: one Gauss-Newton step from
+        an inertia that is three times too large makes it negative.
+        """
+        nx = self.plant.nx
+        x, u = guess.x[:, :nx], guess.u[:, self.known]
+        change = (fit.x[:, :nx] - x) * self._parameters
+        if not (np.abs(change) > SLIGHT * np.abs(x)).any():
+            return False
+        here, there = (self.plant.along(each, u, guess.lam) for each in (x, x + change))
+        read = slice(1, None) if self.plant.dt is None else slice(-1)
+        start, _ = _rates(here, x[read], u, guess.lam)
+        (predicted, terms), (actual, _) = (_rates(each, (x + change)[read], u, guess.lam) for each in (here, there))
+        error, effect = np.abs(actual - predicted).max(axis=0), np.abs(predicted - start).max(axis=0)
+        return not (error <= CURVED * effect + ROUNDING * terms.max(axis=0)).all()
 
     def along(self, z: Array, controls: Array, lam: Array) -> SystemSequence:
         """As `NonlinearSystem.along`, with the loads and the noises."""
@@ -92,7 +121,8 @@ def relinearised(
         fit = window.refit(arrival, stages, run, system) if count else window.fit(arrival, stages, run, is_next, system)
         if not fit.success:
             return guess if count else fit
-        is_settled = (np.abs(fit.x - guess.x) <= SETTLED * resolution).all()
+        scale = np.where(resolution > 0, resolution, SETTLED * np.abs(fit.x).max(axis=0))
+        is_settled = (np.abs(fit.x - guess.x) <= SETTLED * scale).all()
         guess = _defined(model, guess, fit)
         if is_settled or not guess.success:
             break
@@ -100,9 +130,17 @@ def relinearised(
 
 
 def _defined(model: NonlinearModel, guess: Fit, fit: Fit) -> Fit:
-    """The fit, drawn back towards the guess until the model is finite along it."""
+    """The fit, drawn back towards the guess until the model is finite along it, and near its linearisation."""
     for _ in range(HALVINGS):
-        if not model.undefined(*fit[:3]):
+        if not model.undefined(*fit[:3]) and not model.overshoots(guess, fit):
             return fit
         fit = fit._replace(x=(fit.x + guess.x) / 2, u=(fit.u + guess.u) / 2, lam=(fit.lam + guess.lam) / 2)
+    if not model.undefined(*fit[:3]):
+        return fit
     return guess._replace(status=Status.NUMERICAL_ERROR, message="The fit leaves the region where the model is finite.")
+
+
+def _rates(linear: SystemSequence, x: Array, u: Array, lam: Array) -> tuple[Array, Array]:
+    """A x + B u + D lam + d for each step, and the size of its terms."""
+    terms = np.concatenate((linear.A * x[:, None], linear.B * u[:, None], linear.D * lam[:, None]), axis=-1)
+    return terms.sum(axis=-1) + linear.d, np.abs(terms).sum(axis=-1) + np.abs(linear.d)

@@ -1,4 +1,4 @@
-"""Checks of what an estimator is told about its sensors and noises, and the scales that those set."""
+"""Checks of what an estimator is told about its sensors and noises."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -36,9 +36,14 @@ def as_spreads(name: str, value: Any, names: Sequence[str], per: str, default: A
     return frozen(spreads)
 
 
+def is_stated(value: Any, names: Sequence[str]) -> np.ndarray:
+    """For each name, whether the `value` of `as_spreads` gives its spread."""
+    return np.array([name in value if isinstance(value, Mapping) else value is not None for name in names], dtype=bool)
+
+
 def as_measurement(y: Any, names: Sequence[str]) -> Array:
-    """One value for each name. NaN, None and what a dict leaves out are missing, and NaN in the result."""
-    y = by_position("y", y, names, np.nan)
+    """One value for each name. NaN, None, NA, masked values and names left out are missing, and NaN in the result."""
+    y = by_position("y", _with_nan(_by_label(y, names)), names, np.nan)
     try:
         is_missing = np.asarray(y) != np.asarray(y)
     except ValueError:
@@ -49,17 +54,28 @@ def as_measurement(y: Any, names: Sequence[str]) -> Array:
     return np.where(np.ravel(is_missing), np.nan, values)
 
 
-def noise_scales(slope: Array, C: Array, noise: Array) -> tuple[Array, Array]:
-    """For each state, the smaller and the larger of two sizes in its own unit, or the one of them that is not zero.
+def _by_label(y: Any, names: Sequence[str]) -> Any:
+    """A pandas Series as a dict, unless its labels only count its entries."""
+    if isinstance(y, Mapping) or not hasattr(y, "keys") or getattr(y, "ndim", None) != 1:
+        return y
+    labels, values = list(y.keys()), list(y)
+    if labels == list(names) or not any(isinstance(label, str) for label in labels):
+        return values
+    if len(set(labels)) < len(labels):
+        raise InputError(f"y repeats a label; its labels must then be {', '.join(names)}, in that order.")
+    return dict(zip(labels, values, strict=True))
 
-    They are the offset that would just show in the measurements, and what the process noise adds, both over as many
-    steps of free motion as there are states. `slope` is that of one step, by (state, noise).
-    """
-    nz = len(slope)
-    power, seen, added = np.eye(nz), np.zeros(nz), np.zeros(nz)
-    for _ in range(nz):
-        seen += np.square(C @ power / noise[:, None]).sum(axis=0)
-        added += np.square(power @ slope[:, nz:]).sum(axis=1)
-        power = slope[:, :nz] @ power
-    smaller, larger = np.sort(np.sqrt([np.divide(1.0, seen, out=np.zeros(nz), where=seen > 0), added]), axis=0)
-    return np.asarray(np.where(smaller > 0, smaller, larger)), larger
+
+def _with_nan(y: Any) -> Any:
+    """The readings with NaN for every other way to say that one is missing."""
+    if y is None or type(y).__name__ == "NAType":
+        return np.nan
+    if isinstance(y, np.ma.MaskedArray):
+        return _with_nan(y.tolist())
+    if isinstance(y, Mapping):
+        return {name: _with_nan(value) for name, value in y.items()}
+    if isinstance(y, list | tuple):
+        return [_with_nan(value) for value in y]
+    if hasattr(y, "dtype") and not isinstance(y, np.generic) and (array := np.asarray(y)).dtype == object:
+        return _with_nan(array.tolist()) if array.ndim or array.item() is not y else y
+    return y

@@ -121,7 +121,8 @@ class Window:
     def _significant(self, belief: Belief) -> Array:
         """The root without its negligible entries. They come from rounding, and from uncertainty that has died away."""
         smallest = np.maximum(ROUNDING * belief.spread, NEGLIGIBLE * self._resolution)
-        return np.where(np.abs(belief.root) > smallest[:, None], belief.root, 0.0)
+        root = belief.proper()[0]
+        return np.where(np.abs(root) > smallest[:, None], root, 0.0)
 
 
 def _fixing(values: Array) -> tuple[Array, Array]:
