@@ -132,6 +132,14 @@ def test_a_true_jump_is_followed(seed):
     assert states(estimator, y, u)[-1] / unit == pytest.approx(later[-1] / unit, abs=0.03)
 
 
+def test_a_jump_of_a_linear_plant_keeps_every_reading():
+    A, y = np.array([[1, H], [0, 1]]), np.random.default_rng(0).normal(size=(30, 1))
+    y[15:] += 1e5
+    found = states(Estimator(LCS(A, B=[0, 0], dt=H), "x1", 1, [0, 2], N=4), y, np.zeros(29))
+    for k in 15, 16, 17, 29:
+        assert found[k] == pytest.approx(least_squares(A, np.diag([0, 2]), np.eye(1, 2), 1.0, y[: k + 1])[0])
+
+
 def test_a_jump_is_followed_by_a_sensor_that_is_read_less_often_than_the_window_is_long():
     estimator = Estimator(LCS([[1.0]], B=[0], dt=1), "x", 1e-3, 1e-2, N=2)
     y = np.where(np.arange(31) % 5, np.nan, 100.0 * (np.arange(31) > 12))

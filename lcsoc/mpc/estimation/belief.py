@@ -7,7 +7,6 @@ import scipy.linalg
 
 from lcsoc.base.arrays import Array
 
-
 CANCELLED = 1e-10  # of the terms of a sum: what is left is rounding
 UNSEEN = 1e-6  # of a sensor's noise: the effect of a diffuse direction that a reading does not count as showing
 

@@ -28,6 +28,7 @@ from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
 
 RECENTRINGS = 6  # a step; each leaves a millionth of the pull of the guess on a state that is well measured
+BEYOND_CHANCE = 15.0  # a further misfit, so that chance does not cost a nonlinear model its learnt parameters
 UNLIKELY = 3.09  # standard deviations: the stated noises alone make one fit in a thousand look implausible
 
 
@@ -214,7 +215,7 @@ class Estimator:
             self._predict(stage)  # the first point to linearise at
         fit, self._arrival = self._fit(self._window, self._arrival, run, is_next)
         excess = self._excess(fit)
-        if fit.success and excess and (self.system.lcs.nlam or self.system.is_nonlinear):
+        if fit.success and (excess > BEYOND_CHANCE if self.system.is_nonlinear else excess and self.system.lcs.nlam):
             fit = self._reconsider(fit, run)
         if fit.success:
             self._z, self._steps = list(fit.x), list(zip(fit.u, fit.lam, strict=True))

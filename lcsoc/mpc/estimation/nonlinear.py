@@ -136,7 +136,7 @@ def _defined(model: NonlinearModel, guess: Fit, fit: Fit) -> Fit:
             return fit
         fit = fit._replace(x=(fit.x + guess.x) / 2, u=(fit.u + guess.u) / 2, lam=(fit.lam + guess.lam) / 2)
     if not model.undefined(*fit[:3]):
-        return fit
+        return guess
     return guess._replace(status=Status.NUMERICAL_ERROR, message="The fit leaves the region where the model is finite.")
 
 

@@ -62,7 +62,7 @@ class History:
 
     @property
     def is_due(self) -> bool:
-        """Whether a surprise can be judged, as its sensors have been read again, or must be, as it leaves the window."""
+        """Whether the sensors behind a surprise have been read again, or it is leaving the window."""
         return bool(self._waited and (self._waited >= self._N or not self._unread(self._waited).any()))
 
     def judge(self, replay: Replay) -> Memory | None:
