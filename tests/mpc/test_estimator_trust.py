@@ -63,7 +63,7 @@ def test_a_body_at_rest_far_away_has_no_speed(kind, unit, origin):
     assert found[:, 0] == pytest.approx(origin, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 48, 140])  # in the last two, noise carries the inertia far off at rest
 def test_a_parameter_of_a_nonlinear_plant_is_found_from_a_poor_guess(seed):
     random = np.random.default_rng(seed)
     unit, true = 10 ** random.uniform(-4, 4), random.uniform(0.5, 1.5)

@@ -223,13 +223,15 @@ class Estimator:
             self._predict(stage)
         return fit.status, fit.message, excess
 
-    def _fit(self, window: Window, arrival: Belief, run: Run, is_next: bool) -> tuple[Fit, Belief]:
+    def _fit(
+        self, window: Window, arrival: Belief, run: Run, is_next: bool, guess: Fit | None = None
+    ) -> tuple[Fit, Belief]:
         """The fit, and the arrival cost with the mean that it was made from.
 
         The window gives a diffuse direction a slight weight, to stay regular. Where that pulls on the fit, the mean
         moves there and the window is fitted again: the proximal point method, whose limit is free of the weight.
         """
-        fit = self._fit_from(window, arrival, run, is_next)
+        fit = self._fit_from(window, arrival, run, is_next, guess)
         for _ in range(RECENTRINGS):
             if arrival.diffuse is None or not fit.success:
                 break
@@ -247,9 +249,12 @@ class Estimator:
         if not isinstance(self._model, NonlinearModel):
             return window.fit(arrival, self._stages, run, is_next)
         if guess is None:
-            controls, lam = map(np.array, zip(*self._steps, strict=True))
-            guess = Fit(np.array(self._z), controls, lam, Status.SOLVED, "")
+            guess = self._last_fit()
         return relinearised(self._model, window, arrival, self._stages, run, is_next, guess, self._resolution)
+
+    def _last_fit(self) -> Fit:
+        controls, lam = map(np.array, zip(*self._steps, strict=True))
+        return Fit(np.array(self._z), controls, lam, Status.SOLVED, "")
 
     def _drop_outlier(self, run: Run) -> tuple[Status, str] | None:
         """If one of the last readings was wild, go on as if it had been missing."""
@@ -314,13 +319,25 @@ class Estimator:
         It takes past modes and linearisations for certain. Noise that was once read as a slip can leave it sure of a
         wrong load, and a poor guess of a wrong parameter.
         """
-        doubting = Belief.independent(self._z[0], self._doubt, ~self._is_kept)
-        other, doubting = self._fit(self._second_window, doubting, run, is_next=False)
-        gain = self._window.misfit(fit) - self._window.misfit(other)
-        if self._excess(other) or gain < _plausible(len(self._doubt)):
-            return fit
-        self._arrival, self._window, self._second_window = doubting, self._second_window, self._window
-        return other
+        for start, guess in self._restarts():
+            doubting = Belief.independent(start, self._doubt, ~self._is_kept)
+            other, doubting = self._fit(self._second_window, doubting, run, False, guess)
+            gain = self._window.misfit(fit) - self._window.misfit(other)
+            if not self._excess(other) and gain >= _plausible(len(self._doubt)):
+                self._arrival, self._window, self._second_window = doubting, self._second_window, self._window
+                return other
+        return fit
+
+    def _restarts(self) -> Iterator[tuple[Array, Fit | None]]:
+        """First states, and fits to linearise along: the last one, and then that with the parameters of x0.
+
+        While a plant rests, noise alone moves a parameter, and may leave it where the fit cannot come back from.
+        """
+        yield self._z[0], None
+        if self.system.is_nonlinear and len(unknown := np.flatnonzero(self._model.parameters()[: self.system.nx])):
+            guess = self._last_fit()
+            guess.x[:, unknown] = self.x0[unknown]
+            yield guess.x[0], guess
 
     def _predict(self, stage: Stage) -> None:
         """Extend the last fit by a step without noise."""

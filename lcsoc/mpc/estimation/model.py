@@ -83,7 +83,7 @@ class NoisyModel:
     def contact_slopes(self) -> list[Array]:
         """As `free_slope`, with each gap closed alone, and with all closed."""
         alone = np.eye(self.system.nlam, dtype=bool)
-        return [self._slope(closed) for closed in (*alone, alone.any(axis=0))]
+        return [self._slope(closed) for closed in (*alone, np.ones(len(alone), dtype=bool))]
 
     def parameters(self) -> np.ndarray:
         """For each state and load, whether only noise changes it."""
