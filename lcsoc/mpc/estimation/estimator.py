@@ -28,6 +28,7 @@ from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
 
 RECENTRINGS = 6  # a step; each leaves a millionth of the pull of the guess on a state that is well measured
+RESUMPTIONS = 2  # of a fit from the guessed parameters, whose damped steps may have far to go
 BEYOND_CHANCE = 15.0  # a further misfit, so that chance does not cost a nonlinear model its learnt parameters
 UNLIKELY = 3.09  # standard deviations: the stated noises alone make one fit in a thousand look implausible
 
@@ -322,6 +323,9 @@ class Estimator:
         for start, guess in self._restarts():
             doubting = Belief.independent(start, self._doubt, ~self._is_kept)
             other, doubting = self._fit(self._second_window, doubting, run, False, guess)
+            for _ in range(0 if guess is None else RESUMPTIONS):
+                if other.success and self._excess(other):
+                    other, doubting = self._fit(self._second_window, doubting, run, False, other)
             gain = self._window.misfit(fit) - self._window.misfit(other)
             if not self._excess(other) and gain >= _plausible(len(self._doubt)):
                 self._arrival, self._window, self._second_window = doubting, self._second_window, self._window
@@ -329,15 +333,15 @@ class Estimator:
         return fit
 
     def _restarts(self) -> Iterator[tuple[Array, Fit | None]]:
-        """First states, and fits to linearise along: the last one, and then that with the parameters of x0.
+        """First states, and fits to linearise along: the last one with the parameters of x0, and then as it is.
 
         While a plant rests, noise alone moves a parameter, and may leave it where the fit cannot come back from.
         """
-        yield self._z[0], None
         if self.system.is_nonlinear and len(unknown := np.flatnonzero(self._model.parameters()[: self.system.nx])):
             guess = self._last_fit()
             guess.x[:, unknown] = self.x0[unknown]
             yield guess.x[0], guess
+        yield self._z[0], None
 
     def _predict(self, stage: Stage) -> None:
         """Extend the last fit by a step without noise."""
