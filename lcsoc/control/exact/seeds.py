@@ -17,6 +17,7 @@ from lcsoc.solver.start import Trust
 
 PARTS, LEAST_STEPS = 4, 32  # of each step in a seed's grid, and of that grid
 SCAN, RIVALS, RIVAL_COST = 9, 2, 0.1  # times tried over a range, and how many are followed if within this of the best
+WIDEST = 2.0  # the ratio of the best time tried to its neighbours, at most
 SHORTFALL = 0.15  # of Euler's cost: a plan dearer by more may owe it to its modes, and not to Euler's error
 
 
@@ -80,11 +81,17 @@ def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
     shortest, longest = ocp.T_range
     times = np.unique([np.linspace(shortest, longest, SCAN // 2 + 1), np.geomspace(shortest, longest, SCAN // 2 + 1)])
     plans, least, is_cost_positive = list[Solution](), math.inf, not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
-    for T in times.tolist():
-        if plans and (run.is_late() or (is_cost_positive and ocp.time_weight * T > least)):
-            break
-        plans.append(Planner(_euler(ocp, T)).solve(run.aside(), None, explores))
-        least = min(least, plans[-1].cost if plans[-1].success else math.inf)
+    waiting = times.tolist()
+    while waiting and not (plans and run.is_late()):
+        T = waiting.pop(0)
+        if not (is_cost_positive and ocp.time_weight * T > least):
+            plans.append(Planner(_euler(ocp, T)).solve(run.aside(), None, explores))
+            if plans[-1].success and plans[-1].cost < least:
+                least, best = plans[-1].cost, T
+        if not waiting and least < math.inf:  # a range that only stands for no limit leaves wide gaps
+            gaps = times[times < best][-1:].tolist() + times[times > best][:1].tolist()
+            waiting = [math.sqrt(best * other) for other in gaps if max(other / best, best / other) > WIDEST]
+            times = np.union1d(times, waiting)
     good = [plan for plan in plans if plan.success and plan.cost <= least + RIVAL_COST * abs(least)]
     return sorted(good, key=lambda plan: plan.cost)[: math.ceil(RIVALS * max(run.options.effort, 0.5))] or plans[-1:]
 
