@@ -105,17 +105,21 @@ def _compile(given: argparse.Namespace, options: dict[str, Any]) -> None:
     for module in LOADED_ON_DEMAND:
         importlib.import_module(module)
     kernels, done = kernels_in("lcsoc"), set[str]()
-    with tqdm(total=len(kernels), desc="compiling", bar_format=BAR) as bar:
+    with tqdm(total=len(kernels), desc="compiling", bar_format=BAR, disable=sys.stderr is None) as bar:
 
         def report(name: str) -> None:
             done.add(name)
             bar.update(len(done) - bar.n)
 
         prepare(kernels, report)
-    folders = [each.cache_folder for each in kernels]
+    folders = [each.cache.folder for each in kernels]
     if None in folders:
         raise InputError("Nothing was kept, as the cache cannot be written. Set NUMBA_CACHE_DIR to a writable folder.")
-    print(f"All {len(kernels)} kernels are in the cache, under {os.path.commonpath(list(map(str, folders)))}.")
+    beside_package = {folder for folder in folders if folder.name == "__pycache__"}
+    places = " and ".join(
+        os.path.commonpath(list(group)) for group in (beside_package, set(folders) - beside_package) if group
+    )
+    print(f"All {len(kernels)} kernels are in the cache, under {places}.")
 
 
 def _summarise(problem: Any, result: Result) -> None:

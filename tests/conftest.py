@@ -7,6 +7,7 @@ import pytest
 import lcsoc
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["LCSOC_CHECK_KERNELS"] = "1"  # the argument types of every call, not only the first
 ROOT = Path(__file__).parent.parent
 
 

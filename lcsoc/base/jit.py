@@ -1,17 +1,20 @@
 """Compile kernels with numba on first use, so that `import lcsoc` does not load it.
 
 Kernels allocate nothing: their callers hand them every array. That lets numba drop reference counting, which makes them
-quicker both to compile and to run. Each has one signature, read from its annotations. Only its first call is checked.
+quicker both to compile and to run. Each has one signature, read from its annotations. Only its first call is checked,
+unless the environment has LCSOC_CHECK_KERNELS=1, as in the tests.
 """
 
 import contextlib
 import functools
 import gc
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
+from lcsoc.base.compiler.signatures import mismatch, samples_of
 from lcsoc.base.stopwatch import off_the_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,7 +62,7 @@ def prepare(kernels: Iterable["Kernel"], report: Callable[[str], object] | None 
         report = report or (lambda name: None)
         for name in {each.name for each in kernels} - missing.keys():
             report(name)
-        parts = {name: each.parts() for name, each in missing.items() if dispatch.is_cacheable(each.dispatcher)}
+        parts = {name: each.parts() for name, each in missing.items() if each.cache.is_writable()}
         own, *others = workers.share_out(parts)
         with workers.compiling_elsewhere(others, report):
             for name in own:
@@ -99,7 +102,7 @@ class _Subkernel:
         from lcsoc.base.compiler.dispatch import dispatcher_for
 
         _allow_calls_between_kernels()
-        return dispatcher_for(self.function, from_python=isinstance(self, Kernel))
+        return dispatcher_for(self.function, from_python=False)
 
     def parts(self) -> dict[object, int]:
         """This function and all that it calls, each with the size of its bytecode."""
@@ -124,38 +127,53 @@ class Kernel(_Subkernel):
     def __call__(self, *arguments: Any) -> Any:
         if self._checked:
             return self._checked(*arguments)  # past numba's dispatch, which costs more than a small solve
-        with off_the_clock():
-            from lcsoc.base.compiler.arguments import check
+        prepare([self] if self.is_rare else (k for k in _kernels if k.folder == self.folder and not k.is_rare))
+        self._check(arguments)
+        self._checked = self._check_and_call if os.environ.get("LCSOC_CHECK_KERNELS") == "1" else self.compiled
+        return self.compiled(*arguments)
 
-            prepare([self] if self.is_rare else (k for k in _kernels if k.folder == self.folder and not k.is_rare))
-            for name, kind, value in zip(self.function.__annotations__, self.signature, arguments, strict=False):
-                check(f"{self.name}: {name}", kind, value)
-        self._checked = self.compiled
+    def _check(self, arguments: tuple) -> None:
+        if fault := mismatch(self._samples, self._samples.values(), arguments):
+            raise TypeError(f"{self.name}: {fault}")
+
+    def _check_and_call(self, *arguments: Any) -> Any:
+        self._check(arguments)
         return self.compiled(*arguments)
 
     @functools.cached_property
-    def signature(self) -> tuple:
-        from lcsoc.base.compiler.arguments import signature_of
+    def _samples(self) -> dict[str, Any]:
+        return samples_of(self.function)
 
-        return signature_of(self.function)
+    @functools.cached_property
+    def cache(self) -> Any:
+        from lcsoc.base.compiler.cache import Cache
+
+        return Cache(self.function)
 
     @property
-    def cache_folder(self) -> str | None:
-        """None if the cache cannot be written."""
-        from lcsoc.base.compiler.dispatch import is_cacheable
-
-        return self.dispatcher.stats.cache_path if is_cacheable(self.dispatcher) else None
+    def dispatcher(self) -> Any:
+        """For the kernels that call this one."""
+        self.compile()
+        return self._dispatcher
 
     def load(self) -> bool:
         """Take it from the cache, if it is there."""
-        from lcsoc.base.compiler import dispatch
-
-        if self.compiled is None:
-            self.compiled = super().__call__ if _is_interpreted() else dispatch.load(self.dispatcher, self.signature)
+        if self.compiled is None and _is_interpreted():
+            self.compiled = super().__call__
+        if self.compiled is None and (files := self.cache.read()):
+            self._build(files)
         return self.compiled is not None
 
     def compile(self) -> None:
-        self.compiled = self.compiled or self.dispatcher.compile(self.signature)
+        if not self.load():
+            self._build({})
+
+    def _build(self, files: dict[str, bytes]) -> None:
+        from lcsoc.base.compiler.dispatch import type_of
+
+        _allow_calls_between_kernels()
+        self._dispatcher, self.compiled = self.cache.compile(tuple(map(type_of, self._samples.values())), files)
+        self._dispatcher.disable_compile()  # a caller's arguments are converted to the one signature
 
 
 def _is_interpreted() -> bool:

@@ -4,6 +4,7 @@ import os
 import pkgutil
 import subprocess
 import sys
+import tempfile
 import textwrap
 from types import GenericAlias
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 
 import lcsoc
-from lcsoc import examples
+from lcsoc import cli, examples
 from lcsoc.base import jit
 from lcsoc.base.arrays import Array
 from lcsoc.base.compiler import workers
@@ -67,12 +68,23 @@ def test_a_kernel_does_what_its_python_does(stop):
 
 
 @pytest.mark.parametrize("wrong", [np.zeros(4, np.float32), np.zeros((2, 2)), np.zeros(8)[::2]])
-def test_the_first_call_refuses_an_array_that_would_be_misread(wrong):
+def test_the_first_call_refuses_an_array_that_would_be_misread(monkeypatch, wrong):
     def first(vector: Array) -> float:
         return vector[0]
 
+    monkeypatch.delenv("LCSOC_CHECK_KERNELS")
     with pytest.raises(TypeError, match="vector must be a contiguous float64"):
         jit.rare_kernel(first)(wrong)
+
+
+def test_every_call_is_checked_in_the_tests():
+    outer = Outer(Inner(np.ones((3, 2, 5)), 0.5), np.ones(3, bool), np.arange(3))
+    out, odd = np.zeros((3, 5)), np.zeros(4)
+    every_kind_of_access(outer, out, odd, 1)
+    with pytest.raises(TypeError, match=r"outer\.inner\.cube must be a contiguous float64\[3d\]"):
+        every_kind_of_access(outer._replace(inner=Inner(out, 0.5)), out, odd, 1)
+    with pytest.raises(TypeError, match="stop must be of type int, not float"):
+        every_kind_of_access(outer, out, odd, 1.5)
 
 
 @pytest.mark.parametrize("arguments", [(np.int32,), (tuple[int, ...], np.dtype[np.int32])])
@@ -106,16 +118,64 @@ def run_kernels(tmp_path):
     """Calls small kernels in a new process, after some code, with a cache of their own."""
     (tmp_path / "small.py").write_text(KERNELS)
     settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1", "NUMBA_DISABLE_JIT": "0"}
+    settings["XDG_CACHE_HOME"] = str(tmp_path / "user")
     return lambda before="": python(f"{textwrap.dedent(before)}\n{CALL}", tmp_path, **settings)
 
 
-def test_a_damaged_cache_is_written_anew(tmp_path, run_kernels):
+def cached_files(folder):
+    files = sorted(folder.rglob("small.*.nbc"))
+    assert len(files) == 2
+    return files
+
+
+DAMAGES = {
+    "zeroed block": lambda data: data[:1024] + bytes(4096) + data[5120:],
+    "one bit": lambda data: data[:-999] + bytes([data[-999] ^ 4]) + data[-998:],
+    "truncated": lambda data: data[: len(data) // 2],
+    "empty": lambda data: b"",
+    "garbage index": lambda data: np.random.default_rng(0).bytes(600) + data[600:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_cache_is_written_anew(tmp_path, run_kernels, damage):
     run_kernels()
-    for pattern in "*.nbi", "*.nbc":
-        for file in tmp_path.rglob(pattern):
-            file.write_bytes(b"")
-        assert "data saved" in run_kernels().stdout
-    assert "data saved" not in run_kernels().stdout
+    for file in cached_files(tmp_path):
+        file.write_bytes(DAMAGES[damage](file.read_bytes()))
+    assert run_kernels().stdout.count("data saved") == 2
+    assert run_kernels().stdout.count("data loaded") == 2
+
+
+def refusing_writes(*folders):
+    """Code after which nothing in these folders can be changed. Permissions would not stop root."""
+    return f"""
+        import os, sys
+        def refuse(event, details):
+            is_write = event in ("os.mkdir", "os.rename") or event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)
+            if is_write and str(details[0]).startswith({tuple(map(str, folders))}):
+                raise PermissionError(13, "Permission denied")
+        sys.addaudithook(refuse)
+    """
+
+
+@pytest.mark.parametrize("has_temporary_folder", [True, False])
+def test_a_cache_that_cannot_be_written_is_read(tmp_path, run_kernels, has_temporary_folder):
+    if not has_temporary_folder and not os.access("/dev/shm", os.W_OK):
+        pytest.skip("needs a folder in shared memory")
+    run_kernels()
+    folders = [tmp_path] if has_temporary_folder else [tmp_path, tempfile.gettempdir(), "/tmp", "/var", "/usr"]
+    done = run_kernels(refusing_writes(*folders))
+    assert done.stdout.count("data loaded") == 2 and not done.stderr
+
+
+def test_a_damaged_cache_that_cannot_be_written_is_passed_over(tmp_path, run_kernels):
+    run_kernels()
+    for file in cached_files(tmp_path):
+        file.write_bytes(DAMAGES["zeroed block"](file.read_bytes()))
+    assert run_kernels(refusing_writes(tmp_path)).stderr.count("NUMBA_CACHE_DIR") == 1
+    run_kernels(refusing_writes(tmp_path / "cache"))
+    assert cached_files(tmp_path / "user")
+    assert run_kernels(refusing_writes(tmp_path / "cache")).stdout.count("data loaded") == 2
 
 
 def test_a_cache_on_a_full_disk_is_done_without(run_kernels):
@@ -128,20 +188,34 @@ def test_a_cache_on_a_full_disk_is_done_without(run_kernels):
     assert run_kernels(full_disk).stderr.count("NUMBA_CACHE_DIR") == 1
 
 
-def test_kernels_run_on_a_numba_without_its_private_parts(run_kernels):
-    run_kernels("""
-        import sys
-        from numba.core import cpu, dispatcher, event
-        for options in cpu.CPUTargetOptions.__mro__:
-            for name in {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "no_rewrites"} & set(vars(options)):
-                delattr(options, name)
-        get_overload = dispatcher.Dispatcher.get_overload  # numba needs it itself, so only we lose it
-        dispatcher.Dispatcher.get_overload = property(
-            lambda self: get_overload.__get__(self) if "numba." in sys._getframe(1).f_globals["__name__"] else self.gone
-        )
-        register = event.register
-        event.register = lambda kind, listener: register({"numba:compile": "unknown"}.get(kind, kind), listener)
-    """)
+@pytest.mark.parametrize("loss", ["sys.stderr = None", "sys.stderr.close()"])
+def test_compiling_needs_no_console(run_kernels, loss):
+    assert "lcsoc:" not in run_kernels(f"import sys; {loss}").stdout
+
+
+def test_the_command_compiles_without_a_console(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert cli.main(["compile"]) == 0
+
+
+WITHOUT_INTERNALS = """
+    import sys
+    for name in "arguments", "buffers", "builtins", "pipeline":
+        sys.modules[f"lcsoc.base.compiler.{name}"] = None  # importing it now fails
+"""
+
+
+def test_an_untested_numba_is_used_without_its_internals(run_kernels):
+    untested = f"{WITHOUT_INTERNALS}    import numba; numba.version_info = numba.version_info._replace(short=(9, 9))"
+    run_kernels(untested)
+    assert run_kernels(untested).stdout.count("data loaded") == 2
+
+
+def test_plain_numba_solves_as_its_internals_do():
+    solve = "lcsoc.solve_ocp(lcsoc.examples.moving_masses(12)).cost"
+    plain = python(f"{WITHOUT_INTERNALS}    import lcsoc; print({solve})", LCSOC_PLAIN_NUMBA="1")
+    assert float(plain.stdout) == pytest.approx(eval(solve), rel=1e-9)
 
 
 def test_the_solver_runs_without_compilation():
@@ -170,8 +244,9 @@ def test_an_index_out_of_bounds_can_be_caught(tmp_path):
     (tmp_path / "picking.py").write_text(textwrap.dedent(source))
     code = """
         import numpy, pytest, picking
+        from lcsoc.base.compiler.dispatch import IS_LEAN
         assert picking.pick(numpy.ones(2), 1) == 1
-        for index in -1, 2:
+        for index in -1 if IS_LEAN else -3, 2:  # plain numba counts from the end
             pytest.raises(IndexError, picking.pick, numpy.ones(2), index)
     """
     python(code, tmp_path, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DISABLE_JIT="0")

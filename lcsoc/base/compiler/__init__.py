@@ -1,1 +1,1 @@
-"""What lies behind `jit`. Nothing here is loaded before the first call of a kernel."""
+"""What lies behind `jit`. Nothing here loads numba before the first call of a kernel."""

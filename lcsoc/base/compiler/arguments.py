@@ -1,14 +1,12 @@
-"""The types of a kernel's arguments, and how they come in from Python.
+"""Lean types for a kernel's arguments, and how they come in from Python.
 
 numba would pass a NamedTuple of arrays as hundreds of words, and copy them at every use of a field. Here it is the
 address of a table, which is filled once in each call from Python.
 """
 
-import functools
-from typing import Annotated, Any, get_args, get_origin
+from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -19,38 +17,11 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 from lcsoc.base.compiler.buffers import Buffer
 
 
-def signature_of(function: Any) -> tuple[types.Type, ...]:
-    """From its annotations, as `shapes` describes them."""
-    return tuple(_declared(hint) for name, hint in function.__annotations__.items() if name != "return")
-
-
-@functools.cache
-def _declared(hint: Any) -> types.Type:
-    if hasattr(hint, "_fields"):
-        return Table(hint.__name__, tuple((name, _declared(field)) for name, field in hint.__annotations__.items()))
-    if hint in (bool, int, float):
-        return numba.from_dtype(np.dtype(hint))
-    hint, note = get_args(hint) if get_origin(hint) is Annotated else (hint, 1)
-    if isinstance(note, np.dtype):
-        return Buffer(numba.from_dtype(note), 1) if hint is np.ndarray else numba.from_dtype(note)
-    return Buffer(numba.from_dtype(np.dtype(_scalar_of(hint))), note)
-
-
-def _scalar_of(hint: Any) -> type:
-    """`NDArray[scalar]` is `ndarray[shape, dtype[scalar]]` before numpy 2.5, and has the scalar alone since."""
-    last = get_args(hint)[-1]
-    return get_args(last)[0] if get_origin(last) is np.dtype else last
-
-
-def check(name: str, kind: types.Type, value: Any) -> None:
-    """Compiled code would misread an array of another type."""
-    if isinstance(kind, Table):
-        for field, part in kind.fields.items():
-            check(f"{name}.{field}", part, getattr(value, field))
-    elif isinstance(kind, Buffer) and not (
-        value.flags.c_contiguous and kind == Buffer(numba.from_dtype(value.dtype), value.ndim)
-    ):
-        raise TypeError(f"{name} must be a contiguous {kind}.")
+def lean_type(sample: Any) -> types.Type:
+    if hasattr(sample, "_fields"):
+        return Table(type(sample).__name__, tuple(zip(sample._fields, map(lean_type, sample), strict=True)))
+    kind = numba.typeof(sample)
+    return Buffer(kind.dtype, kind.ndim) if isinstance(kind, types.Array) else kind
 
 
 class Table(types.Type):
