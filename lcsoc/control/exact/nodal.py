@@ -87,7 +87,8 @@ class Nodal:
         ocp, u, slack, change = self.ocp, point[self.layout.u], point[self.layout.slack], self._change(point)
         error, (linear, quadratic) = u - ocp.u_ref, self.penalties
         each = (error @ self.R * error + ocp.r * u).sum(axis=1) + slack @ linear + slack**2 @ quadratic
-        return self.h @ (each + ocp.time_weight), (change @ self.R_du * change).sum(axis=1) @ (1 / self.spacing)
+        of_rates = (change @ self.R_du * change).sum(axis=1) @ (1 / self.spacing)
+        return float(self.h @ (each + ocp.time_weight)), float(of_rates)
 
     def _change(self, point: Array) -> Array:
         layout = self.layout

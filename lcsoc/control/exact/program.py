@@ -38,7 +38,7 @@ class Program:
     def __init__(self, chain: Chain, nodal: Nodal, inputs: Inputs, bars: tuple[tuple[int, Array], ...] = ()) -> None:
         own = self.variables = chain.variables
         self.chain, self.nodal, self.bars = chain, nodal, bars
-        w = own.pack(inputs, np.array([chain.pieces[i].duration for i in chain.timed]))
+        w = own.pack(inputs, np.array([chain.pieces[i].duration for i in chain.timed.tolist()]))
         path = chain.path(w, inputs.x0)
         self._pieces, self._samples, self._guards, is_event, margins = _guard_rows(chain, path, bars)
         self._timed = np.union1d(chain.timed, chain.last[chain.steps[chain.timed]])
