@@ -137,12 +137,12 @@ DAMAGES = {
 }
 
 
-@pytest.mark.parametrize("damage", DAMAGES)
-def test_a_damaged_cache_is_written_anew(tmp_path, run_kernels, damage):
+def test_a_damaged_cache_is_written_anew(tmp_path, run_kernels):
     run_kernels()
-    for file in cached_files(tmp_path):
-        file.write_bytes(DAMAGES[damage](file.read_bytes()))
-    assert run_kernels().stdout.count("data saved") == 2
+    for name, damage in DAMAGES.items():
+        for file in cached_files(tmp_path):
+            file.write_bytes(damage(file.read_bytes()))
+        assert run_kernels().stdout.count("data saved") == 2, name
     assert run_kernels().stdout.count("data loaded") == 2
 
 
