@@ -1,23 +1,28 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+# Further requirements for pip, such as numpy==2.0.
+PINS ?=
+BIN := $(VENV)/bin
 
-.PHONY: demo gallery test lint
+.PHONY: demo gallery test lint install
 
-demo: .venv/installed
+demo: $(VENV)/installed
 	$(BIN)/lcsoc example moving-masses --plot moving-masses.png
 
-gallery: .venv/installed
+gallery: $(VENV)/installed
 	$(BIN)/python docs/gallery/make.py
 
-test: .venv/installed
+test: $(VENV)/installed
 	$(BIN)/python -m pytest -q
 
-lint: .venv/installed
+lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-.venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS)
 	touch $@

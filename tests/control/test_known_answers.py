@@ -131,6 +131,7 @@ def test_longer_chains(table):
     assert close >= 9
 
 
+@pytest.mark.timed
 @pytest.mark.parametrize(
     ("options", "optima", "proofs"), [({}, 38, 0), ({"method": "global", "time_limit": 10}, 39, 36)]
 )

@@ -104,6 +104,7 @@ def test_levels_on_a_plant_with_friction(seed, method):
     assert solution.cost == pytest.approx(best, rel=GAP if solution.result.is_global else 0.01)
 
 
+@pytest.mark.timed
 @pytest.mark.parametrize("method", ["auto", "global"])
 @pytest.mark.parametrize(("make", "best"), OPTIMA, ids=[make.__name__ for make, _ in OPTIMA])
 def test_known_optima(make, best, method):
@@ -112,6 +113,7 @@ def test_known_optima(make, best, method):
     assert best * (1 - 1e-6) <= solution.cost <= best * (1 + (GAP if solution.result.is_global else 0.01))
 
 
+@pytest.mark.timed
 def test_prices_on_a_continuous_control_are_proved():
     solution = solve_ocp(problems.generator([1.5]), method="global", time_limit=20)
     assert solution.success and solution.result.is_global and set(solution["diesel"]) <= {0, 2, 3.5}

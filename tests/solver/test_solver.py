@@ -136,6 +136,7 @@ def test_algorithm_1_needs_one_step_near_a_solution(toy):
     assert result.x == pytest.approx([0, 1])
 
 
+@pytest.mark.timed
 def test_global_at_its_time_limit_gives_the_best_point_and_a_gap():
     problem = masses(400)
     result = lcsoc.solve(problem, method="global", time_limit=0.5)
