@@ -133,7 +133,8 @@ class Kernel(_Subkernel):
         return self.compiled(*arguments)
 
     def _check(self, arguments: tuple) -> None:
-        if fault := mismatch(self._samples, self._samples.values(), arguments):
+        """Interpreted kernels misread nothing, and pass each other stand-ins for records."""
+        if (fault := mismatch(self._samples, self._samples.values(), arguments)) and not _is_interpreted():
             raise TypeError(f"{self.name}: {fault}")
 
     def _check_and_call(self, *arguments: Any) -> Any:
