@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-# Further requirements for pip, such as numpy==2.0.
+# Further requirements for pip, such as numpy==2.1.
 PINS ?=
 BIN := $(VENV)/bin
 
