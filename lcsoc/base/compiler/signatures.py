@@ -36,7 +36,7 @@ def mismatch(names: Any, samples: Any, values: Any) -> str | None:
                 return f"{name} must be a contiguous {sample.dtype}[{sample.ndim}d]."
         elif not isinstance(value, SCALARS.get(type(sample), type(sample))):
             return f"{name} must be of type {type(sample).__name__}, not {type(value).__name__}."
-        elif isinstance(sample, np.void) and value.dtype != sample.dtype:
+        elif isinstance(value, np.void) and value.dtype != sample.dtype:
             return f"{name} must be a record of {sample.dtype}."
         elif hasattr(sample, "_fields") and (inner := mismatch(sample._fields, sample, value)):
             return f"{name}.{inner}"
