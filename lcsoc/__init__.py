@@ -16,7 +16,7 @@ from lcsoc.models.outputs import Output
 from lcsoc.models.switched import Mode, SwitchedSystem
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
-from lcsoc.mpc.estimation.estimator import Estimator
+from lcsoc.estimation.estimator import Estimator
 from lcsoc.mpc.loop import closed_loop
 from lcsoc.mpc.record import ClosedLoop
 from lcsoc.simulation.simulate import Simulation, simulate

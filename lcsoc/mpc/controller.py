@@ -17,8 +17,8 @@ from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.mpc.changes import checked, prepared_planner, reloaded
 from lcsoc.mpc.fallback import nearest_allowed
 from lcsoc.mpc.limits import out_of_walls, within_limits
-from lcsoc.mpc.watch import Watch
-from lcsoc.mpc.yielding import FINAL, Yielding, has_final, has_limits
+from lcsoc.mpc.warm_start_policy import Watch
+from lcsoc.mpc.relaxation import FINAL, Yielding, has_final, has_limits
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run

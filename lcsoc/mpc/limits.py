@@ -5,7 +5,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP, path_along, with_checked
-from lcsoc.mpc.yielding import may_yield
+from lcsoc.mpc.relaxation import may_yield
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.solver import solve
 

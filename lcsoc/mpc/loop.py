@@ -12,7 +12,7 @@ from lcsoc.base.scalars import as_count, as_flag, check_type
 from lcsoc.models.decisions import switching_cost
 from lcsoc.models.ocp import arguments_of
 from lcsoc.mpc.controller import MPC
-from lcsoc.mpc.estimation.estimator import Estimator
+from lcsoc.estimation.estimator import Estimator
 from lcsoc.mpc.plant import Plant
 from lcsoc.mpc.previews import Previews
 from lcsoc.mpc.record import ClosedLoop, Log

@@ -10,7 +10,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_count, check_type
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import by_position
-from lcsoc.mpc.estimation.estimator import Estimate, Estimator
+from lcsoc.estimation.estimator import Estimate, Estimator
 
 
 class Sensing:

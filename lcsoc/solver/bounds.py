@@ -4,7 +4,7 @@ import functools
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.data import QP
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.operations.branches import solve_relaxation
 from lcsoc.solver.operations.branching import is_proved
 from lcsoc.solver.operations.tightened import raise_bound

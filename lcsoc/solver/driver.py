@@ -10,7 +10,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver import framing
 from lcsoc.solver.judge import Verdict, judge, verdict_of
 from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.kernels.frame import STRAINED, Frame
+from lcsoc.solver.kernels.scaling import STRAINED, Frame
 from lcsoc.solver.kernels.resume import resume
 from lcsoc.solver.methods.auto import solve_auto
 from lcsoc.solver.methods.exhaustive import solve_global

@@ -6,7 +6,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.data import QP
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.kernels.residuals import measure, scratch_for
 from lcsoc.solver.result import Residuals, Status
 from lcsoc.solver.run import Stop

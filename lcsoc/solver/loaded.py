@@ -13,8 +13,8 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
-from lcsoc.solver.framing import own_frame
-from lcsoc.solver.operations.side_by_side import is_worth_threads, side_by_side
+from lcsoc.solver.rescaling import own_frame
+from lcsoc.solver.operations.multistart import is_worth_threads, side_by_side
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
 from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of, revised

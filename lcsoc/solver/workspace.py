@@ -13,7 +13,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.active_set import ActiveSet
 from lcsoc.solver.kernels.barrier import Path
 from lcsoc.solver.kernels.data import QP, Csr, Point, Signs
-from lcsoc.solver.kernels.frame import Fit, Frame, scale_matrices, scale_vectors, unscale
+from lcsoc.solver.kernels.scaling import Fit, Frame, scale_matrices, scale_vectors, unscale
 from lcsoc.solver.kernels.hot_start import enter
 from lcsoc.solver.kernels.ldl import Kkt
 from lcsoc.solver.kernels.residuals import scratch_for

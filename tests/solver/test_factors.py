@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import lcsoc
 from lcsoc.solver.kernels import ldl, symbolic
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.stacking import RowOrder, to_scipy
 from lcsoc.solver.workspace import Workspace
 

@@ -11,7 +11,7 @@ import pytest
 import lcsoc
 from lcsoc import LCQP, Status, examples
 from lcsoc.solver.judge import judge
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.stacking import RowOrder
 from tests.oracle import assert_stationary, in_other_units, violation
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array, times
-from lcsoc.control.exact.chain import Chain, Path
-from lcsoc.control.exact.nodal import Nodal
+from lcsoc.control.exact.mode_sequence import Chain, Path
+from lcsoc.control.exact.node_constraints import Nodal
 from lcsoc.control.exact.variables import Inputs
 from lcsoc.simulation.exact.pieces import NODE
 from lcsoc.transcription.flows import FRACTIONS

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.exact.chain import Chain
-from lcsoc.control.exact.descent import Descent, cost_unit, descend
-from lcsoc.control.exact.nodal import Nodal
+from lcsoc.control.exact.mode_sequence import Chain
+from lcsoc.control.exact.switching_time_sqp import Descent, cost_unit, descend
+from lcsoc.control.exact.node_constraints import Nodal
 from lcsoc.control.exact.program import Program
 from lcsoc.control.exact.seeds import at_time
 from lcsoc.control.exact.tracking import drift, tracked

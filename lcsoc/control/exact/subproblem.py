@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.exact.elastic import solve_elastic
+from lcsoc.control.exact.dense_ipm import solve_elastic
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import from_checked

@@ -11,7 +11,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.control.nonlinear.equations import Undefined, linearised
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.linearised import LinearisedPlanner
-from lcsoc.control.nonlinear.sequence import Attempt, Sequence
+from lcsoc.control.nonlinear.sqp import Attempt, Sequence
 from lcsoc.control.nonlinear.solution import NonlinearSolution
 from lcsoc.control.planner import LINEAR_COST, Planner
 from lcsoc.control.solution import Solution

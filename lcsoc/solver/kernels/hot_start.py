@@ -3,7 +3,7 @@
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import rare_kernel, subkernel
 from lcsoc.solver.kernels.data import LEFT, QP, RIGHT, Point, evaluate, extent, norm
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 
 ZERO = 1e-9  # relative: a given point may have been rounded, or found by another solver
 LARGEST = 1e50  # beyond this, squares would overflow

@@ -6,7 +6,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels.data import QP
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 
 TOLERANCE = 1e-9  # of the problem's own sizes
 ROUNDING = 1e-14  # of the terms in a sum: what floating point cannot avoid when they are huge

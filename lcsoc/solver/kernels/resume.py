@@ -7,7 +7,7 @@ from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import QP, Point, int64
-from lcsoc.solver.kernels.frame import STRAINED, Frame, scale_vectors, unscale
+from lcsoc.solver.kernels.scaling import STRAINED, Frame, scale_vectors, unscale
 from lcsoc.solver.kernels.hot_start import convert
 from lcsoc.solver.kernels.residuals import measure
 from lcsoc.solver.kernels.search import Found, Search, improve

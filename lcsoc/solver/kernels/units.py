@@ -15,7 +15,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.data import QP, fill, norm
-from lcsoc.solver.kernels.survey import CURVATURE, PRICE, RANGE, WIDTH, Survey
+from lcsoc.solver.kernels.variable_stats import CURVATURE, PRICE, RANGE, WIDTH, Survey
 
 WEAK = 0.1  # ranges and prices only keep a long chain of equations from drifting
 GAUGE = 1e-11  # decides the one factor that each group of variables without anchors leaves free

@@ -7,8 +7,8 @@ import math
 
 from lcsoc.solver.methods.rescue import RESCUE_WORK, rescue
 from lcsoc.solver.operations.branching import branch, is_proved
-from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, End, search_best, take_route
-from lcsoc.solver.operations.side_by_side import take_routes
+from lcsoc.solver.operations.homotopy_settings import FIRST, PERTURBED, SECOND, End, search_best, take_route
+from lcsoc.solver.operations.multistart import take_routes
 from lcsoc.solver.operations.tightened import branch_tightened
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop

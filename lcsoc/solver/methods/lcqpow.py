@@ -11,7 +11,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.backends import Native, Solution, make_back_end
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.operations.branches import settle, solve_hot, solve_relaxation
 from lcsoc.solver.operations.moves import improve
 from lcsoc.solver.operations.paths import describe, record

@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lcsoc.solver.framing import own_frame
+from lcsoc.solver.rescaling import own_frame
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Csr, Point
 from lcsoc.solver.methods.lcqpow import solve_lcqpow
 from lcsoc.solver.operations.branches import settle, solve_relaxation
 from lcsoc.solver.operations.branching import branch
 from lcsoc.solver.operations.moves import improve
-from lcsoc.solver.operations.routes import FIRST, PERTURBED, SECOND, Route, search_best
-from lcsoc.solver.operations.side_by_side import take_routes
+from lcsoc.solver.operations.homotopy_settings import FIRST, PERTURBED, SECOND, Route, search_best
+from lcsoc.solver.operations.multistart import take_routes
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace

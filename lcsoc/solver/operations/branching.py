@@ -12,7 +12,7 @@ from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.kernels.tree import Explored
 from lcsoc.solver.operations.branches import stop_if_feasible
-from lcsoc.solver.operations.forest import TREES, Forest
+from lcsoc.solver.operations.parallel_tree import TREES, Forest
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.tightening.form import Tightened, from_scipy
-from lcsoc.solver.tightening.pencil import Pencil
+from lcsoc.solver.tightening.penalised_hessian import Pencil
 from lcsoc.solver.tightening.products import expand, find_clusters
 from lcsoc.solver.tightening.reduction import reduce
 from lcsoc.solver.tightening.weights import LARGEST_MU, choose_weights

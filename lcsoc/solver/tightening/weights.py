@@ -9,7 +9,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.tightening.form import ROUNDING
-from lcsoc.solver.tightening.pencil import Pencil
+from lcsoc.solver.tightening.penalised_hessian import Pencil
 
 LARGEST_MU = 1e3  # with more, the QP kernels can stop above the optimum by more than the gap of a proof
 WORTHWHILE = 0.05  # the mean gain of log w that justifies the next mu

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from lcsoc.base.arrays import Array
-from lcsoc.mpc.estimation.belief import CANCELLED, Belief
-from lcsoc.mpc.estimation.model import NoisyModel
+from lcsoc.estimation.belief import CANCELLED, Belief
+from lcsoc.estimation.model import NoisyModel
 
 WIDE = 1000.0  # times what the noises resolve: a prior with a millionth of the weight of one measurement
 

@@ -16,13 +16,13 @@ from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_state, by_position
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import System
-from lcsoc.mpc.estimation.belief import Belief
-from lcsoc.mpc.estimation.model import NoisyModel
-from lcsoc.mpc.estimation.nonlinear import NonlinearModel, relinearised
-from lcsoc.mpc.estimation.outliers import Entry, History, Memory
-from lcsoc.mpc.estimation.prior import diffuse_widths, noise_scales, translated
-from lcsoc.mpc.estimation.settings import as_measurement, as_spreads, is_stated, sensor_rows
-from lcsoc.mpc.estimation.window import Fit, Stage, Window
+from lcsoc.estimation.belief import Belief
+from lcsoc.estimation.model import NoisyModel
+from lcsoc.estimation.nonlinear import NonlinearModel, relinearised
+from lcsoc.estimation.outliers import Entry, History, Memory
+from lcsoc.estimation.prior import diffuse_widths, noise_scales, translated
+from lcsoc.estimation.settings import as_measurement, as_spreads, is_stated, sensor_rows
+from lcsoc.estimation.window import Fit, Stage, Window
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run

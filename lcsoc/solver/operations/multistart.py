@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from lcsoc.base.threads import checkpoint, in_order
-from lcsoc.solver.operations.routes import End, Route, take_route
+from lcsoc.solver.operations.homotopy_settings import End, Route, take_route
 from lcsoc.solver.result import Stats, Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace

@@ -13,7 +13,7 @@ from lcsoc.control.contact.retiming import retimed
 from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.equations import Undefined, about, defects, shortened
 from lcsoc.control.nonlinear.linearised import LinearisedPlanner
-from lcsoc.control.nonlinear.pace import Pace
+from lcsoc.control.nonlinear.step_control import Pace
 from lcsoc.control.nonlinear.subproblems import damped, elastic
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.loaded import LoadedProblem

@@ -10,8 +10,8 @@ from lcsoc.control.solve import planner_for
 from lcsoc.models.constraints import PathConstraint, tabulate
 from lcsoc.models.ocp import OCP, with_checked
 from lcsoc.models.systems import System
-from lcsoc.mpc.estimation.belief import Belief
-from lcsoc.mpc.estimation.model import ROUNDING, NoisyModel
+from lcsoc.estimation.belief import Belief
+from lcsoc.estimation.model import ROUNDING, NoisyModel
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.mpc.estimation.belief import Belief
-from lcsoc.mpc.estimation.window import Stage
+from lcsoc.estimation.belief import Belief
+from lcsoc.estimation.window import Stage
 
 WILD = 200.0  # in chi-squared: what a reading that is 14 standard deviations off its prediction adds
 DOMINANT = 20.0  # times the excess that other causes leave, such as noises that are stated too small

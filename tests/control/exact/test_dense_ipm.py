@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lcsoc.control.exact.elastic import solve_elastic
+from lcsoc.control.exact.dense_ipm import solve_elastic
 
 
 def test_rows_that_pin_each_other_get_small_multipliers():

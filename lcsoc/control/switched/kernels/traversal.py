@@ -19,7 +19,7 @@ from lcsoc.control.switched.kernels.data import (
     Tree,
     int64,
 )
-from lcsoc.control.switched.kernels.growth import ahead, grow, value_at, width_at
+from lcsoc.control.switched.kernels.condensing import ahead, grow, value_at, width_at
 
 
 @kernel

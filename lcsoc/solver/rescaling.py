@@ -7,10 +7,10 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.judge import Verdict
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import QP, Point
-from lcsoc.solver.kernels.frame import Frame
+from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.kernels.residuals import find_parked
-from lcsoc.solver.kernels.scaling import find_frame
-from lcsoc.solver.kernels.survey import Survey, largest_bound
+from lcsoc.solver.kernels.equilibration import find_frame
+from lcsoc.solver.kernels.variable_stats import Survey, largest_bound
 from lcsoc.solver.operations.branches import solve_cold
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import to_scipy
