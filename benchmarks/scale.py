@@ -9,10 +9,10 @@ import numpy as np
 import lcsoc
 from lcsoc import examples
 from lcsoc.base.jit import rare_kernel
-from lcsoc.solver import driver, framing
+from lcsoc.solver import driver, rescaling
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.data import fill
-from lcsoc.solver.operations import routes
+from lcsoc.solver.operations import homotopy_settings
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.workspace import Workspace
 
@@ -87,15 +87,15 @@ def breakdown():
 
     spaces = [Workspace(RowOrder(problem).stack(problem), 0.0) for problem in problems]
     for space in spaces:
-        space.set_frame(framing.own_frame(space))
+        space.set_scaling(rescaling.own_scaling(space))
     kkts = [space.kkt for space in spaces]
     factorise_often(kkts[0], problems[0].n, 1)
     for label, owner, name in (
         ("ordering", Workspace, "__init__"),
-        ("frame", driver, "_take_own_frame"),
-        ("homotopy", routes, "follow"),
-        ("finish", routes, "settle"),
-        ("search", routes, "improve"),
+        ("scaling", driver, "_take_own_scaling"),
+        ("homotopy", homotopy_settings, "follow"),
+        ("finish", homotopy_settings, "settle"),
+        ("search", homotopy_settings, "improve"),
     ):
         setattr(owner, name, clocked(label, getattr(owner, name)))
     counts = []

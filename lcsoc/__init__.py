@@ -3,6 +3,7 @@
 from lcsoc.base.errors import InputError
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import solve_ocp
+from lcsoc.estimation.estimator import Estimator
 from lcsoc.files.problems import load_lcqp, save_lcqp
 from lcsoc.models import examples
 from lcsoc.models.blocks.contacts import Friction, RigidContact, SoftContact
@@ -16,7 +17,6 @@ from lcsoc.models.outputs import Output
 from lcsoc.models.switched import Mode, SwitchedSystem
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
-from lcsoc.estimation.estimator import Estimator
 from lcsoc.mpc.loop import closed_loop
 from lcsoc.mpc.record import ClosedLoop
 from lcsoc.simulation.simulate import Simulation, simulate

@@ -9,10 +9,10 @@ import pytest
 from tests.conftest import ROOT
 
 ORDER = [
-    *("cli", "sweeps", "mpc", "control", "simulation", "results"),
+    *("cli", "sweeps", "mpc", "estimation", "control", "simulation", "results"),
     *("transcription", "files", "models", "solver", "base"),
 ]
-SOLVERS_DOOR = {"loaded", "options", "problem", "result", "run", "solver", "start"}
+SOLVERS_DOOR = {"loaded", "options", "problem", "result", "budget", "solver", "start"}
 MODULES = sorted(path for path in (ROOT / "lcsoc").rglob("*.py") if path.name != "__init__.py")
 
 

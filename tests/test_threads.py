@@ -17,7 +17,7 @@ from lcsoc import Status, examples, sweeps
 from lcsoc.control.switched import search
 from lcsoc.solver import run
 from lcsoc.solver.methods import exhaustive
-from lcsoc.solver.operations import branching, forest, side_by_side
+from lcsoc.solver.operations import branching, multistart, parallel_tree
 from tests.base.test_threads import helpers_end
 from tests.control.switched.test_search import random_problem
 from tests.oracle import assert_stationary, enumerate_optimum, false_word, random_lcqp
@@ -86,7 +86,7 @@ def test_further_paths(helped, make, options):
 
 
 def test_paths_that_rescue(monkeypatch, helped):
-    monkeypatch.setattr(side_by_side, "LEAST_STEP_WORK", 0)
+    monkeypatch.setattr(multistart, "LEAST_STEP_WORK", 0)
     problem = binary(1, n=20)
     result = same_on_any_threads(problem, helped, side_by_side, effort=0)  # where only a rescue takes another path
     assert_stationary(problem, result)
@@ -95,7 +95,7 @@ def test_paths_that_rescue(monkeypatch, helped):
 def test_paths_side_by_side_end_where_they_do_one_after_another(monkeypatch):
     problem = lcqp(examples.finger_gaiting())
     together = lcsoc.solve(problem, effort=4, threads=3)
-    monkeypatch.setattr(side_by_side, "LEAST_STEP_WORK", np.inf)
+    monkeypatch.setattr(multistart, "LEAST_STEP_WORK", np.inf)
     plain = lcsoc.solve(problem, effort=4)
     assert (together.stats.stages, together.stats.iterations) == (plain.stats.stages, plain.stats.iterations)
     assert together.objective == pytest.approx(plain.objective, rel=1e-9)

@@ -72,7 +72,7 @@ class FreeTimePlanner(Planner):
             if run.is_late() or top <= search.shortest or share < LEAST_SHARE or not search.is_in_narrow_window():
                 return
             times = search.shortest, search.shortest + share * (top - search.shortest)
-            if search.gains_by(self._nearest(run.aside(), times)):
+            if search.gains_by(self._nearest(run.subrun(), times)):
                 search.refine()
                 share = 1.0
             else:
@@ -191,7 +191,7 @@ class _Search:
             start = self.trials[T].start
             for other in np.linspace(T, end, FINE_SCAN + 1)[1:].tolist():
                 if other != T and self._may_win(other) and not self.run.is_late():
-                    self._try(other, start and start.trusting(Trust.RIVAL))
+                    self._try(other, start and start.trusting(Trust.CANDIDATE))
                     start = self.trials[other].start or start
 
     def _descend(self, T: float) -> None:
@@ -231,7 +231,7 @@ class _Search:
         edges = [np.sign(S - T) for S in self._around(T) if S in self.trials and self.cost(S) == math.inf]
         for other in [T, *(float(T * (1 + side * share)) for side in edges for share in BEYOND)]:
             if self.shortest <= other <= self.longest and not self.run.is_late():
-                rival = start and start.trusting(Trust.RIVAL)
+                rival = start and start.trusting(Trust.CANDIDATE)
                 self._try(other, rival, persists=True, explores=True, proves=other == T)
                 if self._is_lower(other, cost - ACCURACY * abs(cost)):
                     # What was tried nearby started from a worse plan, and would bar the way.
@@ -248,8 +248,8 @@ class _Search:
     def _try(
         self, T: float, start: Start | None, persists: bool = False, explores: bool = False, proves: bool = False
     ) -> None:
-        run = self.run.aside()
-        run.persists = persists
+        run = self.run.subrun()
+        run.retry_on_failure = persists
         if run.options.method == "global" and not proves:
             run.options = dataclasses.replace(run.options, method="auto")
         self.planner.regrid(self.ocp.replace(T=T))

@@ -21,13 +21,13 @@ def with_nearest(planner: Planner, run: Run, failure: Solution) -> Solution:
         return failure
     units, is_fixed = planner.units()[: ocp.system.nx], ~np.isnan(ocp.x_final)
     weights = is_fixed * PULL * planner.loaded.cost_unit / units**2
-    aside = run.aside()
-    aside.options, aside.persists = dataclasses.replace(run.options, effort=min(run.options.effort, 0.5)), False
+    aside = run.subrun()
+    aside.options, aside.retry_on_failure = dataclasses.replace(run.options, effort=min(run.options.effort, 0.5)), False
     soft = ocp.replace(x_final=None, terminal_ref=np.nan_to_num(ocp.x_final), QN=weights, qN=None)
     nearest = Planner(soft).solve(aside, explores=False)
     if not nearest.success:
         return failure
-    exact = planner.solve(aside, planner.start_at(nearest.x, nearest.u, nearest.lam).trusting(Trust.ALONE), False)
+    exact = planner.solve(aside, planner.start_at(nearest.x, nearest.u, nearest.lam).trusting(Trust.LOCAL_ONLY), False)
     if exact.success:
         return exact
     misses = np.nan_to_num(np.abs(nearest.x[-1] - ocp.x_final))

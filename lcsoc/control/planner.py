@@ -138,7 +138,7 @@ class Planner:
                     found[id(other)] = self.loaded.solution
                     return bool(take(other))
 
-                starts = (self.start_at(*plan).trusting(Trust.ALONE) for plan in plans)
+                starts = (self.start_at(*plan).trusting(Trust.LOCAL_ONLY) for plan in plans)
                 self.loaded.solve_each(run, starts, note, self._explain)
 
             result = self.result = explore(self.ocp, self.transcription.layout, result, run, solve_from)

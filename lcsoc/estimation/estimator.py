@@ -10,12 +10,6 @@ from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.errors import InputError
 from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.control.planner import Planner
-from lcsoc.models.grid import check_system
-from lcsoc.models.nonlinear.system import NonlinearSystem
-from lcsoc.models.ocp import OCP
-from lcsoc.models.signals import as_state, by_position
-from lcsoc.models.switched import SwitchedSystem
-from lcsoc.models.systems import System
 from lcsoc.estimation.belief import Belief
 from lcsoc.estimation.model import NoisyModel
 from lcsoc.estimation.nonlinear import NonlinearModel, relinearised
@@ -23,6 +17,12 @@ from lcsoc.estimation.outliers import Entry, History, Memory
 from lcsoc.estimation.prior import diffuse_widths, noise_scales, translated
 from lcsoc.estimation.settings import as_measurement, as_spreads, is_stated, sensor_rows
 from lcsoc.estimation.window import Fit, Stage, Window
+from lcsoc.models.grid import check_system
+from lcsoc.models.nonlinear.system import NonlinearSystem
+from lcsoc.models.ocp import OCP
+from lcsoc.models.signals import as_state, by_position
+from lcsoc.models.switched import SwitchedSystem
+from lcsoc.models.systems import System
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run

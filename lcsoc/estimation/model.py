@@ -4,9 +4,9 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import balance
+from lcsoc.estimation.belief import Belief
 from lcsoc.models.sequence import SystemSequence
 from lcsoc.models.systems import LCS, System
-from lcsoc.estimation.belief import Belief
 from lcsoc.simulation.stepper import Stepper
 from lcsoc.transcription.scheme import explicit_step
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
-from lcsoc.models.sequence import SystemSequence
 from lcsoc.estimation.belief import Belief
 from lcsoc.estimation.model import ROUNDING, NoisyModel, constant_states
 from lcsoc.estimation.window import Fit, Stage, Window
+from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
+from lcsoc.models.sequence import SystemSequence
 from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run

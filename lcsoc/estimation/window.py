@@ -7,11 +7,11 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.control.planner import Planner
 from lcsoc.control.solve import planner_for
+from lcsoc.estimation.belief import Belief
+from lcsoc.estimation.model import ROUNDING, NoisyModel
 from lcsoc.models.constraints import PathConstraint, tabulate
 from lcsoc.models.ocp import OCP, with_checked
 from lcsoc.models.systems import System
-from lcsoc.estimation.belief import Belief
-from lcsoc.estimation.model import ROUNDING, NoisyModel
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust

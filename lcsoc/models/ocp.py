@@ -416,7 +416,7 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     return changed
 
 
-def measurable(ocp: OCP) -> OCP:
+def with_pinned_start(ocp: OCP) -> OCP:
     """With all of x0 and u_prev fixed, so that each entry has a bound that a measurement can change later."""
     return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
 

@@ -10,7 +10,7 @@ from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.control.planner import Planner
 from lcsoc.control.solve import planner_for
 from lcsoc.models.grid import check_system
-from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, arguments_of, measurable, updated
+from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, arguments_of, updated, with_pinned_start
 from lcsoc.solver.start import Start
 from lcsoc.transcription.sampling import is_sampled
 from lcsoc.transcription.transcribe import Transcription
@@ -37,7 +37,7 @@ def checked(ocp: OCP, changes: dict[str, Any], method: str) -> OCP:
 
 
 def prepared_planner(ocp: OCP) -> Planner:
-    planner = planner_for(measurable(ocp))
+    planner = planner_for(with_pinned_start(ocp))
     prepare(kernels_in(*planner.kernel_packages))  # so that no step compiles
     return planner
 
@@ -53,9 +53,9 @@ def reloaded(planner: Planner, start: Start | None, before: OCP, ocp: OCP, names
     else:
         planner.last = start
         try:
-            planner.load(measurable(ocp), names)
+            planner.load(with_pinned_start(ocp), names)
         except InputError:
-            planner.load(measurable(before), names)
+            planner.load(with_pinned_start(before), names)
             raise
     if start is None or planner.last is not None:
         return planner, False

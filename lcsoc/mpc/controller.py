@@ -17,8 +17,8 @@ from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.mpc.changes import checked, prepared_planner, reloaded
 from lcsoc.mpc.fallback import nearest_allowed
 from lcsoc.mpc.limits import out_of_walls, within_limits
-from lcsoc.mpc.warm_start_policy import Watch
 from lcsoc.mpc.relaxation import FINAL, Yielding, has_final, has_limits
+from lcsoc.mpc.warm_start_policy import Watch
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
 from lcsoc.solver.run import Run
@@ -222,7 +222,10 @@ class MPC:
         """Solve; else step out of the walls; else yield; and out of time, roll out the last plan."""
         planner, ocp, before = self._planner, self._planner.ocp, self._relaxed_by
         may_yield = self._may_yield or (self._has_final and self._controls is not None)
-        run.persists, self._relaxed_by = not may_yield, None  # yielding finds a plan sooner than persisting does
+        run.retry_on_failure, self._relaxed_by = (
+            not may_yield,
+            None,
+        )  # yielding finds a plan sooner than persisting does
         self._relaxed_steps = self._relaxed_steps + 1 if before else 0
         if self._relaxed_steps % RETRY and self._watch.is_steady and (plan := self._yield(run, before)):
             return plan
@@ -238,7 +241,7 @@ class MPC:
             return _explained(plan, depths)
         planner.measure(ocp)
         if may_yield and failure.status is not Status.INFEASIBLE and not run.is_late():
-            run.persists = True
+            run.retry_on_failure = True
             failure = planner.solve(run, None)
         if run.is_late() and not failure.result.feasible:
             steps = np.minimum(np.arange(ocp.N) + self._age + 1, ocp.N - 1)
@@ -262,7 +265,7 @@ class MPC:
                 continue
             if not plan.violations:
                 start = planner.start_at(plan.x, plan.u, plan.lam, plan.choices)
-                exact = planner.solve(run, start.trusting(Trust.ALONE), False)
+                exact = planner.solve(run, start.trusting(Trust.LOCAL_ONLY), False)
                 return exact if exact.success else plan
             misses = np.array([plan.violations.get(FINAL + name, 0.0) for name in names])
             if (misses <= NEAR_MISS * self._largest).all():

@@ -9,10 +9,10 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION
 from lcsoc.base.progress import progress_bar
 from lcsoc.base.scalars import as_count, as_flag, check_type
+from lcsoc.estimation.estimator import Estimator
 from lcsoc.models.decisions import switching_cost
 from lcsoc.models.ocp import arguments_of
 from lcsoc.mpc.controller import MPC
-from lcsoc.estimation.estimator import Estimator
 from lcsoc.mpc.plant import Plant
 from lcsoc.mpc.previews import Previews
 from lcsoc.mpc.record import ClosedLoop, Log

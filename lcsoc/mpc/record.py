@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.estimation.estimator import Estimate
 from lcsoc.models.ocp import OCP
 from lcsoc.mpc.controller import Step
-from lcsoc.estimation.estimator import Estimate
 from lcsoc.mpc.plant import Plant
 from lcsoc.results.overlays import Overlay, overlays_of
 from lcsoc.results.plots import draw_step_times, plot_trajectory

@@ -10,7 +10,7 @@ from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
 from lcsoc.models.constraints import PathTable
-from lcsoc.models.ocp import OCP, measurable, measured, path_along, with_checked
+from lcsoc.models.ocp import OCP, measured, path_along, with_checked, with_pinned_start
 from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 
@@ -54,7 +54,8 @@ class Yielding:
         no_bound = np.full_like(ocp.x_bounds[0], np.inf)
         changes = {"x_bounds": (-no_bound, no_bound), "x_final": None if with_final else ocp.x_final}
         self._soft = {
-            weight: measurable(with_checked(ocp, changes | self._softened(weight), {})) for weight in (MILD, HUGE)
+            weight: with_pinned_start(with_checked(ocp, changes | self._softened(weight), {}))
+            for weight in (MILD, HUGE)
         }
         self._planner = planner_for(self._soft[MILD])
         self._planner.iterations = main.iterations
@@ -63,10 +64,10 @@ class Yielding:
         """From the state that `main` has measured. `goes_on` says that the last step was this one's too."""
         planner, ocp, plan = self._planner, main.ocp, None
         if goes_on and planner.last is not None:
-            plan = self._solve(ocp, HUGE, run, planner.shift(planner.last).trusting(Trust.ALONE, depth=0.5))
+            plan = self._solve(ocp, HUGE, run, planner.shift(planner.last).trusting(Trust.LOCAL_ONLY, depth=0.5))
         if plan is None or not plan.success:
             mild = self._solve(ocp, MILD, run, None)
-            plan = planner.last and self._solve(ocp, HUGE, run, planner.last.trusting(Trust.ALONE, depth=0.5))
+            plan = planner.last and self._solve(ocp, HUGE, run, planner.last.trusting(Trust.LOCAL_ONLY, depth=0.5))
             plan = plan if plan and plan.success else mild
         if not plan.success:
             return None

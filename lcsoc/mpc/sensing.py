@@ -8,9 +8,9 @@ import numpy as np
 from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_count, check_type
+from lcsoc.estimation.estimator import Estimate, Estimator
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import by_position
-from lcsoc.estimation.estimator import Estimate, Estimator
 
 
 class Sensing:

@@ -55,12 +55,12 @@ class Watch:
         """The start with the trust that it deserves, and whether to explore for contact."""
         if start is None or self.is_surprised:
             self._pause = self._wait = 0
-            return start and start.trusting(Trust.RIVAL, depth=SEARCH_DEPTH), True
+            return start and start.trusting(Trust.CANDIDATE, depth=SEARCH_DEPTH), True
         if 0 < self.refresh <= self._unchecked + 1:
             self._wait -= 1
             if explores := self._wait < 0:
                 self._pause = self._wait = min(2 * self._pause + 1, LONGEST_PAUSE)
-            return start.trusting(Trust.RIVAL, depth=SEARCH_DEPTH), explores
+            return start.trusting(Trust.CANDIDATE, depth=SEARCH_DEPTH), explores
         searches = self.is_moving or self._unchecked % SEARCH_PERIOD == SEARCH_PERIOD - 1
         ceiling = self.cost + (COST_JUMP - 1) * abs(self.cost)
         return start.trusting(Trust.TRUSTED, ceiling, SEARCH_DEPTH * searches), False

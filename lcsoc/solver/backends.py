@@ -145,7 +145,7 @@ class Osqp:
             eps_rel=1e-7,
             eps_prim_inf=1e-9,
             eps_dual_inf=1e-12,
-            scaling=0,  # the frame has done that, and OSQP's would undo EQUALITY
+            scaling=0,  # the scaling has done that, and OSQP's would undo EQUALITY
             rho=1.0,
             max_iter=self.BURST,
             adaptive_rho_interval=self.BURST,  # fixed: one that follows the clock would not repeat its answers

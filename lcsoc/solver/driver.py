@@ -1,4 +1,4 @@
-"""Run a method in a frame, judge its answer, and try another frame where the answer calls for one."""
+"""Run a method in a scaling, judge its answer, and try another scaling where the answer calls for one."""
 
 import contextlib
 import math
@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.solver import framing
+from lcsoc.solver import rescaling
 from lcsoc.solver.judge import Verdict, judge, verdict_of
 from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.kernels.scaling import STRAINED, Frame
 from lcsoc.solver.kernels.resume import resume
+from lcsoc.solver.kernels.scaling import STRAINED, Scaling
 from lcsoc.solver.methods.auto import solve_auto
 from lcsoc.solver.methods.exhaustive import solve_global
 from lcsoc.solver.methods.lcqpow import solve_lcqpow
@@ -25,7 +25,7 @@ from lcsoc.solver.start import Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
-MORE_FRAMES = 4
+MORE_SCALINGS = 4
 
 
 class Answer(NamedTuple):
@@ -34,7 +34,7 @@ class Answer(NamedTuple):
     verdict: Verdict
     point: Start
     y: Array
-    frame: Frame
+    scaling: Scaling
     shortfall: float  # of the lower bound, below the objective; without a feasible point, below 0
     is_proved: bool
     certificate: Array | None
@@ -44,29 +44,29 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
     if start is not None and start.trust is Trust.TRUSTED and (resumed := _resume(space, run, start)):
         return resumed
     first = answer = _attempt(space, run, start)
-    is_alone = start is not None and start.trust is Trust.ALONE
-    for count in range(MORE_FRAMES):
+    is_alone = start is not None and start.trust is Trust.LOCAL_ONLY
+    for count in range(MORE_SCALINGS):
         is_solved = answer.verdict.status is Status.SOLVED
-        if is_solved and framing.suits(answer.verdict):
+        if is_solved and rescaling.suits(answer.verdict):
             break
         # The user's own units are the first resort with no point at all, and the last with a poor one.
-        as_given = not (is_alone or is_solved) and count == (0 if run.best is None else MORE_FRAMES - 1)
-        frame = _next_frame(space, run, answer, as_given)
-        if frame is None:
+        as_given = not (is_alone or is_solved) and count == (0 if run.best is None else MORE_SCALINGS - 1)
+        scaling = _next_scaling(space, run, answer, as_given)
+        if scaling is None:
             break
-        run.log(1, "another frame")
-        space.set_frame(frame)
+        run.log(1, "another scaling")
+        space.set_scaling(scaling)
         if run.best is not None:
-            start = answer.point.trusting(Trust.ALONE if is_alone else Trust.RIVAL)
-        other = _attempt(space, run, start, keeps_frame=True)
+            start = answer.point.trusting(Trust.LOCAL_ONLY if is_alone else Trust.CANDIDATE)
+        other = _attempt(space, run, start, keeps_scaling=True)
         if is_solved and other.verdict.status is not Status.SOLVED:
             break
         answer = other
     if answer.verdict.blurred is not None and answer.point.y is not None:
         answer = _sharpen(space, run, answer)
-    # A frame that grew, and is still too coarse for its answer, excuses too much.
-    has_grown = answer is not first and (answer.frame.column > framing.FAR * first.frame.column).any()
-    return first if has_grown and not framing.suits(answer.verdict) else answer
+    # A scaling that grew, and is still too coarse for its answer, excuses too much.
+    has_grown = answer is not first and (answer.scaling.column > rescaling.FAR * first.scaling.column).any()
+    return first if has_grown and not rescaling.suits(answer.verdict) else answer
 
 
 def _resume(space: Workspace, run: Run, start: Start) -> Answer | None:
@@ -75,64 +75,64 @@ def _resume(space: Workspace, run: Run, start: Start) -> Answer | None:
     steps, options = run.slice(space.step_work), run.options
     if y is None or working_set is None or ceiling is None or options.method != "auto" or options.print_level:
         return None
-    if not space.has_frame or steps < STEPS / 10 or run.is_late():
+    if not space.has_scaling or steps < STEPS / 10 or run.is_late():
         return None
     point = Point(x.copy(), y.copy(), working_set[0].copy(), working_set[1].copy())
     patience = round(PATIENCE * depth) if options.effort else 0
-    arrays = space.given, space.frame, space.qp, space.kkt, space.active_set, space.search
+    arrays = space.given, space.scaling, space.qp, space.kkt, space.active_set, space.search
     has_ended, is_global, moves, measured = resume(*arrays, point, patience, min(steps, STEPS), space.scratch)
     verdict = verdict_of(measured, space.scratch, None)
-    is_exact = has_ended and verdict.stationarity and verdict.blurred is None and framing.suits(verdict)
+    is_exact = has_ended and verdict.stationarity and verdict.blurred is None and rescaling.suits(verdict)
     if not is_exact or not (is_global or verdict.objective + space.constant <= ceiling):
         return None
     run.stats.stages.append("hot start")
     run.stats.moves += moves
     found = Start(point.x, Trust.TRUSTED, None, 1.0, point.y, point[2:])
-    return Answer(verdict, found, point.y, space.frame, 0.0 if is_global else math.inf, is_global, None)
+    return Answer(verdict, found, point.y, space.scaling, 0.0 if is_global else math.inf, is_global, None)
 
 
 def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
-    """Solve the same branch again for the last digits, which a frame too coarse for a few variables has lost."""
+    """Solve the same branch again for the last digits, which a scaling too coarse for a few variables has lost."""
     assert answer.verdict.blurred is not None
     if answer.verdict.status is not Status.SOLVED:
         return answer
-    space.set_frame(framing.sharpened(space, answer.point.x, answer.verdict.blurred))
-    other = _attempt(space, run, answer.point.trusting(Trust.ALONE, depth=0.0), keeps_frame=True)
-    space.set_frame(answer.frame)
+    space.set_scaling(rescaling.sharpened(space, answer.point.x, answer.verdict.blurred))
+    other = _attempt(space, run, answer.point.trusting(Trust.LOCAL_ONLY, depth=0.0), keeps_scaling=True)
+    space.set_scaling(answer.scaling)
     before, after = (max(each.verdict.residuals[:2]) for each in (answer, other))
     if other.verdict.status is not Status.SOLVED or after >= before:
         return answer
     return answer._replace(verdict=other.verdict._replace(sizes=answer.verdict.sizes), point=other.point, y=other.y)
 
 
-def _next_frame(space: Workspace, run: Run, answer: Answer, as_given: bool) -> Frame | None:
-    """A frame in which a failure may not recur, or a solution may show more detail."""
+def _next_scaling(space: Workspace, run: Run, answer: Answer, as_given: bool) -> Scaling | None:
+    """A scaling in which a failure may not recur, or a solution may show more detail."""
     status, sizes = answer.verdict.status, answer.verdict.sizes
-    if not run.persists and run.best is None:
+    if not run.retry_on_failure and run.best is None:
         return None
     if answer.certificate is not None and run.stats.nodes == 0:
         with contextlib.suppress(Stop):  # out of time
-            if (grown := framing.follow_growth(space, run, answer.certificate)) is not None:
-                return framing.around(space, grown)
+            if (grown := rescaling.follow_growth(space, run, answer.certificate)) is not None:
+                return rescaling.around(space, grown)
     if status not in (Status.SOLVED, Status.NUMERICAL_ERROR):
         return None
-    if sizes.distance > framing.FAR:
-        return framing.around(space, answer.point.x)
+    if sizes.distance > rescaling.FAR:
+        return rescaling.around(space, answer.point.x)
     if as_given:
-        return framing.own_frame(space, as_given=True)
+        return rescaling.own_scaling(space, as_given=True)
     if run.best is None:
         return None
     zoom = min(size for size in (sizes.extent, sizes.reach, 1.0) if size)
-    if zoom > framing.FINE and not answer.verdict.feasible and answer.verdict.blurred is not None:
-        return framing.sharpened(space, answer.point.x, answer.verdict.blurred)
-    return framing.around(space, answer.point.x, zoom)
+    if zoom > rescaling.FINE and not answer.verdict.feasible and answer.verdict.blurred is not None:
+        return rescaling.sharpened(space, answer.point.x, answer.verdict.blurred)
+    return rescaling.around(space, answer.point.x, zoom)
 
 
-def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool = False) -> Answer:
+def _attempt(space: Workspace, run: Run, start: Start | None, keeps_scaling: bool = False) -> Answer:
     run.forget()
     stop = None
     try:
-        _run_method(space, run, start, keeps_frame)
+        _run_method(space, run, start, keeps_scaling)
     except Stop as stopped:
         # A budget that ends the search for a better point does not undo the solution that it has.
         stop = None if run.best is not None and run.options.method != "global" else stopped
@@ -149,47 +149,47 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_frame: bool 
     if run.best is not None:
         if verdict.sizes.slope == 0.0:  # no cost is lower, even without constraints
             run.lower_bound = run.objective
-        shortfall = max(run.objective - run.lower_bound, 0.0) / space.frame.cost
+        shortfall = max(run.objective - run.lower_bound, 0.0) / space.scaling.cost
         if verdict.status is Status.NUMERICAL_ERROR and not verdict.stationarity:  # the bound may rest on this point
             shortfall = math.inf
     else:
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
     found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)
     proved = verdict.status is Status.SOLVED and is_proved(space, run)
-    return Answer(verdict, found, y, space.frame, shortfall, proved, stop.certificate if stop else None)
+    return Answer(verdict, found, y, space.scaling, shortfall, proved, stop.certificate if stop else None)
 
 
-def _run_method(space: Workspace, run: Run, start: Start | None, keeps_frame: bool) -> None:
-    """A hot start makes do with the frame of the problem before, which keeps its factors; a cold solve does not."""
-    if space.is_stale and space.has_frame:
+def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: bool) -> None:
+    """A hot start makes do with the scaling of the problem before, which keeps its factors; a cold solve does not."""
+    if space.is_stale and space.has_scaling:
         space.load_vectors()
-    is_hot = start is not None and start.trust in (Trust.TRUSTED, Trust.ALONE)
-    if not keeps_frame and not (is_hot and space.has_frame and space.fit.strain < STRAINED):
-        _take_own_frame(space, run)
+    is_hot = start is not None and start.trust in (Trust.TRUSTED, Trust.LOCAL_ONLY)
+    if not keeps_scaling and not (is_hot and space.has_scaling and space.fit.strain < STRAINED):
+        _take_own_scaling(space, run)
     if space.fit.crossed >= 0:
         raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
     if start is not None:
         entered = space.from_user(start.x, start.y, start.working_set)
-        if entered.extent > framing.FAR and entered.violation <= FEASIBLE / framing.FAR * entered.extent:
-            space.set_frame(framing.around(space, start.x))  # the solution is nowhere near where the data suggest
-            entered, keeps_frame = space.from_user(start.x, start.y, start.working_set), True
+        if entered.extent > rescaling.FAR and entered.violation <= FEASIBLE / rescaling.FAR * entered.extent:
+            space.set_scaling(rescaling.around(space, start.x))  # the solution is nowhere near where the data suggest
+            entered, keeps_scaling = space.from_user(start.x, start.y, start.working_set), True
         run.guess = entered.point.x.copy() if run.options.method == "lcqpow" else None
-        if try_start(space, run, start, entered) and (run.options.method == "auto" or start.trust is Trust.ALONE):
+        if try_start(space, run, start, entered) and (run.options.method == "auto" or start.trust is Trust.LOCAL_ONLY):
             if run.best is None:
                 raise Stop(Status.MAX_ITERATIONS, "No branch near the start has a solution.")
             return
-    if not keeps_frame and run.guess is None:
-        _take_own_frame(space, run)
+    if not keeps_scaling and run.guess is None:
+        _take_own_scaling(space, run)
     METHODS[run.options.method](space, run)
 
 
-def _take_own_frame(space: Workspace, run: Run) -> None:
+def _take_own_scaling(space: Workspace, run: Run) -> None:
     """Unless the workspace has it already. What the run has found moves along."""
-    if space.has_own_frame:
+    if space.has_own_scaling:
         return
     best, fallback = run.best and (*space.to_user(run.best), run.best[2:]), run.fallback
     was_proved, was_searched = run.lower_bound >= run.objective, run.best is not run.unsearched
-    space.set_frame(framing.own_frame(space), is_own=True)
+    space.set_scaling(rescaling.own_scaling(space), is_own=True)
     run.forget()
     run.fallback = fallback
     if best:
@@ -202,4 +202,4 @@ def _judge(space: Workspace, point: Point, stop: Stop | None) -> tuple[Verdict, 
     x, y = space.to_user(point)
     if stop is not None:
         x, y = np.nan_to_num(x, posinf=0.0, neginf=0.0), np.nan_to_num(y, posinf=0.0, neginf=0.0)
-    return judge(space.given, space.frame, space.fit.noise, x, y, stop), x, y
+    return judge(space.given, space.scaling, space.fit.noise, x, y, stop), x, y

@@ -6,16 +6,16 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.data import QP
-from lcsoc.solver.kernels.scaling import Frame
 from lcsoc.solver.kernels.residuals import measure, scratch_for
+from lcsoc.solver.kernels.scaling import Scaling
 from lcsoc.solver.result import Residuals, Status
 from lcsoc.solver.run import Stop
 
 
 class Sizes(NamedTuple):
-    """Of a point, in the frame. They tell whether the frame suits it."""
+    """Of a point, in scaled units. They tell whether the scaling suits it."""
 
-    distance: float  # from the frame's origin
+    distance: float  # from the scaling's origin
     extent: float  # from the user's origin
     reach: float  # from the least cost without constraints
     slope: float  # of the cost
@@ -32,13 +32,13 @@ class Verdict(NamedTuple):
     blurred: np.ndarray | None  # the rows, if any, that hold less exactly than their own terms allow
 
 
-def judge(given: QP, frame: Frame, noise: float, x: Array, y: Array, stop: Stop | None) -> Verdict:
-    """Recompute everything from the user's data; the frame only says what counts as small.
+def judge(given: QP, scaling: Scaling, noise: float, x: Array, y: Array, stop: Stop | None) -> Verdict:
+    """Recompute everything from the user's data; the scaling only says what counts as small.
 
     A method can report a failure (`stop`), but not success.
     """
     scratch = scratch_for(given)
-    return verdict_of(measure(given, frame, noise, x, y, scratch), scratch, stop)
+    return verdict_of(measure(given, scaling, noise, x, y, scratch), scratch, stop)
 
 
 def verdict_of(measured: tuple, scratch: Array, stop: Stop | None) -> Verdict:

@@ -13,10 +13,10 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
-from lcsoc.solver.rescaling import own_frame
 from lcsoc.solver.operations.multistart import is_worth_threads, side_by_side
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
+from lcsoc.solver.rescaling import own_scaling
 from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import RowOrder
@@ -34,7 +34,7 @@ def name_bounds(conflict: tuple[Conflict, ...]) -> str:
 
 
 class LoadedProblem:
-    """An LCQP with its ordering, its frame and its factors, which later problems keep as far as they can.
+    """An LCQP with its ordering, its scaling and its factors, which later problems keep as far as they can.
 
     Attributes
     ----------
@@ -56,14 +56,14 @@ class LoadedProblem:
     @property
     def units(self) -> Array:
         """The size of each variable, as the last solve saw it, or else as the next one will."""
-        if not self._space.has_frame:
-            self._space.set_frame(own_frame(self._space), is_own=True)
-        return self._space.frame.column
+        if not self._space.has_scaling:
+            self._space.set_scaling(own_scaling(self._space), is_own=True)
+        return self._space.scaling.column
 
     @property
     def cost_unit(self) -> float:
-        """The size of one variable's share of the cost, in the frame of `units`."""
-        return 1 / self._space.frame.cost
+        """The size of one variable's share of the cost, in the scaling of `units`."""
+        return 1 / self._space.scaling.cost
 
     def load(self, problem: LCQP) -> bool:
         """Switch to other vectors, or to other matrices. Return whether earlier starts and shifts still fit.
@@ -134,7 +134,7 @@ class LoadedProblem:
             conflict, bound = self._conflict(answer.certificate), Bound(-math.inf, False)
             message = f"{message} {advise(conflict)}".rstrip()
         elif verdict.stationarity and not answer.is_proved:
-            bound = LazyBound(space.given, space.constant, answer.frame, x, bound, verdict.status is Status.SOLVED)
+            bound = LazyBound(space.given, space.constant, answer.scaling, x, bound, verdict.status is Status.SOLVED)
         run.stats.time = run.elapsed()
         run.log(1, message)
         return result_of(

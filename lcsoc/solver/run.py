@@ -25,17 +25,17 @@ class Stop(Exception):
 
 
 class Run:
-    """Points and objectives here are in the units of the frame."""
+    """Points and objectives here are in the units of the scaling."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.stats = Stats()
-        self.persists = True  # false where the caller has a better remedy for a failure than trying harder
+        self.retry_on_failure = True  # false where the caller has a better remedy for a failure than trying harder
         self._started = working_time()
         self.forget()
 
     def forget(self) -> None:
-        """Drop what was found, for another problem or frame within the same time limit."""
+        """Drop what was found, for another problem or scaling within the same time limit."""
         self.best: Point | None = None  # the optimum of a branch
         self.objective, self.lower_bound = math.inf, -math.inf
         self.unsearched: Point | None = None  # a guess's optimum, around which no switch has been moved
@@ -44,7 +44,7 @@ class Run:
         self.guess: Array | None = None  # where Algorithm 1 begins
         self.stage = 0  # counts from the cold solve, so that a warm start does not change its perturbations
 
-    def aside(self) -> "Run":
+    def subrun(self) -> "Run":
         """A run for another problem, which shares the clock and the statistics of this one."""
         other = copy.copy(self)
         other.forget()

@@ -14,9 +14,9 @@ class Trust(enum.Enum):
 
     GUESS = enum.auto()  # a few steps on its branch, and then it competes with the cold solve
     CHECKED = enum.auto()  # a guess, unless it turns out to be feasible: then it is trusted
-    RIVAL = enum.auto()  # solved in full, but it competes with the cold solve
+    CANDIDATE = enum.auto()  # solved in full, but it competes with the cold solve
     TRUSTED = enum.auto()  # spares the cold solve, unless it ends above its ceiling
-    ALONE = enum.auto()  # only its own branch and those nearby are solved
+    LOCAL_ONLY = enum.auto()  # only its own branch and those nearby are solved
 
 
 class Start(NamedTuple):

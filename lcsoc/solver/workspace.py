@@ -1,4 +1,4 @@
-"""The arrays on which the kernels work: a problem in its frame, the factors of its K, and scratch."""
+"""The arrays on which the kernels work: a problem in its scaling, the factors of its K, and scratch."""
 
 import contextlib
 import copy
@@ -13,17 +13,17 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.active_set import ActiveSet
 from lcsoc.solver.kernels.barrier import Path
 from lcsoc.solver.kernels.data import QP, Csr, Point, Signs
-from lcsoc.solver.kernels.scaling import Fit, Frame, scale_matrices, scale_vectors, unscale
 from lcsoc.solver.kernels.hot_start import enter
 from lcsoc.solver.kernels.ldl import Kkt
 from lcsoc.solver.kernels.residuals import scratch_for
+from lcsoc.solver.kernels.scaling import Fit, Scaling, scale_matrices, scale_vectors, unscale
 from lcsoc.solver.kernels.search import NO_MODEL, Search
 from lcsoc.solver.kernels.symbolic import analyse, place
 from lcsoc.solver.stacking import to_scipy
 
 
 class Entered(NamedTuple):
-    """A point from outside, as the frame sees it."""
+    """A point from outside, as the scaling sees it."""
 
     point: Point
     objective: float
@@ -32,9 +32,9 @@ class Entered(NamedTuple):
 
 
 class Workspace:
-    """`given` is in the user's units; `qp`, and every point and objective, in those of `frame`."""
+    """`given` is in the user's units; `qp`, and every point and objective, in those of `scaling`."""
 
-    frame: Frame
+    scaling: Scaling
     fit: Fit
 
     def __init__(self, given: QP, constant: float) -> None:
@@ -43,34 +43,34 @@ class Workspace:
         self.given, self.qp, self.kkt = given, _blank(given), Kkt.prepare(given, pattern, slots)
         self.active_set, self.search = ActiveSet.zeros(n, m), Search.zeros(given)
         self.constant = constant  # the user's c0
-        self.has_frame = self.has_own_frame = self.is_stale = False  # stale: `qp` still has the vectors before
+        self.has_scaling = self.has_own_scaling = self.is_stale = False  # stale: `qp` still has the vectors before
         # About the nanoseconds of one step: the currency of every budget.
         self.step_work = multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
 
     @classmethod
     def within(cls, other: "Workspace", qp: QP) -> "Workspace":
-        """For another problem that is stated in the frame of `other` already, and has its rounding errors."""
+        """For another problem that is stated in the scaling of `other` already, and has its rounding errors."""
         space, n = cls(qp, 0.0), len(qp.g)
-        space.set_frame(Frame(np.zeros(n), np.ones(n), np.ones(len(qp.lower)), 1.0))
+        space.set_scaling(Scaling(np.zeros(n), np.ones(n), np.ones(len(qp.lower)), 1.0))
         space.active_set.state["noise"], space.active_set.state["dual_noise"] = other.fit.noise, other.fit.dual_noise
         return space
 
     def twin(self) -> "Workspace":
-        """For another thread: the same problem in the same frame, on the same pattern, with no factors yet."""
+        """For another thread: the same problem in the same scaling, on the same pattern, with no factors yet."""
         twin, given, kkt = copy.copy(self), self.given, self.kkt
         twin.qp, twin.kkt = _blank(given), Kkt.prepare(given, kkt.pattern, np.concatenate((kkt.slots, kkt.coupling)))
         twin.active_set, twin.search = ActiveSet.zeros(len(given.g), len(given.lower)), Search.zeros(given)
         for name in "path", "scratch":
             vars(twin).pop(name, None)
-        twin.set_frame(self.frame, self.has_own_frame)
-        for name in "noise", "dual_noise":  # `within` has others than the frame's
+        twin.set_scaling(self.scaling, self.has_own_scaling)
+        for name in "noise", "dual_noise":  # `within` has others than the scaling's
             twin.active_set.state[name] = self.active_set.state[name]
         return twin
 
     def take_vectors(self, g: Array, lower: Array, upper: Array, constant: float) -> None:
         """Switch to other vectors. Those given never change afterwards, so that results may keep them."""
         self.given, self.constant = QP(self.given.Q, self.given.C, g, lower, upper, self.given.pairs), constant
-        self.has_own_frame, self.is_stale = False, True
+        self.has_own_scaling, self.is_stale = False, True
 
     def take_matrices(self, given: QP, constant: float) -> bool:
         """Switch to another problem of the same size, if its matrices fit in the factors' pattern."""
@@ -81,21 +81,21 @@ class Workspace:
                 return False
             self.kkt = self.kkt._replace(slots=slots[: len(slots) - given.pairs])
         self.given, self.qp, self.constant = given, _blank(given), constant
-        if self.has_frame:
-            self.set_frame(self.frame)
+        if self.has_scaling:
+            self.set_scaling(self.scaling)
         return True
 
-    def set_frame(self, frame: Frame, is_own: bool = False) -> None:
-        self.frame, self.has_frame, self.has_own_frame = frame, True, is_own
-        scale_matrices(self.given, frame, self.qp, self.kkt)
+    def set_scaling(self, scaling: Scaling, is_own: bool = False) -> None:
+        self.scaling, self.has_scaling, self.has_own_scaling = scaling, True, is_own
+        scale_matrices(self.given, scaling, self.qp, self.kkt)
         self.active_set.state["held_factors"] = -1
         self.search.modelled.fill(NO_MODEL)
         vars(self).pop("C", None)
         self.load_vectors()
 
     def load_vectors(self) -> None:
-        """Bring the vectors that `given` holds now into the frame."""
-        fit = self.fit = Fit(*scale_vectors(self.given, self.frame, self.qp))
+        """Bring the vectors that `given` holds now into the scaling."""
+        fit = self.fit = Fit(*scale_vectors(self.given, self.scaling, self.qp))
         self.active_set.state["noise"], self.active_set.state["dual_noise"] = fit.noise, fit.dual_noise
         self.is_stale = False
 
@@ -117,7 +117,7 @@ class Workspace:
         return float(self.active_set.state["objective"])
 
     def user_objective(self, objective: float) -> float:
-        return objective / self.frame.cost + self.fit.offset + self.constant
+        return objective / self.scaling.cost + self.fit.offset + self.constant
 
     def magnitude(self, objective: float) -> float:
         """What a relative change of an objective refers to: its height above the least cost without constraints."""
@@ -125,7 +125,7 @@ class Workspace:
 
     def to_user(self, point: Point) -> tuple[Array, Array]:
         x, y = np.empty(len(point.x)), np.empty(len(point.y))
-        unscale(self.given, self.frame, point, x, y)
+        unscale(self.given, self.scaling, point, x, y)
         return x, y
 
     def from_user(self, x: Array, y: Array | None, working_set: tuple[Signs, Signs] | None = None) -> Entered:
@@ -133,7 +133,7 @@ class Workspace:
         rows, scratch, reads = len(self.qp.lower), self.active_set, working_set is None
         active, held = working_set or (np.empty(rows, np.int8), np.empty(self.qp.pairs, np.int8))
         point = Point(x.copy(), np.zeros(rows) if y is None else y.copy(), active.copy(), held.copy())
-        return Entered(point, *enter(self.qp, self.frame, point, reads, scratch.Cx, scratch.gradient))
+        return Entered(point, *enter(self.qp, self.scaling, point, reads, scratch.Cx, scratch.gradient))
 
     @contextlib.contextmanager
     def linear_term(self, g: Array | float) -> Iterator[None]:

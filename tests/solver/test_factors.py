@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import lcsoc
 from lcsoc.solver.kernels import ldl, symbolic
-from lcsoc.solver.kernels.scaling import Frame
+from lcsoc.solver.kernels.scaling import Scaling
 from lcsoc.solver.stacking import RowOrder, to_scipy
 from lcsoc.solver.workspace import Workspace
 
@@ -16,7 +16,7 @@ def random_space(rng, n, density):
     root, L, R, A = (sp.random_array((rows, n), density=density, rng=rng) for rows in (n, n // 4, n // 4, n // 2))
     problem = lcsoc.LCQP(root.T @ root + sp.eye_array(n), np.zeros(n), L, R, A=A, lbA=0, lb=-1)
     space = Workspace(RowOrder(problem).stack(problem), 0.0)
-    space.set_frame(Frame(np.zeros(n), np.ones(n), np.ones(len(space.given.lower)), 1.0))
+    space.set_scaling(Scaling(np.zeros(n), np.ones(n), np.ones(len(space.given.lower)), 1.0))
     return space
 
 

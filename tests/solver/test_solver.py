@@ -11,7 +11,7 @@ import pytest
 import lcsoc
 from lcsoc import LCQP, Status, examples
 from lcsoc.solver.judge import judge
-from lcsoc.solver.kernels.scaling import Frame
+from lcsoc.solver.kernels.scaling import Scaling
 from lcsoc.solver.stacking import RowOrder
 from tests.oracle import assert_stationary, in_other_units, violation
 
@@ -52,8 +52,8 @@ def test_an_optimum_that_is_not_strongly_stationary_says_so():
     ],
 )
 def test_the_judge_classifies_points(g, x, y, kind):
-    problem, frame = LCQP(0, g, [1, 0], [0, 1]), Frame(np.zeros(2), np.ones(2), np.ones(2), 1.0)
-    verdict = judge(RowOrder(problem).stack(problem), frame, 0.0, np.array(x, float), np.array(y, float), None)
+    problem, scaling = LCQP(0, g, [1, 0], [0, 1]), Scaling(np.zeros(2), np.ones(2), np.ones(2), 1.0)
+    verdict = judge(RowOrder(problem).stack(problem), scaling, 0.0, np.array(x, float), np.array(y, float), None)
     assert verdict.stationarity == kind
     assert (verdict.status is Status.SOLVED) == (kind is not None)
 

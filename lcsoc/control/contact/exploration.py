@@ -43,12 +43,17 @@ def explore(ocp: OCP, layout: Layout, result: Result, run: Run, solve_from: Solv
     """
     if result.status is Status.INFEASIBLE:
         # A roll-out that keeps every constraint outweighs a proof, which holds only up to rounding error.
-        plan = feasible_roll_out(ocp, ocp.u_ref) if run.persists and ocp.x_final is None else None
+        plan = feasible_roll_out(ocp, ocp.u_ref) if run.retry_on_failure and ocp.x_final is None else None
         found: list[Result] = []
         solve_from([plan] if plan else [], found.append)
         return found[0] if found and found[0].feasible else result
     options = run.options
-    if options.method != "auto" or options.effort < 1 or not _is_open(result) or not (result.success or run.persists):
+    if (
+        options.method != "auto"
+        or options.effort < 1
+        or not _is_open(result)
+        or not (result.success or run.retry_on_failure)
+    ):
         return result
     if options.effort == 1 and not may_have_missed(ocp, layout, result):
         return result

@@ -53,7 +53,7 @@ class ExactPlanner(Planner):
         if isinstance(warm_start, Trajectory) and self.ocp.T_range is not None:
             self._T = float(np.clip(np.ptp(warm_start.t), *self.ocp.T_range))
         is_exact = isinstance(warm_start, Solution) and warm_start.success and warm_start.history is not None
-        return start and Start(start.x, Trust.TRUSTED if is_exact else Trust.RIVAL)
+        return start and Start(start.x, Trust.TRUSTED if is_exact else Trust.CANDIDATE)
 
     def cost_of(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> float:
         plan = self._search(Seed(x, u, self._T)).replay(Inputs(x[0], u, self._T))
@@ -102,8 +102,8 @@ class ExactPlanner(Planner):
         """Each with whether it spares the others."""
         if start is not None:
             x, u, _ = self.transcription.unpack(start.x)
-            yield Seed(x, u, self._T), start.trust in (Trust.TRUSTED, Trust.ALONE)
-            if start.trust is Trust.ALONE:
+            yield Seed(x, u, self._T), start.trust in (Trust.TRUSTED, Trust.LOCAL_ONLY)
+            if start.trust is Trust.LOCAL_ONLY:
                 return
         for seed in seeds(self.ocp, run, explores, has_plan):
             yield seed, False

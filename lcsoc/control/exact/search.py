@@ -8,10 +8,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.exact.mode_sequence import Chain
-from lcsoc.control.exact.switching_time_sqp import Descent, cost_unit, descend
 from lcsoc.control.exact.node_constraints import Nodal
 from lcsoc.control.exact.program import Program
 from lcsoc.control.exact.seeds import at_time
+from lcsoc.control.exact.switching_time_sqp import Descent, cost_unit, descend
 from lcsoc.control.exact.tracking import drift, tracked
 from lcsoc.control.exact.variables import Inputs, Seed, Variables
 from lcsoc.simulation.exact.integrator import Integrator

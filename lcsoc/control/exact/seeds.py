@@ -26,10 +26,10 @@ def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool])
 
     `has_plan` tells whether it has one that costs no more than its argument.
     """
-    run, is_thorough = run.aside(), run.options.effort > 1
+    run, is_thorough = run.subrun(), run.options.effort > 1
     if run.options.method == "global":
         run.options = dataclasses.replace(run.options, method="auto")
-    run.persists = False
+    run.retry_on_failure = False
     parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N))
     coarse = _scan(ocp, run, explores) if ocp.T_range else [Planner(_euler(ocp, ocp.T)).solve(run, None, explores)]
     expected = min(map(_expected_cost, coarse))
@@ -45,7 +45,7 @@ def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool])
     for seed in [_as_seed(ocp, plan, 1) for plan in coarse] + doubtful:
         if is_thorough or not has_plan(fair):
             yield seed
-    run.persists = True
+    run.retry_on_failure = True
     is_wanted = is_thorough or not has_plan(fair)
     if is_wanted and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, run)) is not None:
         yield fine
@@ -85,7 +85,7 @@ def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
     while waiting and not (plans and run.is_late()):
         T = waiting.pop(0)
         if not (is_cost_positive and ocp.time_weight * T > least):
-            plans.append(Planner(_euler(ocp, T)).solve(run.aside(), None, explores))
+            plans.append(Planner(_euler(ocp, T)).solve(run.subrun(), None, explores))
             if plans[-1].success and plans[-1].cost < least:
                 least, best = plans[-1].cost, T
         if not waiting and least < math.inf:  # a range that only stands for no limit leaves wide gaps
@@ -102,7 +102,7 @@ def _solve_refined(ocp: OCP, coarse: Solution, parts: int, run: Run) -> Seed | N
         return None
     planner = Planner(refined(ocp, coarse.ocp.T, parts))
     start = planner.start_from(coarse) if coarse.success else None
-    plan = planner.solve(run.aside(), start and start.trusting(Trust.RIVAL), explores=False)
+    plan = planner.solve(run.subrun(), start and start.trusting(Trust.CANDIDATE), explores=False)
     return _as_seed(ocp, plan, parts) if plan.result.feasible else None
 
 

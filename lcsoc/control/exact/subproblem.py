@@ -78,8 +78,8 @@ def solve_step(
         "ub": np.r_[upper, np.full(extra, np.inf)],
     }
     no_pairs = {"L": no_rows, "R": no_rows, "c0": 0.0, "x0": None} | dict.fromkeys(("lbL", "ubL", "lbR", "ubR"), none)
-    convex = run.aside()
-    convex.options, convex.persists = Options(time_limit=run.options.time_limit), False
+    convex = run.subrun()
+    convex.options, convex.retry_on_failure = Options(time_limit=run.options.time_limit), False
     stages = len(run.stats.stages)
     result = LoadedProblem(from_checked(qp | no_pairs)).solve(convex)
     del run.stats.stages[stages:]

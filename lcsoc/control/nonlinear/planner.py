@@ -11,8 +11,8 @@ from lcsoc.base.errors import InputError
 from lcsoc.control.nonlinear.equations import Undefined, linearised
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.linearised import LinearisedPlanner
-from lcsoc.control.nonlinear.sqp import Attempt, Sequence
 from lcsoc.control.nonlinear.solution import NonlinearSolution
+from lcsoc.control.nonlinear.sqp import Attempt, Sequence
 from lcsoc.control.planner import LINEAR_COST, Planner
 from lcsoc.control.solution import Solution
 from lcsoc.models.nonlinear.system import NonlinearSystem
@@ -138,7 +138,7 @@ def _first_linearisation(ocp: OCP) -> OCP:
 def _suffices(start: Start, attempt: Attempt) -> bool:
     if start.trust is Trust.TRUSTED:
         return attempt.cost < (math.inf if start.ceiling is None else start.ceiling)
-    return start.trust is Trust.ALONE
+    return start.trust is Trust.LOCAL_ONLY
 
 
 def _improved(sequence: Sequence, best: Attempt, effort: float, explores: bool) -> Attempt:

@@ -51,8 +51,8 @@ class Sequence:
 
     def __init__(self, ocp: OCP, linear: LinearisedPlanner, run: Run, left: float) -> None:
         self.ocp, self.linear, self.left, self.layout = ocp, linear, left, linear.transcription.layout
-        self.run = run.aside()
-        self.run.persists = False  # the next linearisation is a better remedy
+        self.run = run.subrun()
+        self.run.retry_on_failure = False  # the next linearisation is a better remedy
         if run.options.effort != 1:  # so that a higher effort repeats all that a lower one does
             self.run.options = dataclasses.replace(run.options, effort=1.0)
         self._found: list[Attempt] = []  # those that have converged
@@ -124,7 +124,7 @@ class Sequence:
             if not may_hide_contact(self.ocp, linear.ocp, (point / linear.loaded.units)[self.layout.lam]):
                 return self._retimed(attempt)
             start = attempt.start and attempt.start.trusting(Trust.TRUSTED, math.inf, 0.0)
-        run = self.run.aside()
+        run = self.run.subrun()
         run.options = dataclasses.replace(run.options, effort=effort)
         found = linear.solve(run, start, explores)
         return linear.last if found.success and attempt.loses_to(found.cost) else None
@@ -135,14 +135,14 @@ class Sequence:
         moves = retimed(linear.ocp, (point[layout.x], point[layout.u], point[layout.lam]), None)
         starts = []
         for _, plan, _ in itertools.islice(moves, RETIMINGS):  # in the linearisation that `rival` has loaded
-            if linear.solve_lcqp(self.run, linear.start_at(*plan).trusting(Trust.ALONE, depth=0)).success:
+            if linear.solve_lcqp(self.run, linear.start_at(*plan).trusting(Trust.LOCAL_ONLY, depth=0)).success:
                 starts.append(linear.last)
         for start in filter(None, starts):
             if self.is_over:
                 break
             with contextlib.suppress(Undefined):
                 self._load(start.x)
-                found = linear.solve_lcqp(self.run, start.trusting(Trust.ALONE))
+                found = linear.solve_lcqp(self.run, start.trusting(Trust.LOCAL_ONLY))
                 if found.success and attempt.loses_to(found.objective):
                     return linear.last
         return None
@@ -169,8 +169,8 @@ class Sequence:
             self._elastic = LoadedProblem(problem)
         else:
             self._elastic.load(problem)
-        run = self.run.aside()
-        run.persists = True
+        run = self.run.subrun()
+        run.retry_on_failure = True
         result = self._elastic.solve(run)
         return result.x[: len(point)] if result.feasible else None
 

@@ -21,7 +21,7 @@ BUDGET = 100_000_000  # the work, in about nanoseconds, after which no round beg
 HOT_BUDGET = 2_000_000  # the same with the last plan of a control loop at hand
 PERSISTENCE = 30  # times the budget, while there is no plan at all
 TURN_GROWTH = 3  # branch and bound begins anew at each turn, so the turns must grow
-FRAMES, FINER = 3, 1e-3  # searches at most, and the fall of the cost's unit that calls for another
+SCALINGS, FINER = 3, 1e-3  # searches at most, and the fall of the cost's unit that calls for another
 AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
 
 
@@ -36,8 +36,8 @@ class SwitchedPlanner(Planner):
         self._dynamics = None
 
     def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
-        """The search takes its tolerances from the solver's frame. If its plan calls for a finer one, it runs again."""
-        for _ in range(FRAMES):
+        """The search takes its tolerances from the solver's scaling. If its plan calls for a finer one, it runs again."""
+        for _ in range(SCALINGS):
             self.units()
             coarse, solution = self.loaded.cost_unit, self._solve(run, start, explores)
             if not solution.success or self.loaded.cost_unit > FINER * coarse:
@@ -69,7 +69,7 @@ class SwitchedPlanner(Planner):
             result = self._without_plan(search, run, rival or start)
         for other in (start, rival) if not search.is_sound else ():  # their regimes may be none of the search's
             if other is not None:
-                result = self._better(result, _to_polish(run), other.trusting(Trust.ALONE, depth=0.0))
+                result = self._better(result, _to_polish(run), other.trusting(Trust.LOCAL_ONLY, depth=0.0))
         run.stats.time = run.elapsed()
         return self.conclude(result)
 
@@ -93,8 +93,8 @@ class SwitchedPlanner(Planner):
         """The homotopy's plan. It sees the whole horizon, where a beginning is blind to an end state or a contact."""
         if not search.has_unknowns or (self.ocp.x_final is None and not self.ocp.system.lcs.nlam):
             return None
-        local = run.aside()
-        local.options, local.persists = dataclasses.replace(run.options, method="auto", effort=1.0), False
+        local = run.subrun()
+        local.options, local.retry_on_failure = dataclasses.replace(run.options, method="auto", effort=1.0), False
         return self.last if self.solve_lcqp(local, None).success else None
 
     def _take_turns(self, search: Search, run: Run) -> Result | None:
@@ -109,9 +109,9 @@ class SwitchedPlanner(Planner):
             before = run.elapsed()
             search.solve(work)
             if search.can_go_on:
-                turn, end = run.aside(), 2 * run.elapsed() - before
+                turn, end = run.subrun(), 2 * run.elapsed() - before
                 turn.options = dataclasses.replace(run.options, time_limit=min(end, run.options.time_limit or end))
-                start = Start(self._best_point(search), Trust.RIVAL) if search.cost < math.inf else None
+                start = Start(self._best_point(search), Trust.CANDIDATE) if search.cost < math.inf else None
                 result = self.solve_lcqp(turn, start)
                 if result.is_global or result.status == Status.INFEASIBLE:
                     return result
@@ -128,9 +128,9 @@ class SwitchedPlanner(Planner):
         transcription, is_global = self.transcription, run.options.method == "global"
         point = self._best_point(search)
         moves_pairs = self.ocp.system.lcs.nlam > 0 and search.has_unknowns and not (search.is_done or run.is_late())
-        result = self.solve_lcqp(_to_polish(run), Start(point, Trust.ALONE, depth=float(moves_pairs)))
+        result = self.solve_lcqp(_to_polish(run), Start(point, Trust.LOCAL_ONLY, depth=float(moves_pairs)))
         if not result.success:
-            return self.solve_lcqp(run, Start(point, Trust.RIVAL))
+            return self.solve_lcqp(run, Start(point, Trust.CANDIDATE))
         cost = transcription.cost.at(result.x)
         agrees = abs(cost - search.cost) <= AGREEMENT * (abs(cost) + AGREEMENT * search.tables.stages.cost_unit)
         if not (search.is_sound and agrees):
@@ -149,8 +149,8 @@ class SwitchedPlanner(Planner):
 
     def _better(self, result: Result, run: Run, start: Start) -> Result:
         """This result, or that of the LCQP's own method from a start."""
-        last, other = self.last, self.solve_lcqp(run.aside(), start)
-        is_proof = run.options.method == "global" and start.trust is not Trust.ALONE
+        last, other = self.last, self.solve_lcqp(run.subrun(), start)
+        is_proof = run.options.method == "global" and start.trust is not Trust.LOCAL_ONLY
         is_cheaper = other.success and other.objective + AGREEMENT * abs(other.objective) < result.objective
         if is_cheaper or (other.feasible and (is_proof or not result.stationarity)):
             return other
@@ -160,7 +160,7 @@ class SwitchedPlanner(Planner):
     def _without_plan(self, search: Search, run: Run, start: Start | None) -> Result:
         if not (search.is_done and search.is_sound):
             return self.solve_lcqp(run, start)
-        hurried = run.aside()  # only for a result of the right shape
+        hurried = run.subrun()  # only for a result of the right shape
         hurried.options = dataclasses.replace(run.options, method="auto", time_limit=0.0, print_level=0)
         result, bound, self.last = self.solve_lcqp(hurried, None), Bound(-math.inf, False), None
         message = self._why_infeasible(search)
@@ -181,6 +181,6 @@ class SwitchedPlanner(Planner):
 
 def _to_polish(run: Run) -> Run:
     """Without the time limit: a plan in hand is worth one convex QP, which starts at its own optimum."""
-    untimed = run.aside()
+    untimed = run.subrun()
     untimed.options = dataclasses.replace(run.options, method="auto", time_limit=None)
     return untimed

@@ -7,11 +7,11 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.threads import checkpoint, in_order
+from lcsoc.control.switched.cost_to_go import price_limits
 from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, Trail, Tree
 from lcsoc.control.switched.kernels.traversal import descend, extend, rate
-from lcsoc.control.switched.cost_to_go import price_limits
-from lcsoc.control.switched.subtrees import Part, divided
 from lcsoc.control.switched.stages import Tables
+from lcsoc.control.switched.subtrees import Part, divided
 from lcsoc.solver.run import Run
 
 FIRST_PROOF = 1_000_000  # work, in about nanoseconds: it settles short horizons before any beam is set up

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import balance
-from lcsoc.control.switched.kernels.data import Rules, Stages
 from lcsoc.control.switched.cost_to_go import floors
+from lcsoc.control.switched.kernels.data import Rules, Stages
 from lcsoc.models.ocp import OCP
 from lcsoc.models.switched import SwitchedSystem, exact_steps
 from lcsoc.transcription.cost import ALL, Quadratic

@@ -1,6 +1,6 @@
-"""Find a problem's own frame, in which the kernels' constants mean the same whatever the user's units and origin.
+"""Find a problem's own scaling, in which the kernels' constants mean the same whatever the user's units and origin.
 
-Every step is equivariant: restating the problem restates the frame, and leaves the scaled problem as it was.
+Every step is equivariant: restating the problem restates the scaling, and leaves the scaled problem as it was.
 """
 
 import numpy as np
@@ -9,9 +9,9 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.data import QP, fill, norm
-from lcsoc.solver.kernels.scaling import EPSILON, Frame, balance_rows
-from lcsoc.solver.kernels.variable_stats import CURVATURE, LARGEST, LEAST, MOST, WIDTH, Survey, read_variables
+from lcsoc.solver.kernels.scaling import EPSILON, Scaling, balance_rows
 from lcsoc.solver.kernels.units import find_units
+from lcsoc.solver.kernels.variable_stats import CURVATURE, LARGEST, LEAST, MOST, WIDTH, VariableStats, read_variables
 
 SWEEPS = 3
 PROXIMAL = 1e-8  # a weight in the origin's least squares, beside the cost's 1
@@ -27,18 +27,18 @@ FORCED, SLACK, FARTHEST, STIFFEST, STRONGEST, LOGARITHMS, COUNT, OFFSET, SIZE, P
 
 
 @kernel
-def find_frame(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame, as_given: bool) -> float:
+def find_scaling(qp: QP, kkt: ldl.Kkt, survey: VariableStats, scaling: Scaling, as_given: bool) -> float:
     """Write the origin and the column and row factors, and return the factor of the cost.
 
     `as_given` starts from the user's units and keeps their origin. Overwrites the factorisation.
     """
-    origin, column, row = frame.origin, frame.column, frame.row
+    origin, column, row = scaling.origin, scaling.column, scaling.row
     read_variables(qp, survey)
     fill(origin, 0.0)
     fill(column, 1.0)
     if not as_given:
         find_units(qp, kkt, survey, column)
-        _place_origin(qp, kkt, survey, frame)
+        _place_origin(qp, kkt, survey, scaling)
     _shift(qp, origin, survey)
     cost = 1.0
     for sweep in range(SWEEPS + 1):
@@ -54,12 +54,12 @@ def find_frame(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame, as_given: boo
 
 
 @subkernel
-def _place_origin(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame) -> None:
+def _place_origin(qp: QP, kkt: ldl.Kkt, survey: VariableStats, scaling: Scaling) -> None:
     """Fit the equalities, the quadratic cost, and both sides of each pair at zero, by least squares.
 
     Other bounds may be far off, so they only decide what is left open, and clip the result.
     """
-    Q, C, n, origin, column, row = qp.Q, qp.C, len(qp.g), frame.origin, frame.column, frame.row
+    Q, C, n, origin, column, row = qp.Q, qp.C, len(qp.g), scaling.origin, scaling.column, scaling.row
     variables, step, after_Q = survey.variables, survey.solutions[0], kkt.slots[len(Q.value) :]
     balance_rows(qp, column, row)
     curved, bend = 0, 0.0
@@ -107,7 +107,7 @@ def _place_origin(qp: QP, kkt: ldl.Kkt, survey: Survey, frame: Frame) -> None:
 
 
 @subkernel
-def _shift(qp: QP, origin: Array, survey: Survey) -> None:
+def _shift(qp: QP, origin: Array, survey: VariableStats) -> None:
     """Leave the bounds and the gradient about the origin in `survey.solutions`, with rounding error taken for 0."""
     Q, C, lower, upper, slope = qp.Q, qp.C, survey.solutions[0], survey.solutions[1], survey.solutions[2]
     for j in range(len(origin)):
@@ -126,7 +126,7 @@ def _shift(qp: QP, origin: Array, survey: Survey) -> None:
 
 
 @subkernel
-def _balance_columns(qp: QP, survey: Survey, column: Array, row: Array, cost: float, is_first: bool) -> None:
+def _balance_columns(qp: QP, survey: VariableStats, column: Array, row: Array, cost: float, is_first: bool) -> None:
     """Give each column of [Q; C] a largest entry of 1, but let no range look narrow.
 
     A row with one entry says nothing of its variable's unit.
@@ -151,7 +151,7 @@ def _balance_columns(qp: QP, survey: Survey, column: Array, row: Array, cost: fl
 
 
 @subkernel
-def _normalise(qp: QP, survey: Survey, origin: Array, column: Array, row: Array, farthest: float) -> float:
+def _normalise(qp: QP, survey: VariableStats, origin: Array, column: Array, row: Array, farthest: float) -> float:
     """Give each group of variables a size of 1. Return a factor of the cost that makes the multipliers as large."""
     curvature, slope, group, sums = survey.variables[CURVATURE], survey.solutions[2], survey.group, survey.groups
     _measure_groups(qp, survey, origin, column, row, farthest)
@@ -174,7 +174,7 @@ def _normalise(qp: QP, survey: Survey, origin: Array, column: Array, row: Array,
 
 
 @subkernel
-def _measure_groups(qp: QP, survey: Survey, origin: Array, column: Array, row: Array, farthest: float) -> None:
+def _measure_groups(qp: QP, survey: VariableStats, origin: Array, column: Array, row: Array, farthest: float) -> None:
     """A group's size is the most that the constraints force on it, or that the cost can reach; or else 0.
 
     Without curvature the reach is the typical distance to a bound, but at most `farthest`.

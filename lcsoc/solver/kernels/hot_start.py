@@ -1,18 +1,18 @@
-"""Bring a point from the user's units into the frame, with its branch and its working set."""
+"""Bring a point from the user's units into the scaling, with its branch and its working set."""
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import rare_kernel, subkernel
 from lcsoc.solver.kernels.data import LEFT, QP, RIGHT, Point, evaluate, extent, norm
-from lcsoc.solver.kernels.scaling import Frame
+from lcsoc.solver.kernels.scaling import Scaling
 
 ZERO = 1e-9  # relative: a given point may have been rounded, or found by another solver
 LARGEST = 1e50  # beyond this, squares would overflow
 
 
 @rare_kernel
-def enter(qp: QP, frame: Frame, point: Point, reads: bool, Cx: Array, scratch: Array) -> tuple[float, float, float]:
+def enter(qp: QP, scaling: Scaling, point: Point, reads: bool, Cx: Array, scratch: Array) -> tuple[float, float, float]:
     """Convert x and y in place, and if it `reads`, write the rest. Return its objective, violation and extent."""
-    convert(frame, point)
+    convert(scaling, point)
     objective, violation = evaluate(qp, point.x, point.y, Cx, scratch), 0.0
     for i in range(len(Cx)):
         violation = max(violation, max(qp.lower[i] - Cx[i], Cx[i] - qp.upper[i]))
@@ -24,12 +24,12 @@ def enter(qp: QP, frame: Frame, point: Point, reads: bool, Cx: Array, scratch: A
 
 
 @subkernel
-def convert(frame: Frame, point: Point) -> None:
+def convert(scaling: Scaling, point: Point) -> None:
     x, y = point.x, point.y
     for j in range(len(x)):
-        x[j] = min(max((x[j] - frame.origin[j]) / frame.column[j], -LARGEST), LARGEST)
+        x[j] = min(max((x[j] - scaling.origin[j]) / scaling.column[j], -LARGEST), LARGEST)
     for i in range(len(y)):
-        y[i] = y[i] * frame.cost / frame.row[i]
+        y[i] = y[i] * scaling.cost / scaling.row[i]
 
 
 @subkernel

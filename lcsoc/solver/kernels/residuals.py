@@ -6,15 +6,15 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels.data import QP
-from lcsoc.solver.kernels.scaling import Frame
+from lcsoc.solver.kernels.scaling import Scaling
 
 TOLERANCE = 1e-9  # of the problem's own sizes
 ROUNDING = 1e-14  # of the terms in a sum: what floating point cannot avoid when they are huge
 NOISIEST = 1e-7  # the most that rounding error in the data may add to that
-# A row with terms that are more than rounding error must hold to COARSE of them, whatever the frame says. A point is
-# sharp if they hold to SHARP, and all rows to ABSOLUTE in the user's units; otherwise another frame may do better.
+# A row with terms that are more than rounding error must hold to COARSE of them, whatever the scaling says. A point is
+# sharp if they hold to SHARP, and all rows to ABSOLUTE in the user's units; otherwise another scaling may do better.
 SIGNIFICANT, COARSE, SHARP, ABSOLUTE = 1e-12, 1e-2, 1e-6, 1e-9
-FLATTEST = 1e-4  # in the frame, the size of a gradient that vanishes, as at the least cost without constraints
+FLATTEST = 1e-4  # in scaled units, the size of a gradient that vanishes, as at the least cost without constraints
 
 WEAK, CLARKE, MORDUKHOVICH, STRONG = 0, 1, 2, 3
 
@@ -27,18 +27,18 @@ def scratch_for(qp: QP) -> Array:
 
 @kernel
 def measure(
-    qp: QP, frame: Frame, noise: float, x: Array, y: Array, scratch: Array2
+    qp: QP, scaling: Scaling, noise: float, x: Array, y: Array, scratch: Array2
 ) -> tuple[float, Four, Four, bool, bool, bool, int]:
     """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers' signs;
     the `Sizes`; whether the point is feasible, stationary and sharp; and the kind of stationarity.
 
-    `noise` is the rounding error of the bounds, in the frame. The rows that are not sharp are marked in `scratch[4]`.
+    `noise` is the rounding error of the bounds, in scaled units. The rows that are not sharp are marked in `scratch[4]`.
     """
     C, pairs = qp.C, qp.pairs
     gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
-    find_parked(qp, frame, x, slack)
-    objective, sizes, rounding, scale = _measure_cost(qp, frame, x, slack, gradient)
-    # A frame that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
+    find_parked(qp, scaling, x, slack)
+    objective, sizes, rounding, scale = _measure_cost(qp, scaling, x, slack, gradient)
+    # A scaling that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
     tolerance = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0)
     if sizes[2] < TOLERANCE:
         scale = max(scale, FLATTEST)
@@ -53,10 +53,10 @@ def measure(
             terms += abs(C.value[p] * x[C.column[p]])
             entry = max(entry, abs(C.value[p]))
             gradient[C.column[p]] -= C.value[p] * y[i]
-        slack[i], allowed[i] = total - qp.lower[i], tolerance / frame.row[i] + ROUNDING * terms
-        force[i] = frame.cost * y[i] / frame.row[i] if entry else 0.0
+        slack[i], allowed[i] = total - qp.lower[i], tolerance / scaling.row[i] + ROUNDING * terms
+        force[i] = scaling.cost * y[i] / scaling.row[i] if entry else 0.0
         crisp[i] = max(ABSOLUTE, 10 * ROUNDING * terms)
-        if terms * frame.row[i] > SIGNIFICANT:  # the frame's size may be far above this row's own
+        if terms * scaling.row[i] > SIGNIFICANT:  # the scaling's size may be far above this row's own
             allowed[i], crisp[i] = min(allowed[i], COARSE * terms), min(crisp[i], SHARP * terms)
         violation = max(-slack[i], total - qp.upper[i])
         feasibility = max(feasibility, violation)
@@ -72,7 +72,7 @@ def measure(
             force[i] = abs(force[i])
     for j in range(len(x)):
         stationarity = max(stationarity, abs(gradient[j]))
-        worst = max(worst, frame.cost * frame.column[j] * abs(gradient[j]))
+        worst = max(worst, scaling.cost * scaling.column[j] * abs(gradient[j]))
 
     zero, kind = TOLERANCE * scale + rounding, STRONG
     for a in range(pairs):
@@ -89,7 +89,7 @@ def measure(
 
 
 @kernel
-def find_parked(qp: QP, frame: Frame, x: Array, is_parked: Array) -> None:
+def find_parked(qp: QP, scaling: Scaling, x: Array, is_parked: Array) -> None:
     """Mark the variables that a price holds at a bound of zero, like the slack of a constraint that is kept.
 
     They cost nothing, however high that price is. So it must not hide the slopes that the others feel.
@@ -101,18 +101,18 @@ def find_parked(qp: QP, frame: Frame, x: Array, is_parked: Array) -> None:
         if C.start[i + 1] == C.start[i] + 1:
             j = C.column[C.start[i]]
             push = qp.g[j] * C.value[C.start[i]]
-            if push and (qp.lower[i] if push > 0 else qp.upper[i]) == 0 and abs(x[j]) <= TOLERANCE * frame.column[j]:
+            if push and (qp.lower[i] if push > 0 else qp.upper[i]) == 0 and abs(x[j]) <= TOLERANCE * scaling.column[j]:
                 is_parked[j] = 1.0
 
 
 @subkernel
 def _measure_cost(
-    qp: QP, frame: Frame, x: Array, is_parked: Array, gradient: Array
+    qp: QP, scaling: Scaling, x: Array, is_parked: Array, gradient: Array
 ) -> tuple[float, Four, float, float]:
     """Write the cost's gradient. Return the objective, the sizes, and the gradient's rounding error and largest entry
-    in the frame.
+    in scaled units.
     """
-    Q, origin = qp.Q, frame.origin
+    Q, origin = qp.Q, scaling.origin
     objective = distance = extent = reach = slope = rounding = pull = steepest = 0.0
     for j in range(len(x)):
         total = terms = curvature = 0.0
@@ -120,7 +120,7 @@ def _measure_cost(
             total += Q.value[p] * x[Q.column[p]]
             terms += abs(Q.value[p] * x[Q.column[p]])
             curvature = Q.value[p] if Q.column[p] == j else curvature
-        gradient[j], unit = total + qp.g[j], frame.column[j]
+        gradient[j], unit = total + qp.g[j], scaling.column[j]
         objective += x[j] * (0.5 * total + qp.g[j])
         distance, extent = max(distance, abs(x[j] - origin[j]) / unit), max(extent, abs(x[j]) / unit)
         rounding, pull = max(rounding, ROUNDING * unit * terms), max(pull, unit * abs(qp.g[j]))
@@ -130,4 +130,4 @@ def _measure_cost(
                 reach, slope = max(reach, abs(gradient[j] / (curvature * unit))), max(slope, unit * abs(gradient[j]))
     if pull and rounding > 1e-3 * max(pull, steepest):  # so far along a flat direction, any point would pass
         rounding = -np.inf
-    return objective, (distance, extent, reach, frame.cost * slope), frame.cost * rounding, frame.cost * steepest
+    return objective, (distance, extent, reach, scaling.cost * slope), scaling.cost * rounding, scaling.cost * steepest

@@ -7,9 +7,9 @@ from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.active_set import ActiveSet, Branch, solve_branch
 from lcsoc.solver.kernels.data import QP, Point, int64
-from lcsoc.solver.kernels.scaling import STRAINED, Frame, scale_vectors, unscale
 from lcsoc.solver.kernels.hot_start import convert
 from lcsoc.solver.kernels.residuals import measure
+from lcsoc.solver.kernels.scaling import STRAINED, Scaling, scale_vectors, unscale
 from lcsoc.solver.kernels.search import Found, Search, improve
 
 FEW_STEPS = 12  # a branch that needs more gets the full treatment
@@ -18,7 +18,7 @@ FEW_STEPS = 12  # a branch that needs more gets the full treatment
 @rare_kernel
 def resume(
     given: QP,
-    frame: Frame,
+    scaling: Scaling,
     qp: QP,
     kkt: ldl.Kkt,
     work: ActiveSet,
@@ -32,13 +32,13 @@ def resume(
 
     Return whether all that ended well, whether the point is a global optimum, the moves, and what `measure` finds.
     """
-    _, _, work.state.noise, work.state.dual_noise, strain, crossed = scale_vectors(given, frame, qp)
-    convert(frame, point)
+    _, _, work.state.noise, work.state.dual_noise, strain, crossed = scale_vectors(given, scaling, qp)
+    convert(scaling, point)
     found = Found.RUNNING
     fits = crossed < 0 and strain < STRAINED
     if fits and solve_branch(qp, kkt, point, work, np.inf, 0.0, int64(FEW_STEPS), int64(0)) == Branch.OPTIMAL:
         found = improve(qp, kkt, point, work, search, patience, steps, int64(0))
-    unscale(given, frame, point, point.x, point.y)
-    measured = measure(given, frame, work.state.noise, point.x, point.y, scratch)
+    unscale(given, scaling, point, point.x, point.y)
+    measured = measure(given, scaling, work.state.noise, point.x, point.y, scratch)
     is_global = found == Found.GLOBAL
     return is_global or found == Found.LOCAL, is_global, search.state.moves, measured

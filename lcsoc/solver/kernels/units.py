@@ -15,7 +15,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
 from lcsoc.solver.kernels import ldl
 from lcsoc.solver.kernels.data import QP, fill, norm
-from lcsoc.solver.kernels.variable_stats import CURVATURE, PRICE, RANGE, WIDTH, Survey
+from lcsoc.solver.kernels.variable_stats import CURVATURE, PRICE, RANGE, WIDTH, VariableStats
 
 WEAK = 0.1  # ranges and prices only keep a long chain of equations from drifting
 GAUGE = 1e-11  # decides the one factor that each group of variables without anchors leaves free
@@ -26,7 +26,7 @@ REFITS, SETTLED = 3, 1.0  # and so does one in which no two variables have moved
 
 
 @subkernel
-def find_units(qp: QP, kkt: ldl.Kkt, survey: Survey, column: Array) -> None:
+def find_units(qp: QP, kkt: ldl.Kkt, survey: VariableStats, column: Array) -> None:
     """Write the column factors. Overwrites the factorisation."""
     C, anchor = qp.C, survey.anchor
     for i in range(len(qp.lower)):
@@ -57,7 +57,7 @@ def find_units(qp: QP, kkt: ldl.Kkt, survey: Survey, column: Array) -> None:
 
 
 @subkernel
-def _fit(qp: QP, kkt: ldl.Kkt, survey: Survey) -> tuple[float, float]:
+def _fit(qp: QP, kkt: ldl.Kkt, survey: VariableStats) -> tuple[float, float]:
     """Leave (c, r) in `survey.solutions[0]`, and return the levels of the ranges and prices; Q's is 0."""
     C, n, anchor, pull, solutions = qp.C, len(qp.g), survey.anchor, survey.pull, survey.solutions
     fit, diagonal, slots = solutions[0], kkt.values[len(kkt.L) :], kkt.slots[len(qp.Q.value) :]
@@ -99,7 +99,7 @@ def _fit(qp: QP, kkt: ldl.Kkt, survey: Survey) -> tuple[float, float]:
 
 
 @subkernel
-def _distrust_anchors(qp: QP, survey: Survey, range_level: float, price_level: float) -> float:
+def _distrust_anchors(qp: QP, survey: VariableStats, range_level: float, price_level: float) -> float:
     """Weigh down curvatures far below the largest, and other anchors far off. Return the worst misfit."""
     fit, worst, top = survey.solutions[0], 0.0, -np.inf
     for j in range(len(qp.g)):
@@ -114,7 +114,7 @@ def _distrust_anchors(qp: QP, survey: Survey, range_level: float, price_level: f
 
 
 @subkernel
-def _distrust_entries(qp: QP, survey: Survey, haste: float) -> float:
+def _distrust_entries(qp: QP, survey: VariableStats, haste: float) -> float:
     """Weigh down the entries far below the largest of their row. Return the worst misfit."""
     C, fit, worst = qp.C, survey.solutions[0], 0.0
     for i in range(len(qp.lower)):

@@ -1,4 +1,4 @@
-"""What a problem says of each variable by itself, and the scratch arrays for finding a frame."""
+"""What a problem says of each variable by itself, and the scratch arrays for finding a scaling."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ RANGE, PRICE = 1, 2  # the kinds of anchor, after CURVATURE
 FIXED = 1e-12  # a range this narrow, relative to its ends, is one value and rounding error
 
 
-class Survey(NamedTuple):
+class VariableStats(NamedTuple):
     variables: Array2
     group: Indices  # per variable: the first of those that rows, or Q, connect it to
     groups: Array2  # sums, per group
@@ -25,7 +25,7 @@ class Survey(NamedTuple):
     solutions: Array2  # three vectors of K
 
     @classmethod
-    def empty(cls, qp: QP) -> "Survey":
+    def empty(cls, qp: QP) -> "VariableStats":
         n, entries, empty = len(qp.g), len(qp.C.value), np.empty
         per_variable = empty((5, n)), empty(n, np.uint32), empty((n, 10)), empty((3, n)), empty((3, n))
         return cls(*per_variable, empty(entries), empty(entries), empty((3, n + len(qp.lower))))
@@ -43,7 +43,7 @@ def largest_bound(qp: QP) -> float:
 
 
 @subkernel
-def read_variables(qp: QP, survey: Survey) -> None:
+def read_variables(qp: QP, survey: VariableStats) -> None:
     """Write Q's diagonal, the range that rows with one entry leave to each variable, and the groups."""
     Q, C, variables, group = qp.Q, qp.C, survey.variables, survey.group
     first_curved = len(group)

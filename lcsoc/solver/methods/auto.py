@@ -31,14 +31,14 @@ def solve_auto(space: Workspace, run: Run) -> None:
     if is_proved(space, run):
         return
     objective, poor = take_route(space, run, FIRST)
-    if run.best is None and run.persists:
+    if run.best is None and run.retry_on_failure:
         rescue(space, run)
         poor = run.best is not None
     elif run.best is run.unsearched and effort > 0 and not _is_same(space, objective, run.objective):
         search_best(space, run, 1)  # a guess has beaten the path, and earns a search too
     if effort >= 1:
         path_work = PATH_STEPS * space.step_work
-        doubts = poor and run.best is not None and run.persists and path_work <= PATH_WORK
+        doubts = poor and run.best is not None and run.retry_on_failure and path_work <= PATH_WORK
         if doubts and path_work > PROOF_WORK:  # a proof is worth as much as the path that it spares
             _try_to_prove(space, run, 1, path_work)
         elif not has_point:

@@ -1,6 +1,6 @@
 """Algorithm 1 of Hall, Nurkanovic, Messerer and Diehl: a penalty homotopy, solved by convex steps.
 
-The back ends see the problem in its frame, but the penalty and the tolerances are in the user's units.
+The back ends see the problem in its scaling, but the penalty and the tolerances are in the user's units.
 """
 
 from collections import deque
@@ -11,7 +11,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.solver.backends import Native, Solution, make_back_end
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
-from lcsoc.solver.kernels.scaling import Frame
+from lcsoc.solver.kernels.scaling import Scaling
 from lcsoc.solver.operations.branches import settle, solve_hot, solve_relaxation
 from lcsoc.solver.operations.moves import improve
 from lcsoc.solver.operations.paths import describe, record
@@ -31,11 +31,11 @@ NEARLY_COMPLEMENTARY = 0.02  # the share of the penalty term below which the fin
 SEARCH_DEPTH = 0.25  # of the finish: inexact QPs can leave a switch a step away from its place
 
 
-def solve_lcqpow(space: Workspace, run: Run, in_frame: bool = False) -> None:
-    """With `in_frame`, the penalty and the tolerances refer to the frame, not to the user's units."""
+def solve_lcqpow(space: Workspace, run: Run, in_scaling: bool = False) -> None:
+    """With `in_scaling`, the penalty and the tolerances refer to the scaling, not to the user's units."""
     options = run.options
     run.begin(f"Algorithm 1 on {options.qp_solver or 'native'}")
-    loop = (_InexactLoop if options.qp_solver == "osqp" else _Loop)(space, run, in_frame)
+    loop = (_InexactLoop if options.qp_solver == "osqp" else _Loop)(space, run, in_scaling)
     if options.solve_zero_penalty_first:
         loop.step(0.0)
 
@@ -75,10 +75,12 @@ class _Loop:
 
     search_depth = 0.0  # the finish only pivots
 
-    def __init__(self, space: Workspace, run: Run, in_frame: bool) -> None:
+    def __init__(self, space: Workspace, run: Run, in_scaling: bool) -> None:
         self.space, self.run, self.qp = space, run, space.qp
-        pairs, frame = self.qp.pairs, space.frame
-        scaling = self.units = Frame(frame.origin, frame.column**0, frame.row**0, 1.0) if in_frame else frame
+        pairs, scaling = self.qp.pairs, space.scaling
+        scaling = self.units = (
+            Scaling(scaling.origin, scaling.column**0, scaling.row**0, 1.0) if in_scaling else scaling
+        )
         self.Q, self.C_transposed = to_scipy(self.qp.Q, len(self.qp.g)), space.C.T.tocsr()
         self.sides = space.C[: 2 * pairs]
         self.weight = scaling.cost / (scaling.row[:pairs] * scaling.row[pairs : 2 * pairs])
@@ -88,7 +90,7 @@ class _Loop:
         self.x, self.y = self.iterate.x, self.iterate.y
         if run.guess is not None:
             self.x[:] = run.guess
-        elif not in_frame:
+        elif not in_scaling:
             self.x[:] = -scaling.origin / scaling.column
         self.steps, self.length = 0, 0.0
         self.complementary_steps = 0  # in a row
@@ -186,8 +188,8 @@ class _Loop:
 class _InexactLoop(_Loop):
     """For ADMM, which comes near a QP's solution quickly and reaches it slowly. Iterates are a little infeasible."""
 
-    def __init__(self, space: Workspace, run: Run, in_frame: bool) -> None:
-        super().__init__(space, run, in_frame)
+    def __init__(self, space: Workspace, run: Run, in_scaling: bool) -> None:
+        super().__init__(space, run, in_scaling)
         self.exact = Native(space, run)
         self.search_depth = SEARCH_DEPTH if run.options.effort else 0.0
 

@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lcsoc.solver.rescaling import own_frame
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Csr, Point
 from lcsoc.solver.methods.lcqpow import solve_lcqpow
 from lcsoc.solver.operations.branches import settle, solve_relaxation
 from lcsoc.solver.operations.branching import branch
-from lcsoc.solver.operations.moves import improve
 from lcsoc.solver.operations.homotopy_settings import FIRST, PERTURBED, SECOND, Route, search_best
+from lcsoc.solver.operations.moves import improve
 from lcsoc.solver.operations.multistart import take_routes
+from lcsoc.solver.rescaling import own_scaling
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
@@ -65,8 +65,8 @@ def _drop_the_cost(space: Workspace, run: Run) -> None:
     if not (given.g.any() or len(given.Q.value)):
         return
     flat = Csr(np.zeros_like(given.Q.start), given.Q.column[:0], given.Q.value[:0])
-    costless, other = Workspace(given._replace(Q=flat, g=0 * given.g), 0.0), run.aside()
-    costless.set_frame(own_frame(costless))
+    costless, other = Workspace(given._replace(Q=flat, g=0 * given.g), 0.0), run.subrun()
+    costless.set_scaling(own_scaling(costless))
     _try_routes(costless, other, (FIRST, *SECOND))
     if other.best is not None:
         point = space.from_user(costless.to_user(other.best)[0], None, other.best[2:]).point
@@ -79,7 +79,7 @@ def _try_algorithm_1(space: Workspace, run: Run) -> None:
     steps = min(options.max_iterations, MOST_QPS, 1 + int(RESCUE_WORK / (QP_STEPS * space.step_work)))
     try:
         run.options = dataclasses.replace(options, max_iterations=steps)
-        solve_lcqpow(space, run, in_frame=True)
+        solve_lcqpow(space, run, in_scaling=True)
     except Stop as stop:
         if stop.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.TIME_LIMIT):
             raise

@@ -34,7 +34,7 @@ def solve_cold(space: Workspace, run: Run, point: Point, cutoff: float = math.in
     point.x[:] = 0.0
     follow(space, run, point, weight=0.0)
     steps = 60 + min(140 + len(point.y), 1140, FINISH_WORK // space.step_work)
-    return solve_hot(space, run, point, steps if run.persists else HOT_STEPS // 2, cutoff)
+    return solve_hot(space, run, point, steps if run.retry_on_failure else HOT_STEPS // 2, cutoff)
 
 
 def solve_convex(space: Workspace, run: Run, point: Point, cutoff: float = math.inf) -> Branch:
@@ -57,7 +57,7 @@ def settle(space: Workspace, run: Run, point: Point, rounds: int, hot_only: bool
     """Solve the branch of `point`. While it is infeasible, flip the pairs that the multipliers blame."""
     pairs, run.latest = space.qp.pairs, point
     hopeless = HOPELESS * len(point.x) * max(1.0, float(point.x.dot(point.x)))
-    for _ in range(rounds if run.persists else min(rounds, 2)):
+    for _ in range(rounds if run.retry_on_failure else min(rounds, 2)):
         start = point.x.copy()
         if hot_only:
             outcome = solve_hot(space, run, point, HOT_STEPS // 2, hopeless)

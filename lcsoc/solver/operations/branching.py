@@ -18,7 +18,7 @@ from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
 
 PROOF_GAP = 1e-7  # the relative gap below which a point counts as a global optimum
-ROUNDING = 1e-12  # of the terms of a cost in the frame
+ROUNDING = 1e-12  # of the terms of a cost in scaled units
 MAX_NODES = 50_000_000
 # A tree becomes a forest after this much work, unless its budget is short: one dive at a time finds points sooner.
 TREE_WORK, SHORT_BUDGET = 2e7, 1e8
@@ -49,7 +49,7 @@ def cutoff(space: Workspace, objective: float, gap: float) -> float:
     if objective == math.inf:
         return objective
     _, floor, noise, dual_noise, *_ = space.fit
-    size = min(abs(objective - floor), space.frame.cost * abs(space.user_objective(objective)))
+    size = min(abs(objective - floor), space.scaling.cost * abs(space.user_objective(objective)))
     return objective - gap * size - min(ROUNDING + noise + dual_noise, PROOF_GAP) * (abs(objective) - floor + 0.01)
 
 

@@ -45,10 +45,10 @@ def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool
 
 def record(space: Workspace, run: Run, x: Array, penalty: float, step_length: float) -> Iterate:
     """Store and print one iterate, as the options ask."""
-    qp, frame = space.qp, space.frame
-    left, right = ((space.C @ x - qp.lower) / frame.row)[: 2 * qp.pairs].reshape(2, -1)
+    qp, scaling = space.qp, space.scaling
+    left, right = ((space.C @ x - qp.lower) / scaling.row)[: 2 * qp.pairs].reshape(2, -1)
     objective = space.user_objective(float(x @ (to_scipy(qp.Q, len(x)) @ x / 2 + qp.g)))
-    iterate = Iterate(frame.origin + x * frame.column, objective, penalty, float(left @ right), step_length)
+    iterate = Iterate(scaling.origin + x * scaling.column, objective, penalty, float(left @ right), step_length)
     if run.options.store_steps:
         run.stats.steps.append(iterate)
     run.log(2, describe(run.stats.iterations, iterate))

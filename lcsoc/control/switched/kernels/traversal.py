@@ -5,6 +5,7 @@ import math
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel
 from lcsoc.base.shapes import ShortInts2
+from lcsoc.control.switched.kernels.condensing import ahead, grow, value_at, width_at
 from lcsoc.control.switched.kernels.data import (
     DEEPEST,
     DEPTH,
@@ -19,7 +20,6 @@ from lcsoc.control.switched.kernels.data import (
     Tree,
     int64,
 )
-from lcsoc.control.switched.kernels.condensing import ahead, grow, value_at, width_at
 
 
 @kernel
