@@ -3,6 +3,7 @@
 import functools
 
 from lcsoc.base.arrays import Array
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.kernels.scaling import Scaling
 from lcsoc.solver.operations.branches import solve_relaxation
@@ -22,7 +23,7 @@ class LazyBound(Bound):
 
     @functools.cached_property
     def found(self) -> tuple[float, bool]:  # type: ignore[override]
-        (given, c0, scaling), run = self._problem, Run(Options())
+        (given, c0, scaling), run = self._problem, Run(Budget(Options()))
         space = Workspace(given, c0)
         space.set_scaling(scaling)
         point, objective, *_ = space.from_user(self._x, None)

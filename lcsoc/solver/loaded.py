@@ -13,6 +13,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.operations.multistart import is_worth_threads, side_by_side
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
@@ -85,14 +86,21 @@ class LoadedProblem:
         given = self._space.given
         self._space.take_vectors(g, given.lower, given.upper, c0)
 
-    def pin(self, variables: np.ndarray, lower: Any, upper: Any) -> None:
-        """Change the bounds of a few variables, which the loaded problem must bound too."""
+    def pin(self, variables: np.ndarray, lower: Any, upper: Any) -> bool:
+        """Change the bounds of a few variables, unless one of them has had none yet. Return whether it did."""
         if self._row_of_variable is None:
             self._row_of_variable = self._rows.of_variables()
         space, rows = self._space, self._row_of_variable[variables]
+        if -1 in rows.tolist():
+            return False
         bounds = space.given.lower.copy(), space.given.upper.copy()
         bounds[0][rows], bounds[1][rows] = lower, upper
         space.take_vectors(space.given.g, *bounds, space.constant)
+        return True
+
+    def fitted(self, start: Start) -> Start:
+        """Without its multipliers and its working set, if those come from a set-up with other rows."""
+        return start if start.y is None or len(start.y) == len(self._space.given.lower) else Start(*start[:4])
 
     def shift(self, variables: np.ndarray, rows_of_A: np.ndarray, pairs: np.ndarray) -> Shift:
         """What moves a `solution` along, given the index that each of its parts takes its value from."""
@@ -120,11 +128,11 @@ class LoadedProblem:
             x, Trust.TRUSTED, y=self._rows.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
         )
 
-    def solve(self, run: Run, start: Start | None = None, advise: Advisor = name_bounds) -> Result:
-        """Solve within the time that `run` has left, and add to its statistics."""
-        space = self._space
+    def solve(self, budget: Budget, start: Start | None = None, advise: Advisor = name_bounds) -> Result:
+        """Solve within the time that the budget has left, and add to its statistics."""
+        space, run = self._space, budget if isinstance(budget, Run) else Run(budget)
         before = int(space.kkt.factorisations[0])
-        answer = driver.solve(space, run, start)
+        answer = driver.solve(space, run, start and self.fitted(start))
         run.stats.factorisations += int(space.kkt.factorisations[0]) - before
         verdict, x = answer.verdict, answer.point.x
         self.solution = answer.point if verdict.stationarity else None
@@ -152,7 +160,7 @@ class LoadedProblem:
             run.stats,
         )
 
-    def solve_each(self, run: Run, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
+    def solve_each(self, run: Budget, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
         """After a `solve`: one more from each start, until `take` returns true. Other threads may read ahead."""
 
         def solve(start: Start, space: Workspace, own: Run) -> tuple[Result, Start | None]:
@@ -165,7 +173,7 @@ class LoadedProblem:
             return take(revised(found[0], stats=run.stats))
 
         if is_worth_threads(self._space):
-            side_by_side(self._space, run, (functools.partial(solve, start) for start in starts), adopt)
+            side_by_side(self._space, Run(run), (functools.partial(solve, start) for start in starts), adopt)
         else:
             any(take(self.solve(run, start, advise)) for start in starts)
 
@@ -187,4 +195,4 @@ def load_kernels() -> None:
     """Compile or load what most solves need, so that forked processes inherit it."""
     toy = LoadedProblem(LCQP(2, [-2, -2], [1, 0], [0, 1]))
     for start in None, toy.start_from(0.0):
-        toy.solve(Run(Options()), start)
+        toy.solve(Budget(Options()), start)

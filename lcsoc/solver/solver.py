@@ -4,11 +4,11 @@ import threading
 from typing import Any
 
 from lcsoc.base.scalars import check_type
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.result import Result
-from lcsoc.solver.run import Run
 
 
 def solve(problem: LCQP, warm_start: Any = None, **options: Any) -> Result:
@@ -32,7 +32,7 @@ def solve(problem: LCQP, warm_start: Any = None, **options: Any) -> Result:
     InputError
         If an option is unknown or out of range, or the warm start has the wrong size.
     """
-    run = Run(Options.parse(options))
+    run = Budget(Options.parse(options))
     check_type("problem", problem, LCQP, "an LCQP")
     loaded = LoadedProblem(problem)
     return loaded.solve(run, loaded.start_from(warm_start))
@@ -71,7 +71,7 @@ class Solver:
     def solve(self, warm_start: Any = None) -> Result:
         """Solve the present problem, from a vector or an earlier `Result` if one is given."""
         with self._lock:
-            return self._loaded.solve(Run(self._options), self._loaded.start_from(warm_start))
+            return self._loaded.solve(Budget(self._options), self._loaded.start_from(warm_start))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.problem,), {"_options": self._options}

@@ -65,7 +65,7 @@ def _drop_the_cost(space: Workspace, run: Run) -> None:
     if not (given.g.any() or len(given.Q.value)):
         return
     flat = Csr(np.zeros_like(given.Q.start), given.Q.column[:0], given.Q.value[:0])
-    costless, other = Workspace(given._replace(Q=flat, g=0 * given.g), 0.0), run.subrun()
+    costless, other = Workspace(given._replace(Q=flat, g=0 * given.g), 0.0), Run(run)
     costless.set_scaling(own_scaling(costless))
     _try_routes(costless, other, (FIRST, *SECOND))
     if other.best is not None:

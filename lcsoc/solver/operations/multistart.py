@@ -20,9 +20,8 @@ class _Attempt(Run):
     """Has the options and the clock of a run, and its own findings and statistics."""
 
     def __init__(self, run: Run) -> None:
-        vars(self).update(vars(run))
+        super().__init__(run)
         self.stats = run.stats if run.options.print_level else Stats()  # the log counts the steps of the whole run
-        self.forget()
 
     def slice(self, step_work: int) -> int:
         checkpoint()

@@ -36,7 +36,7 @@ def _relax(space: Workspace, run: Run, mu: float) -> tuple[Workspace, Tightened,
         return None
     tight = Workspace.within(space, tightened.qp)
     root = Point.zeros(tight.qp)
-    if solve_cold(tight, run.subrun(), root) != Branch.OPTIMAL:
+    if solve_cold(tight, Run(run), root) != Branch.OPTIMAL:
         return None
     root, qp = refine(tight, root), tight.qp
     (x, y, *_), reach = root, np.maximum(np.abs(root.x), np.abs(run.best.x))
@@ -53,7 +53,7 @@ def branch_tightened(space: Workspace, run: Run, work: float, report: Callable[[
     relaxed = _relax(space, run, TREE_MU)
     if relaxed is None:
         return
-    (tight, tightened, root, error), aside = relaxed, run.subrun()
+    (tight, tightened, root, error), aside = relaxed, Run(run)
     run.begin("branch and bound, tightened")
     rows = len(space.qp.lower)
 
