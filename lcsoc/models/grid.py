@@ -8,6 +8,7 @@ from lcsoc.base.arrays import Array, as_array
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION, check_dimension, check_entries
 from lcsoc.base.scalars import as_choice, as_count, as_number, check_type
+from lcsoc.models.combinations import EXACT, NONLINEAR_SYSTEM, check_combination
 from lcsoc.models.systems import System
 
 SHORTEST = 1e-6  # of the longest T: what stands for a shortest of 0, as steps need a length
@@ -72,8 +73,7 @@ def as_theta(theta: Any) -> float:
 
 def as_scheme(scheme: Any, system: System, theta: float = 1.0) -> str:
     if as_choice("scheme", scheme, ("euler", "exact")) == "exact":
-        if system.is_nonlinear:
-            raise InputError('scheme="exact" is not offered for a NonlinearSystem; take more steps, or theta=0.5.')
+        check_combination([EXACT, *[NONLINEAR_SYSTEM] * system.is_nonlinear])
         if system.dt is not None:
             raise InputError(f'scheme="exact" needs a continuous system, but this one is discrete: dt = {system.dt:g}.')
         if theta != 1:

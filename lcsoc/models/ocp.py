@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
-from lcsoc.base.errors import InputError
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_number
 from lcsoc.base.weights import Weight, as_weight
+from lcsoc.models import combinations
 from lcsoc.models.constraints import (
     CurvedRows,
     PathTable,
@@ -203,7 +203,7 @@ class OCP(Record):
         decisions = as_decisions(self.system, given["u_levels"], given["switch_cost"], given["dwell"])
         self.decisions = with_past(decisions, self.u_prev, self.mode_prev)
         check_levels(self.decisions, self.u_bounds)
-        self._check_offered()
+        combinations.check_combination(self.features, is_stating=True)
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS, *DISCRETE)}
         self._seal()
 
@@ -212,15 +212,19 @@ class OCP(Record):
         """Whether the system or a constraint is."""
         return self.system.is_nonlinear or bool(self.curved)
 
-    def _check_offered(self) -> None:
-        if not self.is_nonlinear:
-            return
-        part = "a NonlinearSystem" if self.system.is_nonlinear else "a nonlinear PathConstraint"
-        if self.scheme == "exact":
-            raise InputError(f'scheme="exact" is not offered with {part}; take more steps, or theta=0.5.')
-        if self.decisions:
-            other = "A SwitchedSystem" if self.decisions[0].control is None else "u_levels"
-            raise InputError(f"{other} is not offered with {part}; state a linear problem, as by linearise.")
+    @property
+    def features(self) -> list[str]:
+        """Those of its features that do not combine with all others."""
+        has = {
+            combinations.EXACT: self.scheme == "exact",
+            combinations.EXACT_EVENTS: self.scheme == "exact" and self.system.lcs.nlam,
+            combinations.FREE_TIME: self.T_range,
+            combinations.LEVELS: self.u_levels,
+            combinations.MODES: self.decisions and self.decisions[0].control is None,
+            combinations.NONLINEAR_SYSTEM: self.system.is_nonlinear,
+            combinations.NONLINEAR_CONSTRAINT: self.curved,
+        }
+        return [feature for feature, is_present in has.items() if is_present]
 
     def _plain(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """These weights, vectors and discrete arguments, with labels as the keys of dicts."""
@@ -371,7 +375,8 @@ class OCP(Record):
         if "constraints" in parts:
             checked["curved"] = curved_rows(parts["constraints"], system.lcs)
         changed = with_checked(self, checked, copy.deepcopy(data) | parts)
-        changed._check_offered()
+        if parts:
+            combinations.check_combination(changed.features, is_stating=True)
         return changed
 
     def _arguments(self) -> dict[str, Any]:
@@ -414,6 +419,12 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     elif "x0" in checked or "system" in checked:
         vars(changed)["path"] = changed._with_start(ocp._path_from_x0)
     return changed
+
+
+def at_time(ocp: OCP, T: float) -> OCP:
+    """With a free final time fixed at T."""
+    grid = {"T": T, "t": np.linspace(0.0, T, ocp.N + 1), "h": np.full(ocp.N, T / ocp.N), "T_range": None}
+    return ocp if ocp.T_range is None else with_checked(ocp, grid, {"T": T})
 
 
 def with_pinned_start(ocp: OCP) -> OCP:
