@@ -15,7 +15,7 @@ from benchmarks import jobs
 from benchmarks.threads import binary, lcqp
 from lcsoc import Status, examples, sweeps
 from lcsoc.control.switched import search
-from lcsoc.solver import run
+from lcsoc.solver import budget
 from lcsoc.solver.methods import exhaustive
 from lcsoc.solver.operations import branching, multistart, parallel_tree
 from tests.base.test_threads import helpers_end
@@ -27,7 +27,7 @@ from tests.oracle import assert_stationary, enumerate_optimum, false_word, rando
 def helped(monkeypatch):
     """The modules whose tasks have started a thread."""
     found, callers, start = set(), [], threading.Thread.start
-    for module in side_by_side, forest, search:
+    for module in multistart, parallel_tree, search:
 
         def in_order(*arguments, module=module, original=module.in_order):
             callers.append(module)
@@ -82,13 +82,13 @@ def cheapest_binary(problem):
 )
 def test_further_paths(helped, make, options):
     problem = lcqp(make())
-    assert_stationary(problem, same_on_any_threads(problem, helped, side_by_side, **options), 1e-7)
+    assert_stationary(problem, same_on_any_threads(problem, helped, multistart, **options), 1e-7)
 
 
 def test_paths_that_rescue(monkeypatch, helped):
     monkeypatch.setattr(multistart, "LEAST_STEP_WORK", 0)
     problem = binary(1, n=20)
-    result = same_on_any_threads(problem, helped, side_by_side, effort=0)  # where only a rescue takes another path
+    result = same_on_any_threads(problem, helped, multistart, effort=0)  # where only a rescue takes another path
     assert_stationary(problem, result)
 
 
@@ -102,13 +102,13 @@ def test_paths_side_by_side_end_where_they_do_one_after_another(monkeypatch):
 
 
 def test_starts(helped):
-    result = same_on_any_threads(jobs.box(0), helped, side_by_side)
+    result = same_on_any_threads(jobs.box(0), helped, multistart)
     assert "hot start" in result.stats.stages and result.objective == pytest.approx(jobs.BEST[jobs.box][0], rel=1e-4)
 
 
 def test_branch_and_bound(helped):
     problem = binary(1, n=20)
-    result = same_on_any_threads(problem, helped, forest, method="global")
+    result = same_on_any_threads(problem, helped, parallel_tree, method="global")
     assert result.is_global and result.objective == pytest.approx(cheapest_binary(problem))
 
 
@@ -116,7 +116,7 @@ def test_a_proof_of_infeasibility(helped):
     problem = binary(1, n=20)
     problem = problem.replace(lbA=problem.lbA + 1, ubA=problem.lbA + 1)
     assert cheapest_binary(problem) == np.inf
-    result = same_on_any_threads(problem, helped, forest, method="global")
+    result = same_on_any_threads(problem, helped, parallel_tree, method="global")
     assert result.status is Status.INFEASIBLE and result.conflict
 
 
@@ -125,9 +125,9 @@ def tiny_forests(monkeypatch):
     """Every tree becomes a forest at once, with turns of a node or two, and has to find its own points."""
     monkeypatch.setattr(exhaustive, "solve_auto", lambda space, run: None)
     for module, values in {
-        run: {"SLICE_WORK": 1},
+        budget: {"SLICE_WORK": 1},
         branching: {"TREE_WORK": 0, "SHORT_BUDGET": 0, "TREES": 1},
-        forest: {"TREES": 3, "MOST_WORK": 0, "LEAST_STEPS": 4, "WORK_PER_OPEN": 3000},
+        parallel_tree: {"TREES": 3, "MOST_WORK": 0, "LEAST_STEPS": 4, "WORK_PER_OPEN": 3000},
     }.items():
         for name, value in values.items():
             monkeypatch.setattr(module, name, value)
@@ -139,7 +139,7 @@ def test_forests_agree_with_enumeration(tiny_forests, helped):
         problem = random_lcqp(seed, max_pairs=5)
         helped.clear()
         result = lcsoc.solve(problem, method="global", threads=2)
-        if forest in helped and statuses.count(result.status) < 8:
+        if parallel_tree in helped and statuses.count(result.status) < 8:
             statuses.append(result.status)
             assert false_word(problem, enumerate_optimum(problem), result, lambda x: x, 1.0) is None
             assert result.is_global == result.success
@@ -175,15 +175,17 @@ def test_the_log_is_the_same(capsys):
 
 def test_a_time_limit_leaves_a_true_bound(monkeypatch, helped):
     problem, looks = binary(0, n=26), itertools.count()
-    monkeypatch.setattr(run.Run, "elapsed", lambda _: 100.0 * (forest in helped and next(looks) > 20))
+    monkeypatch.setattr(budget.Budget, "elapsed", lambda _: 100.0 * (parallel_tree in helped and next(looks) > 20))
     result = lcsoc.solve(problem, method="global", threads=2, time_limit=50)
     assert result.status is Status.TIME_LIMIT and helpers_end()
     assert -np.inf < result.lower_bound <= cheapest_binary(problem)
 
 
-@pytest.mark.parametrize("module", [side_by_side, forest])
+@pytest.mark.parametrize("module", [multistart, parallel_tree])
 def test_ctrl_c_ends_the_helpers_and_spoils_nothing(monkeypatch, module):
-    problem, options = (binary(1, n=20), {"method": "global"}) if module is forest else (lcqp(examples.motor()), {})
+    problem, options = (
+        (binary(1, n=20), {"method": "global"}) if module is parallel_tree else (lcqp(examples.motor()), {})
+    )
     solver, once = lcsoc.Solver(problem, threads=3, effort=2, **options), threading.Lock()
     expected, checkpoint = solver.solve(), module.checkpoint
 

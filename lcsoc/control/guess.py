@@ -20,28 +20,27 @@ from lcsoc.results.noise import stage_noise
 from lcsoc.results.trajectory import Trajectory
 from lcsoc.simulation.simulate import simulate
 from lcsoc.simulation.switching import ANY, as_modes
-from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.scheme import step_matrices
 from lcsoc.transcription.transcribe import Transcription
 
 
-def read_start(warm_start: Any, transcription: Transcription, loaded: LoadedProblem) -> Start | None:
-    """Any `warm_start` that `solve_ocp` takes."""
+def from_trajectories(warm_start: Any, transcription: Transcription) -> Start | None:
+    """For a `warm_start` in the terms of the OCP. None for one in the terms of its LCQP, which the solver reads."""
     if {VERSION_KEY, "y_x"} <= as_columns(warm_start).keys():  # the saved result of the LCQP
-        return loaded.start_from(warm_start)
+        return None
     if is_pandas(warm_start):
         warm_start = _as_guess(warm_start, transcription.ocp)
     match warm_start:
         case Solution(success=True) if _is_same_horizon(warm_start, transcription):
-            return loaded.start_from(warm_start.result)
+            return None
         case Solution(success=True):
             return Start(_from_trajectory(warm_start, transcription), Trust.TRUSTED)
         case Trajectory():
             return Start(_from_trajectory(warm_start, transcription))
         case Mapping():
             return Start(from_guess(warm_start, transcription))
-    return loaded.start_from(warm_start)
+    return None
 
 
 def _as_guess(table: Any, ocp: OCP) -> Any:

@@ -1,160 +1,97 @@
-"""Solve one OCP, and then others like it, with one set-up."""
+"""The planner at the bottom of every stack: it solves one LCQP."""
 
-import functools
-from collections.abc import Callable, Iterable, Set
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array
-from lcsoc.control.contact.exploration import explore, feasible_roll_out
-from lcsoc.control.contact.retiming import Plan
-from lcsoc.control.guess import from_guess, read_start
+from lcsoc.control.contact.exploration import explore
+from lcsoc.control.contact.retiming import Trajectories
+from lcsoc.control.guess import from_trajectories
+from lcsoc.control.plan import Plan, Units
 from lcsoc.control.solution import Solution
-from lcsoc.control.verdict import checked
-from lcsoc.models.ocp import OCP
-from lcsoc.models.switched import MODE, SwitchedSystem
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.result import Conflict, Result
-from lcsoc.solver.run import Run
 from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.transcription.diagnosis import explain
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
-LINEAR_COST = {"x_ref", "u_ref", "terminal_ref", "q", "r", "qN"}
 
+class LcqpPlanner:
+    """A `Planner` for affine dynamics and constraints."""
 
-class Planner:
-    """For dynamics that are one LCQP. A kind of model that needs a loop around that has a subclass.
-
-    Attributes
-    ----------
-    ocp : OCP
-        With all changes so far.
-    last : Start or None
-        The last plan, as a start for another solve.
-    result : Result
-        The answer to the LCQP behind that plan.
-    iterations : int or None
-        For a nonlinear model, the most linearisations in one solve. None lets it converge.
-    """
-
-    iterations: int | None = None
-    kernel_packages: tuple[str, ...] = (
-        "lcsoc.base",
-        "lcsoc.solver",
-        "lcsoc.transcription",
-        "lcsoc.simulation.lcp",
-    )
-
-    def __init__(self, ocp: OCP) -> None:
-        self.ocp, self.transcription = ocp, Transcription(ocp)
-        self.loaded = LoadedProblem(self.transcription.lcqp)
-        self.last: Start | None = None
-        self._units: tuple[Any, Any] = None, None
+    def __init__(self, problem: StageProblem) -> None:
+        self.transcription = Transcription(problem)
+        self._loaded = LoadedProblem(self.transcription.lcqp)
+        self._shift: Shift | None = None
+        self._units: Units | None = None
 
     @property
-    def problem(self) -> StageProblem:
-        return self.transcription.problem
+    def units(self) -> Units:
+        variables = self._loaded.units
+        if self._units is None or self._units.variables is not variables:
+            self._units = Units(self.transcription.layout, variables, self._loaded.cost_unit)
+        return self._units
 
-    def load(self, ocp: OCP, names: Set[str]) -> None:
-        """Switch to an OCP on the same grid, which differs in the arguments of these names."""
-        before, problem = self.transcription, self.problem.changed(ocp)
-        if names <= LINEAR_COST:
+    def load(self, problem: StageProblem) -> None:
+        """A step of MPC changes the present and the references at most, and those take the short way."""
+        before = self.transcription
+        if problem.has_form_of(before.problem):
             self.transcription = before.at(problem)
-            self.loaded.set_cost(*self.transcription.linear_cost())
-        else:
-            self.transcription = before.changed(problem)
-            if not self.loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
-                vars(self).pop("shift", None)
-                fits = self.last is not None and len(self.last.x) == self.transcription.layout.n
-                self.last = Start(self.last.x) if self.last is not None and fits else None
-        self.ocp = ocp
+            if problem.costs is not before.problem.costs:
+                self._loaded.set_cost(*self.transcription.linear_cost())
+            if self._pin_present(problem):
+                return
+        self.transcription = before.changed(problem)
+        if not self._loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
+            self._shift = None
 
-    def regrid(self, ocp: OCP) -> None:
-        """Switch to an OCP that differs in the lengths of its steps alone."""
-        self.ocp, self.transcription = ocp, self.transcription.changed(StageProblem(ocp))
-        self.loaded.load(self.transcription.lcqp)
-
-    def measure(self, ocp: OCP) -> None:
-        """Switch to an OCP that differs in its present alone. The one loaded last must have fixed `x0` and `u_prev`."""
-        layout, start, u_prev = self.transcription.layout, ocp.start, ocp.u_prev
-        self.ocp, self.transcription = ocp, self.transcription.at(self.problem.replace(ocp=ocp))
-        self.loaded.pin(layout.x[0], start, start)
-        if layout.u_prev.size:
-            self.loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
-        if discrete := self.transcription.discrete:
-            self.loaded.pin(*discrete.past(self.problem))
-
-    @functools.cached_property
-    def shift(self) -> Shift:
-        """Moves a plan, with its multipliers and its modes, one step on."""
-        return self.loaded.shift(*self.transcription.layout.one_step_later())
+    def _pin_present(self, problem: StageProblem) -> bool:
+        """Return whether the LCQP has a bound for each variable of the present."""
+        layout, discrete = self.transcription.layout, self.transcription.discrete
+        start, u_prev = problem.ocp.start, problem.ocp.u_prev
+        return (
+            start is not None
+            and not math.isnan(sum(start.tolist()))
+            and self._loaded.pin(layout.x[0], start, start)
+            and (
+                not layout.u_prev.size
+                or self._loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
+            )
+            and (discrete is None or self._loaded.pin(*discrete.past(problem)))
+        )
 
     def start_from(self, warm_start: Any) -> Start | None:
-        return read_start(warm_start, self.transcription, self.loaded)
+        start = from_trajectories(warm_start, self.transcription)
+        return start or self._loaded.start_from(warm_start.result if isinstance(warm_start, Solution) else warm_start)
 
-    def start_at(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> Start:
-        """From trajectories on the OCP's own grid."""
-        return Start(self.transcription.pack_choices(x, u, lam, choices))
+    def shift(self, start: Start) -> Start:
+        if self._shift is None:
+            self._shift = self._loaded.shift(*self.transcription.layout.one_step_later())
+        return self._shift(self._loaded.fitted(start))
 
-    def units(self) -> Array:
-        """The size of each state, control and entry of lam, as the last solve saw it."""
-        layout, units = self.transcription.layout, self.loaded.units
-        if units is not self._units[0]:
-            blocks = layout.x[1:], layout.u, layout.lam
-            logarithms = np.log(units).take(np.concatenate(blocks, axis=1))
-            self._units = units, np.exp(np.add.reduce(logarithms) / len(logarithms))
-        return self._units[1]
+    def solve(self, start: Start | None, budget: Budget) -> Plan:
+        """Solve the LCQP, and look for contact that it may have missed."""
+        loaded, (problem, layout) = self._loaded, self.transcription.cost
+        result = loaded.solve(budget, start, self._explain)
+        found = loaded.solution
+        if budget.explores and (layout.lam.size or not problem.decisions):
+            starts = {id(result): found}
 
-    def cost_unit(self) -> float:
-        """About what the cost rises by, for each second or step in which a variable is off by its unit."""
-        return self.loaded.cost_unit / float(self.problem.per_step.mean())
-
-    def cost_of(self, x: Array, u: Array, lam: Array, choices: np.ndarray | None = None) -> float:
-        return self.transcription.cost.at(self.transcription.pack_choices(x, u, lam, choices))
-
-    def roll_out(self, u: Array, modes: np.ndarray | None = None) -> Start | None:
-        """The plan of these controls, brought within their bounds, if it keeps every constraint.
-
-        With discrete decisions it has the nearest levels and these modes, by name, and the judge alone checks it.
-        """
-        if self.ocp.decisions:
-            guess = {"u": u.clip(*self.ocp.u_bounds)} if u.size else {}
-            named = {MODE: modes} if isinstance(self.ocp.system, SwitchedSystem) else {}
-            return Start(from_guess(guess | named, self.transcription))
-        plan = feasible_roll_out(self.ocp, u)
-        return plan and self.start_at(*plan)
-
-    def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
-        """Solve the LCQP, and look for contact that it may have missed, if it `explores`."""
-        result = self.solve_lcqp(run, start)
-        if explores and (self.ocp.system.lcs.nlam or not self.ocp.decisions):
-            found = {id(result): self.last}
-
-            def solve_from(plans: Iterable[Plan], take: Callable[[Result], bool | None]) -> None:
+            def solve_from(plans: Iterable[Trajectories], take: Callable[[Result], bool | None]) -> None:
                 def note(other: Result) -> bool:
-                    found[id(other)] = self.loaded.solution
+                    starts[id(other)] = loaded.solution
                     return bool(take(other))
 
-                starts = (self.start_at(*plan).trusting(Trust.LOCAL_ONLY) for plan in plans)
-                self.loaded.solve_each(run, starts, note, self._explain)
+                guesses = (Start(self.transcription.pack(*plan), Trust.LOCAL_ONLY) for plan in plans)
+                loaded.solve_each(budget, guesses, note, self._explain)
 
-            result = self.result = explore(self.ocp, self.transcription.layout, result, run, solve_from)
-            self.last = found[id(result)]
-        return self.conclude(result)
-
-    def conclude(self, result: Result) -> Solution:
-        self.result = checked(self.transcription, result, self.loaded.units)
-        self.last = self.last if self.result is result else None
-        return Solution(self.ocp, self.transcription.cost, self.result)
-
-    def solve_lcqp(self, run: Run, start: Start | None) -> Result:
-        """The loaded LCQP alone, with no exploration."""
-        result = self.result = self.loaded.solve(run, start, self._explain)
-        self.last = self.loaded.solution
-        return result
+            result = explore(problem.ocp, layout, result, budget, solve_from)
+            found = starts[id(result)]
+        return Plan(self.transcription.cost, result, found, self.units)
 
     def _explain(self, conflict: tuple[Conflict, ...]) -> str:
-        return explain(conflict, self.problem, self.transcription.layout)
+        return explain(conflict, *self.transcription.cost)

@@ -13,7 +13,8 @@ from lcsoc.results.outcome import Outcome
 from lcsoc.results.overlays import Overlay, overlays_of, replay_of, targets_of
 from lcsoc.results.plots import save_figure
 from lcsoc.simulation.simulate import DRAWN_POINTS, Simulation, simulate
-from lcsoc.solver.result import Result, with_objective
+from lcsoc.solver.result import Result, revised, with_objective
+from lcsoc.transcription.check import residuals_of, worst_miss
 from lcsoc.transcription.sampling import between_nodes, is_sampled
 from lcsoc.transcription.transcribe import Cost
 
@@ -47,6 +48,7 @@ class Solution(Outcome):
     """
 
     choices: np.ndarray | None = None  # the option at each step, for each of `ocp.decisions` if there are any
+    unchecked_in: Array | None = None  # the solver's units, if the plan was cut short before its check
     applied: tuple[int, ...] = ()  # the options that MPC handed out with this plan: its first, or the fallback's
 
     def __init__(self, ocp: OCP, cost: Cost, result: Result) -> None:
@@ -73,7 +75,17 @@ class Solution(Outcome):
     @functools.cached_property
     def result(self) -> Result:
         """The answer to the LCQP, with multipliers, residuals and statistics."""
-        return with_objective(self._result, self.cost)
+        result, (problem, layout) = with_objective(self._result, self.cost), self._cost
+        if not problem.ocp.is_nonlinear:
+            return result
+        feasibility, complementarity = residuals_of(problem, layout, self._point)  # and not those of the last LCQP
+        feasibility = max(feasibility, result.residuals.feasibility)
+        residuals = result.residuals._replace(feasibility=feasibility, complementarity=complementarity)
+        is_refuted = (
+            self.unchecked_in is not None
+            and worst_miss(*self._cost, self._point, self.choices, self.unchecked_in).ratio > 1
+        )
+        return revised(result, residuals=residuals, feasible=result.feasible and not is_refuted)
 
     @property
     def T(self) -> float:

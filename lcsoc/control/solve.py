@@ -2,15 +2,19 @@
 
 from typing import Any
 
+from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.base.scalars import check_type
+from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.nearest import with_nearest
 from lcsoc.control.planner import Planner
 from lcsoc.control.solution import Solution
+from lcsoc.models.combinations import GLOBAL, check_combination
 from lcsoc.models.ocp import OCP
 from lcsoc.results.saved import restored
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
-from lcsoc.solver.run import Run
 from lcsoc.transcription.sampling import is_sampled
+from lcsoc.transcription.stages import StageProblem
 
 
 def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
@@ -32,29 +36,47 @@ def solve_ocp(ocp: OCP, warm_start: Any = None, **options: Any) -> Solution:
     """
     settings = Options.parse(options)
     check_type("ocp", ocp, OCP, "an OCP")
-    planner = planner_for(ocp)
+    check_offered(ocp, settings)
+    planner = _outermost(ocp)
     start = planner.start_from(restored("warm_start", warm_start, ocp.system))
-    run = Run(settings)
-    solution = planner.solve(run, start)
-    return with_nearest(planner, run, solution) if type(planner) is Planner else solution
+    budget = Budget(settings)
+    plan = planner.solve(start, budget)
+    return (with_nearest(planner, budget, plan) if isinstance(planner, LcqpPlanner) else plan).solution()
 
 
-def planner_for(ocp: OCP) -> Planner:
-    """The one place where the kinds of model part ways."""
+def check_offered(ocp: OCP, options: Options, *uses: str) -> None:
+    check_combination([*ocp.features, *uses, *[GLOBAL] * (options.method == "global")])
+
+
+def planner_for(problem: StageProblem) -> Planner:
+    """Build the stack of planners that this kind of problem needs. The others are not even imported."""
+    ocp = problem.ocp
     if ocp.scheme == "exact" and not is_sampled(ocp):
-        from lcsoc.control.exact.planner import ExactPlanner
+        from lcsoc.control.exact.planner import ExactRefine
 
-        return ExactPlanner(ocp)
-    if ocp.T_range is not None:
-        from lcsoc.control.free_time import FreeTimePlanner
-
-        return FreeTimePlanner(ocp, planner_for)
+        return ExactRefine(problem)
     if ocp.is_nonlinear:
-        from lcsoc.control.nonlinear.planner import NonlinearPlanner
+        from lcsoc.control.nonlinear.planner import Relinearise
 
-        return NonlinearPlanner(ocp)
+        return Relinearise(problem, planner_for)
     if ocp.decisions:
-        from lcsoc.control.switched.planner import SwitchedPlanner
+        from lcsoc.control.switched.planner import SequenceSearch
 
-        return SwitchedPlanner(ocp)
-    return Planner(ocp)
+        return SequenceSearch(LcqpPlanner(problem))
+    return LcqpPlanner(problem)
+
+
+def _outermost(ocp: OCP) -> Planner:
+    if ocp.T_range is None or (ocp.scheme == "exact" and not is_sampled(ocp)):  # that planner moves T itself
+        return planner_for(StageProblem(ocp))
+    from lcsoc.control.free_time import FreeTime
+
+    return FreeTime(ocp, planner_for)
+
+
+def prepare_kernels(ocp: OCP) -> None:
+    """Compile or load all that a planner may call, so that no step of a control loop has to."""
+    packages = ["lcsoc.base", "lcsoc.solver", "lcsoc.transcription", "lcsoc.simulation.lcp"]
+    packages += ["lcsoc.simulation.exact"] * (ocp.scheme == "exact")
+    packages += ["lcsoc.control.switched", "lcsoc.simulation.switching"] * bool(ocp.decisions)
+    prepare(kernels_in(*packages))

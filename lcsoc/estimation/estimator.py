@@ -8,8 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
 from lcsoc.base.errors import InputError
-from lcsoc.base.jit import kernels_in, prepare
-from lcsoc.control.planner import Planner
+from lcsoc.control.solve import prepare_kernels
 from lcsoc.estimation.belief import Belief
 from lcsoc.estimation.model import NoisyModel
 from lcsoc.estimation.nonlinear import NonlinearModel, relinearised
@@ -17,15 +16,16 @@ from lcsoc.estimation.outliers import Entry, History, Memory
 from lcsoc.estimation.prior import diffuse_widths, noise_scales, translated
 from lcsoc.estimation.settings import as_measurement, as_spreads, is_stated, sensor_rows
 from lcsoc.estimation.window import Fit, Stage, Window
+from lcsoc.models.combinations import ESTIMATOR, MODES, check_combination
 from lcsoc.models.grid import check_system
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_state, by_position
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import System
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run
 
 RECENTRINGS = 6  # a step; each leaves a millionth of the pull of the guess on a state that is well measured
 RESUMPTIONS = 2  # of a fit from the guessed parameters, whose damped steps may have far to go
@@ -121,8 +121,7 @@ class Estimator:
         **options: Any,
     ) -> None:
         check_system("system", system)
-        if isinstance(system, SwitchedSystem):
-            raise InputError("An Estimator does not take a SwitchedSystem; give it an LCS or a system of blocks.")
+        check_combination([ESTIMATOR, *[MODES] * isinstance(system, SwitchedSystem)])
         horizon, states, nx = OCP(system, N, T, theta=theta), system.state_names, system.nx
         if horizon.T_range is not None:
             raise InputError(f"T is the range {horizon.T_range}, but a window has one length; give N times the period.")
@@ -157,7 +156,7 @@ class Estimator:
         # What is stated of a parameter, or of a state that free motion hides, outlasts a doubt of the arrival cost.
         self._is_kept = ~self._is_diffuse & (self._model.parameters() | (coarse == 0)) & (np.arange(len(wide)) < nx)
         self._doubt = np.where(self._is_kept, np.append(self.x0_spread, loads), wide)
-        prepare(kernels_in(*Planner.kernel_packages))  # so that no update compiles
+        prepare_kernels(horizon)  # so that no update compiles
         self.reset()
 
     def reset(self) -> None:
@@ -194,15 +193,15 @@ class Estimator:
         InputError
             For input of the wrong size, or a missing `u`. The estimator is then as it was.
         """
-        run, stage = Run(self._options), self._checked(y, u, disturbance)
+        budget, stage = Budget(self._options), self._checked(y, u, disturbance)
         before = self._memory()
-        status, message, excess = self._advance(stage, run)
+        status, message, excess = self._advance(stage, budget)
         self._history.add(Entry(before, stage, excess))
         if self._history.is_due:
-            status, message = self._drop_outlier(run) or (status, message)
-        return self._estimate(status, message, run)
+            status, message = self._drop_outlier(budget) or (status, message)
+        return self._estimate(status, message, budget)
 
-    def _advance(self, stage: Stage, run: Run, is_next: bool = True) -> tuple[Status, str, float]:
+    def _advance(self, stage: Stage, budget: Budget, is_next: bool = True) -> tuple[Status, str, float]:
         """Take one step. Returns how its solve ended, and the misfit beyond what the noises explain."""
         if not self._z:
             sensed = stage.y, self._C, self.noise
@@ -214,10 +213,10 @@ class Estimator:
         self._stages.append(stage)
         if self.system.is_nonlinear:
             self._predict(stage)  # the first point to linearise at
-        fit, self._arrival = self._fit(self._window, self._arrival, run, is_next)
+        fit, self._arrival = self._fit(self._window, self._arrival, budget, is_next)
         excess = self._excess(fit)
         if fit.success and (excess > BEYOND_CHANCE if self.system.is_nonlinear else excess and self.system.lcs.nlam):
-            fit = self._reconsider(fit, run)
+            fit = self._reconsider(fit, budget)
         if fit.success:
             self._z, self._steps = list(fit.x), list(zip(fit.u, fit.lam, strict=True))
         elif not self.system.is_nonlinear:
@@ -225,14 +224,14 @@ class Estimator:
         return fit.status, fit.message, excess
 
     def _fit(
-        self, window: Window, arrival: Belief, run: Run, is_next: bool, guess: Fit | None = None
+        self, window: Window, arrival: Belief, budget: Budget, is_next: bool, guess: Fit | None = None
     ) -> tuple[Fit, Belief]:
         """The fit, and the arrival cost with the mean that it was made from.
 
         The window gives a diffuse direction a slight weight, to stay regular. Where that pulls on the fit, the mean
         moves there and the window is fitted again: the proximal point method, whose limit is free of the weight.
         """
-        fit = self._fit_from(window, arrival, run, is_next, guess)
+        fit = self._fit_from(window, arrival, budget, is_next, guess)
         for _ in range(RECENTRINGS):
             if arrival.diffuse is None or not fit.success:
                 break
@@ -240,31 +239,33 @@ class Estimator:
             if offset @ offset <= 1:
                 break
             centred = arrival._replace(mean=arrival.mean + arrival.diffuse @ offset)
-            again = self._fit_from(window, centred, run, False, fit)
+            again = self._fit_from(window, centred, budget, False, fit)
             if not again.success:
                 break
             fit, arrival = again, centred
         return fit, arrival
 
-    def _fit_from(self, window: Window, arrival: Belief, run: Run, is_next: bool, guess: Fit | None = None) -> Fit:
+    def _fit_from(
+        self, window: Window, arrival: Belief, budget: Budget, is_next: bool, guess: Fit | None = None
+    ) -> Fit:
         if not isinstance(self._model, NonlinearModel):
-            return window.fit(arrival, self._stages, run, is_next)
+            return window.fit(arrival, self._stages, budget, is_next)
         if guess is None:
             guess = self._last_fit()
-        return relinearised(self._model, window, arrival, self._stages, run, is_next, guess, self._resolution)
+        return relinearised(self._model, window, arrival, self._stages, budget, is_next, guess, self._resolution)
 
     def _last_fit(self) -> Fit:
         controls, lam = map(np.array, zip(*self._steps, strict=True))
         return Fit(np.array(self._z), controls, lam, Status.SOLVED, "")
 
-    def _drop_outlier(self, run: Run) -> tuple[Status, str] | None:
+    def _drop_outlier(self, budget: Budget) -> tuple[Status, str] | None:
         """If one of the last readings was wild, go on as if it had been missing."""
 
         def replay(memory: Memory, stages: list[Stage]) -> Iterator[tuple[Entry, Memory]]:
             self._restore(memory)
             for k, stage in enumerate(stages):
                 before = self._memory()
-                excess = self._advance(stage, run, is_next=k > 0)[2]
+                excess = self._advance(stage, budget, is_next=k > 0)[2]
                 yield Entry(before, stage, excess), self._memory()
 
         now, windows = self._memory(), (self._window, self._second_window)
@@ -314,7 +315,7 @@ class Estimator:
         measurements = int(np.count_nonzero(~np.isnan([stage.y for stage in self._stages])))
         return max(self._window.misfit(fit) - _plausible(max(measurements, 1)), 0.0)
 
-    def _reconsider(self, fit: Fit, run: Run) -> Fit:
+    def _reconsider(self, fit: Fit, budget: Budget) -> Fit:
         """Drop the arrival cost if it alone is to blame for a poor fit.
 
         It takes past modes and linearisations for certain. Noise that was once read as a slip can leave it sure of a
@@ -322,10 +323,10 @@ class Estimator:
         """
         for start, guess in self._restarts():
             doubting = Belief.independent(start, self._doubt, ~self._is_kept)
-            other, doubting = self._fit(self._second_window, doubting, run, False, guess)
+            other, doubting = self._fit(self._second_window, doubting, budget, False, guess)
             for _ in range(0 if guess is None else RESUMPTIONS):
                 if other.success and self._excess(other):
-                    other, doubting = self._fit(self._second_window, doubting, run, False, other)
+                    other, doubting = self._fit(self._second_window, doubting, budget, False, other)
             gain = self._window.misfit(fit) - self._window.misfit(other)
             if not self._excess(other) and gain >= _plausible(len(self._doubt)):
                 self._arrival, self._window, self._second_window = doubting, self._second_window, self._window
@@ -351,9 +352,9 @@ class Estimator:
         self._z.append(z)
         self._steps.append((controls, lam))
 
-    def _estimate(self, status: Status, message: str, run: Run) -> Estimate:
+    def _estimate(self, status: Status, message: str, budget: Budget) -> Estimate:
         z, nx = self._z[-1], self.system.nx
-        return Estimate(z[:nx].copy(), self._per_state(z[nx:]), status, message, run.elapsed())
+        return Estimate(z[:nx].copy(), self._per_state(z[nx:]), status, message, budget.elapsed())
 
     def _per_state(self, loads: Array) -> Array:
         vector = np.zeros(self.system.nx)

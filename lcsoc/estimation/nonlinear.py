@@ -9,8 +9,8 @@ from lcsoc.estimation.window import Fit, Stage, Window
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.sequence import SystemSequence
 from lcsoc.simulation.newton import NewtonStepper
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run
 
 LINEARISATIONS = 8  # a step; the next step goes on from where they end
 SETTLED = 0.01  # of what the noises resolve: a fit that moves less leaves an error of the square of that
@@ -106,7 +106,7 @@ def relinearised(
     window: Window,
     arrival: Belief,
     stages: list[Stage],
-    run: Run,
+    budget: Budget,
     is_next: bool,
     guess: Fit,
     resolution: Array,
@@ -118,7 +118,11 @@ def relinearised(
         return guess._replace(status=Status.NUMERICAL_ERROR, message=message)
     for count in range(LINEARISATIONS):
         system = model.along(*guess[:3])
-        fit = window.refit(arrival, stages, run, system) if count else window.fit(arrival, stages, run, is_next, system)
+        fit = (
+            window.refit(arrival, stages, budget, system)
+            if count
+            else window.fit(arrival, stages, budget, is_next, system)
+        )
         if not fit.success:
             return guess if count else fit
         scale = np.where(resolution > 0, resolution, SETTLED * np.abs(fit.x).max(axis=0))

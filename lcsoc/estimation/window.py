@@ -12,9 +12,10 @@ from lcsoc.estimation.model import ROUNDING, NoisyModel
 from lcsoc.models.constraints import PathConstraint, tabulate
 from lcsoc.models.ocp import OCP, with_checked
 from lcsoc.models.systems import System
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.stages import StageProblem
 
 SURPRISE = 4.0  # per measurement: a rise of the cost by two standard deviations is checked against a cold solve
 NEGLIGIBLE = 1e-7  # of a state's resolution; entries a hundred times smaller can mislead the solver's scaling
@@ -55,38 +56,42 @@ class Window:
     def __init__(self, model: NoisyModel, C: Array, noise: Array, resolution: Array) -> None:
         self._model, self._C, self._noise, self._resolution = model, C, noise, resolution
         self._planner: Planner | None = None
+        self._last: Start | None = None
         self._cost = 0.0  # of the last fit
 
     def fit(
-        self, arrival: Belief, stages: list[Stage], run: Run, is_next: bool = True, system: System | None = None
+        self, arrival: Belief, stages: list[Stage], budget: Budget, is_next: bool = True, system: System | None = None
     ) -> Fit:
         """If it `is_next`, the stages are those of the last call one step later, and the last fit is the start.
 
         A `system` takes the place of the model's.
         """
         planner, start = self._planner, None
-        if planner is None or len(stages) != planner.ocp.N:
-            planner = self._planner = planner_for(self._stated(self._blank(len(stages)), arrival, stages, system))
+        if planner is None or len(stages) != planner.transcription.ocp.N:
+            ocp = self._stated(self._blank(len(stages)), arrival, stages, system)
+            planner = self._planner = planner_for(StageProblem(ocp))
         else:
-            changed = {"constraints", "u_bounds", "disturbance"} | (set() if system is None else {"system"})
-            planner.load(self._stated(planner.ocp, arrival, stages, system), changed)
-            if is_next and planner.last is not None:
-                start = self._trusted(planner.shift(planner.last))
-        return self._solved(planner, run, start)
+            self._load(planner, arrival, stages, system)
+            if is_next and self._last is not None:
+                start = self._trusted(planner.shift(self._last))
+        return self._solved(planner, budget, start)
 
-    def refit(self, arrival: Belief, stages: list[Stage], run: Run, system: System) -> Fit:
+    def refit(self, arrival: Belief, stages: list[Stage], budget: Budget, system: System) -> Fit:
         """The window of the last call with other dynamics, from its fit."""
-        planner = self._planner
-        assert planner is not None
-        planner.load(self._stated(planner.ocp, arrival, stages, system), {"system"})
-        return self._solved(planner, run, planner.last and self._trusted(planner.last))
+        assert self._planner is not None
+        self._load(self._planner, arrival, stages, system)
+        return self._solved(self._planner, budget, self._last and self._trusted(self._last))
+
+    def _load(self, planner: Planner, arrival: Belief, stages: list[Stage], system: System | None) -> None:
+        problem = planner.transcription.problem
+        planner.load(problem.changed(self._stated(problem.ocp, arrival, stages, system)))
 
     def _trusted(self, start: Start) -> Start:
         return start.trusting(Trust.TRUSTED, self._cost + SURPRISE * len(self._C), SEARCH_EFFORT)
 
-    def _solved(self, planner: Planner, run: Run, start: Start | None) -> Fit:
-        found = planner.solve(run, start, explores=False)
-        fit = Fit(found.x, found.u, found.lam, found.status, found.message)
+    def _solved(self, planner: Planner, budget: Budget, start: Start | None) -> Fit:
+        found = planner.solve(start, budget.but(explores=False))
+        fit, self._last = Fit(*found.trajectories, found.status, found.result.message), found.start
         if fit.success:
             self._cost = self.misfit(fit)
         return fit

@@ -19,9 +19,9 @@ from lcsoc.mpc.fallback import nearest_allowed
 from lcsoc.mpc.limits import out_of_walls, within_limits
 from lcsoc.mpc.relaxation import FINAL, Yielding, has_final, has_limits
 from lcsoc.mpc.warm_start_policy import Watch
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Status, is_known_global
-from lcsoc.solver.run import Run
 from lcsoc.solver.start import Start, Trust
 
 NEAR_MISS = 0.1  # of the largest move in any plan so far: how far x_final may give
@@ -180,7 +180,7 @@ class MPC:
         InputError
             For a measurement that holds NaN or has the wrong size. The controller is then as it was.
         """
-        run = Run(self._options)
+        budget = Budget(self._options)
         x = frozen(as_state("x", x, self._ocp.system.state_names))
         if x_ref is not None:
             self.update(x_ref=x_ref)
@@ -193,7 +193,7 @@ class MPC:
                 self._watch.see_state(at_next, found, planner.units())
         planner.measure(ocp)
         planner.iterations = self._iterations
-        plan = self._plan(run, start)
+        plan = self._plan(budget, start)
         options = [] if plan.choices is None else plan.choices[0].tolist()
         if plan.success:
             if self._has_final:
@@ -205,8 +205,8 @@ class MPC:
             if planner.last is None or plan.violations:
                 self._start, self._watch.is_surprised = planner.start_at(plan.x, plan.u, plan.lam, plan.choices), True
             else:
-                is_checked = len(run.stats.stages) > 1 or start is None or is_known_global(planner.result)
-                self._watch.see_plan(planner.result.objective, run.stats.moves > 0, is_checked)
+                is_checked = len(budget.stats.stages) > 1 or start is None or is_known_global(planner.result)
+                self._watch.see_plan(planner.result.objective, budget.stats.moves > 0, is_checked)
                 self._start = planner.last
         else:
             self._start, self._age = start, self._age + 1
@@ -216,56 +216,56 @@ class MPC:
         self._u_prev = frozen(u)
         if options:
             plan.applied, self._decisions = tuple(options), tuple(map(Decision.after, self._decisions, options))
-        return Step(u.copy(), plan, bool(plan.violations), run.elapsed())
+        return Step(u.copy(), plan, bool(plan.violations), budget.elapsed())
 
-    def _plan(self, run: Run, start: Start | None) -> Solution:
+    def _plan(self, budget: Budget, start: Start | None) -> Solution:
         """Solve; else step out of the walls; else yield; and out of time, roll out the last plan."""
         planner, ocp, before = self._planner, self._planner.ocp, self._relaxed_by
         may_yield = self._may_yield or (self._has_final and self._controls is not None)
-        run.retry_on_failure, self._relaxed_by = (
+        budget.retry_on_failure, self._relaxed_by = (
             not may_yield,
             None,
         )  # yielding finds a plan sooner than persisting does
         self._relaxed_steps = self._relaxed_steps + 1 if before else 0
-        if self._relaxed_steps % RETRY and self._watch.is_steady and (plan := self._yield(run, before)):
+        if self._relaxed_steps % RETRY and self._watch.is_steady and (plan := self._yield(budget, before)):
             return plan
-        failure = planner.solve(run, *self._watch.weigh(start))
+        failure = planner.solve(budget, *self._watch.weigh(start))
         if failure.success:
             return failure
-        x, depths = (ocp.x0, {}) if run.is_late() else out_of_walls(ocp, planner.units())
+        x, depths = (ocp.x0, {}) if budget.is_late() else out_of_walls(ocp, planner.units())
         planner.measure(with_present(ocp, x, ocp.u_prev, ocp.decisions))
-        plan = planner.solve(run, None, explores=False) if depths else None
+        plan = planner.solve(budget, None, explores=False) if depths else None
         if may_yield and not (plan and plan.success):
-            plan = self._yield(run)
+            plan = self._yield(budget)
         if plan and plan.success:
             return _explained(plan, depths)
         planner.measure(ocp)
-        if may_yield and failure.status is not Status.INFEASIBLE and not run.is_late():
-            run.retry_on_failure = True
-            failure = planner.solve(run, None)
-        if run.is_late() and not failure.result.feasible:
+        if may_yield and failure.status is not Status.INFEASIBLE and not budget.is_late():
+            budget.retry_on_failure = True
+            failure = planner.solve(budget, None)
+        if budget.is_late() and not failure.result.feasible:
             steps = np.minimum(np.arange(ocp.N) + self._age + 1, ocp.N - 1)
             modes = None if self._modes is None else self._modes[steps]
             start = planner.roll_out(ocp.u_ref if self._controls is None else self._controls[steps], modes)
             if start is not None or failure.status is not Status.TIME_LIMIT:
-                return planner.solve(run, start, explores=False)  # this stops at once, and reports the start
+                return planner.solve(budget, start, explores=False)  # this stops at once, and reports the start
         return failure
 
-    def _yield(self, run: Run, before: Yielding | None = None) -> Solution | None:
+    def _yield(self, budget: Budget, before: Yielding | None = None) -> Solution | None:
         """x_final gives last, and only by a little: a target that is far out of reach is a failure."""
         planner, lcs = self._planner, self._ocp.system.lcs
         names = *lcs.state_names, *(output.name for output in lcs.outputs)
         for with_final in [False] * self._may_yield + [True] * self._has_final:
-            if run.is_late() or (before and before is not self._yielding.get(with_final)):
+            if budget.is_late() or (before and before is not self._yielding.get(with_final)):
                 continue
             if with_final not in self._yielding:
                 self._yielding[with_final] = Yielding(planner, with_final)
-            plan = self._yielding[with_final].plan(planner, run, goes_on=before is not None)
+            plan = self._yielding[with_final].plan(planner, budget, goes_on=before is not None)
             if plan is None:
                 continue
             if not plan.violations:
                 start = planner.start_at(plan.x, plan.u, plan.lam, plan.choices)
-                exact = planner.solve(run, start.trusting(Trust.LOCAL_ONLY), False)
+                exact = planner.solve(budget, start.trusting(Trust.LOCAL_ONLY), False)
                 return exact if exact.success else plan
             misses = np.array([plan.violations.get(FINAL + name, 0.0) for name in names])
             if (misses <= NEAR_MISS * self._largest).all():

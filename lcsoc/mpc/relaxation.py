@@ -11,7 +11,7 @@ from lcsoc.control.solution import Solution
 from lcsoc.control.solve import planner_for
 from lcsoc.models.constraints import PathTable
 from lcsoc.models.ocp import OCP, measured, path_along, with_checked, with_pinned_start
-from lcsoc.solver.run import Run
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.start import Start, Trust
 
 MILD, HUGE = 1e2, 1e8  # the cost of a violation of one unit, in units of the cost
@@ -60,14 +60,14 @@ class Yielding:
         self._planner = planner_for(self._soft[MILD])
         self._planner.iterations = main.iterations
 
-    def plan(self, main: Planner, run: Run, goes_on: bool) -> Solution | None:
+    def plan(self, main: Planner, budget: Budget, goes_on: bool) -> Solution | None:
         """From the state that `main` has measured. `goes_on` says that the last step was this one's too."""
         planner, ocp, plan = self._planner, main.ocp, None
         if goes_on and planner.last is not None:
-            plan = self._solve(ocp, HUGE, run, planner.shift(planner.last).trusting(Trust.LOCAL_ONLY, depth=0.5))
+            plan = self._solve(ocp, HUGE, budget, planner.shift(planner.last).trusting(Trust.LOCAL_ONLY, depth=0.5))
         if plan is None or not plan.success:
-            mild = self._solve(ocp, MILD, run, None)
-            plan = planner.last and self._solve(ocp, HUGE, run, planner.last.trusting(Trust.LOCAL_ONLY, depth=0.5))
+            mild = self._solve(ocp, MILD, budget, None)
+            plan = planner.last and self._solve(ocp, HUGE, budget, planner.last.trusting(Trust.LOCAL_ONLY, depth=0.5))
             plan = plan if plan and plan.success else mild
         if not plan.success:
             return None
@@ -83,12 +83,12 @@ class Yielding:
         plan.ocp, plan.cost = ocp, main.cost_of(plan.x, plan.u, plan.lam, plan.choices)
         return plan
 
-    def _solve(self, ocp: OCP, weight: float, run: Run, start: Start | None) -> Solution:
+    def _solve(self, ocp: OCP, weight: float, budget: Budget, start: Start | None) -> Solution:
         planner, soft = self._planner, self._soft[weight]
         if planner.ocp.path is not soft.path:
             planner.load(soft, {"Q"})
         planner.measure(measured(soft, ocp))
-        return planner.solve(run, start, explores=False)
+        return planner.solve(budget, start, explores=False)
 
     def _softened(self, weight: float) -> dict[str, PathTable]:
         path = self._ocp.path

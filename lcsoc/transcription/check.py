@@ -9,11 +9,12 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
-from lcsoc.base.shapes import Array2, Array3, Ints2
+from lcsoc.base.shapes import Array2, Array3, Ints, Ints2
 from lcsoc.models.decisions import Decision
 from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.linearisation import Undefined, about
 from lcsoc.transcription.rows import Rows
-from lcsoc.transcription.stages import StageProblem
+from lcsoc.transcription.stages import Label, StageProblem
 
 TOLERANCE = 1e-7  # of a signal's range
 AT_REST = 2e-9  # of its unit, for a signal that has no range: what the solver's own tolerance leaves
@@ -32,9 +33,10 @@ class Miss(NamedTuple):
     kind: int
     step: int
     row: int
+    labels: tuple[Label, ...] = ()
 
     def describe(self, problem: StageProblem) -> str:
-        ocp, lcs, (_, amount, kind, step, row) = problem.ocp, problem.ocp.system.lcs, self
+        ocp, lcs, (_, amount, kind, step, row, labels) = problem.ocp, problem.ocp.system.lcs, self
         if kind == DWELL:
             return f"the dwell of {problem.decisions[row].name} at t = {ocp.t[step]:g}"
         is_final = kind == STATES and step == ocp.N and ocp.x_final is not None and not np.isnan(ocp.x_final[row])
@@ -45,23 +47,47 @@ class Miss(NamedTuple):
             U_PREV: ("u_prev on", lcs.control_names),
             DYNAMICS: ("the equation of", lcs.state_names),
             GAPS: ("the complementarity of", lcs.lam_names),
-            CONSTRAINTS: ("the limit on", tuple(label.name for label in problem.labels)),
+            CONSTRAINTS: ("the limit on", tuple(label.name for label in labels)),
         }[kind]
         return f"{what} {names[row]} by {amount:.3g} at t = {ocp.t[step]:g}"
 
 
-def worst_miss(problem: StageProblem, layout: Layout, point: Array, units: Array) -> Miss:
-    """Of a point with the solver's `units`. A nonlinear problem must come linearised at this point."""
-    start, u_prev = problem.ocp.start, problem.ocp.u_prev
-    present = NOTHING if start is None else start, NOTHING if u_prev is None or not layout.u_prev.size else u_prev
-    rows, bounds = (problem.dynamics, problem.gaps, problem.constraints), (problem.x_bounds, problem.u_bounds)
-    is_soft, scratch = np.zeros(len(problem.labels)), np.zeros((4, 5 + layout.stage.shape[1] + len(problem.labels)))
-    if len(problem.soft):
-        is_soft[problem.soft] = 1.0
-    return Miss._make(_worst(*rows, is_soft, *bounds, *present, layout.stage, point, units, scratch))
+def worst_miss(problem: StageProblem, layout: Layout, point: Array, choices: np.ndarray | None, units: Array) -> Miss:
+    """Of a point with these choices and the solver's `units`."""
+    ocp = problem.ocp
+    if ocp.is_nonlinear:
+        try:
+            problem = about(problem, layout, point)
+        except Undefined as error:
+            return Miss(np.inf, np.inf, DYNAMICS, int(error.steps.argmax()), 0)
+    if choices is not None:
+        if early := _early_change(ocp.decisions, choices):
+            return early
+        problem = problem.with_choices(choices)
+    start, u_prev, soft = ocp.start, ocp.u_prev, problem.soft
+    found = _worst(
+        problem.dynamics, problem.gaps, problem.constraints, soft, problem.x_bounds, problem.u_bounds,
+        NOTHING if start is None else start, NOTHING if u_prev is None or not layout.u_prev.size else u_prev,
+        layout.stage, point, units, np.empty((4, 5 + layout.stage.shape[1] + len(problem.labels))),
+    )  # fmt: skip
+    return Miss(*found, problem.labels)
 
 
-def early_change(decisions: tuple[Decision, ...], choices: np.ndarray) -> Miss | None:
+def residuals_of(problem: StageProblem, layout: Layout, point: Array) -> tuple[float, float]:
+    """The largest violation of the nonlinear equations and constraints, and of complementarity."""
+    try:
+        problem = about(problem, layout, point)
+    except Undefined:
+        return np.inf, np.inf
+    z, rows = point[layout.stage], problem.constraints
+    gaps, values = problem.gaps.times(z) - problem.gaps.lower, rows.times(z)
+    values[:, problem.soft] += np.subtract(*np.split(point[layout.slack], 2, axis=1))
+    misses = *problem.dynamics.excess(z), -gaps, rows.lower - values, values - rows.upper
+    overlap = np.abs(np.minimum(point[layout.lam], gaps))
+    return float(max(each.max(initial=0.0) for each in misses)), float(overlap.max(initial=0.0))
+
+
+def _early_change(decisions: tuple[Decision, ...], choices: np.ndarray) -> Miss | None:
     """The first change that comes before a dwell is served."""
     for j, decision in enumerate(decisions):
         if decision.dwell > 1 or decision.wait:
@@ -77,7 +103,7 @@ def _worst(
     dynamics: Rows,
     gaps: Rows,
     constraints: Rows,
-    is_soft: Array,
+    soft: Ints,
     x_bounds: Array3,
     u_bounds: Array3,
     start: Array,
@@ -90,6 +116,7 @@ def _worst(
     nx, nu, worst = x_bounds.shape[2], u_bounds.shape[2], scratch[3]
     allowed, (N, width) = scratch[0], stage.shape
     _tolerances(stage, point, units, nx, scratch)
+    worst[0] = worst[1] = worst[2] = worst[3] = worst[4] = 0.0
     for k in range(N + 1):
         for i in range(nx):
             x = point[stage[k, i] if k < N else stage[k - 1, nx + i]]
@@ -103,9 +130,9 @@ def _worst(
     for i in range(len(u_prev)):
         j = width - nu + i
         _note(worst, abs(point[stage[0, j]] - u_prev[i]), allowed[j], int64(U_PREV), int64(0), i)
-    _check_rows(dynamics, int64(DYNAMICS), nx, is_soft, stage, point, scratch)
-    _check_rows(gaps, int64(GAPS), 2 * nx + nu, is_soft, stage, point, scratch)
-    _check_rows(constraints, int64(CONSTRAINTS), nx, is_soft, stage, point, scratch)
+    _check_rows(dynamics, int64(DYNAMICS), nx, soft, stage, point, scratch)
+    _check_rows(gaps, int64(GAPS), 2 * nx + nu, soft, stage, point, scratch)
+    _check_rows(constraints, int64(CONSTRAINTS), nx, soft, stage, point, scratch)
     return worst[0], worst[1], int(worst[2]), int(worst[3]), int(worst[4])
 
 
@@ -129,7 +156,7 @@ def _tolerances(stage: Ints2, point: Array, units: Array, nx: int, scratch: Arra
 
 
 @subkernel
-def _check_rows(rows: Rows, kind: int, own: int, is_soft: Array, stage: Ints2, point: Array, scratch: Array2) -> None:
+def _check_rows(rows: Rows, kind: int, own: int, soft: Ints, stage: Ints2, point: Array, scratch: Array2) -> None:
     """Row i of the dynamics belongs to the state in column `own + i`, and a gap to the lam there.
 
     An equation is held to the tolerance of its own state, so that a steep slope excuses no more than rounding.
@@ -137,6 +164,8 @@ def _check_rows(rows: Rows, kind: int, own: int, is_soft: Array, stage: Ints2, p
     allowed, terms, worst, height = scratch[0], scratch[1], scratch[3], rows.lower.shape[1]
     for i in range(height):
         terms[i] = 0.0
+    for i in range(len(soft) if kind == CONSTRAINTS else 0):
+        terms[soft[i]] = np.inf
     for k in range(len(stage)):
         values, p = rows.values[min(k, len(rows.values) - 1)], 0
         lower, upper = rows.lower[min(k, len(rows.lower) - 1)], rows.upper[min(k, len(rows.upper) - 1)]
@@ -153,7 +182,7 @@ def _check_rows(rows: Rows, kind: int, own: int, is_soft: Array, stage: Ints2, p
                 lam = point[stage[k, own + i]]
                 miss = abs(miss) if lam > allowed[own + i] else miss
                 _note(worst, -lam, allowed[own + i], kind, k, i)
-            elif is_soft[i]:
+            elif terms[i] == np.inf:  # it may give way
                 continue
             _note(worst, miss, error, kind, k, i)
 

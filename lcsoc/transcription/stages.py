@@ -72,6 +72,7 @@ class StageProblem:
         self._state_constraints()
         self._state_bounds()
         self._state_costs()
+        self.switch_costs = ocp.switch_cost
 
     def changed(self, ocp: OCP) -> "StageProblem":
         """That of another OCP. It shares each part whose source is the same object in both."""
@@ -79,7 +80,7 @@ class StageProblem:
         names = {name for name, value in new.items() if value is not old.get(name)}
         if "h" in names or (not names.isdisjoint(("system", "du_bounds", "R_du")) and _columns(ocp) != self.columns):
             return StageProblem(ocp)
-        other = self.replace(ocp=ocp)
+        other = self.replace(ocp=ocp, switch_costs=ocp.switch_cost)
         moves_otherwise = not names.isdisjoint(("system", "disturbance"))
         if moves_otherwise:
             other._state_dynamics()
@@ -91,6 +92,22 @@ class StageProblem:
         if not names.isdisjoint(COSTS) or has_other_outputs or (moves_otherwise and is_sampled(ocp)):
             other._state_costs()
         return other
+
+    def has_form_of(self, other: "StageProblem") -> bool:
+        """Whether the two differ at most in their present and in the linear part of their cost."""
+        return (
+            self.dynamics is other.dynamics
+            and self.modes is other.modes
+            and self.constraints is other.constraints
+            and self.penalties is other.penalties
+            and self.x_bounds is other.x_bounds
+            and self.switch_costs == other.switch_costs
+            and self.has_hessian_of(other)
+        )
+
+    def has_hessian_of(self, other: "StageProblem") -> bool:
+        own, theirs = self.costs, other.costs
+        return own is theirs or (len(own) == len(theirs) and all(map(Quadratic.has_hessian_of, own, theirs)))
 
     def replace(self, **parts: Any) -> "StageProblem":
         """A copy with other attributes. With another `ocp` alone, that must differ in nothing but its present."""

@@ -14,7 +14,6 @@ from lcsoc.models.signals import as_signal
 from lcsoc.solver.problem import LCQP, from_checked
 from lcsoc.transcription.assembly import Assembly, Sorting
 from lcsoc.transcription.choices import Choices, as_choices
-from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.stages import StageProblem
 
@@ -71,7 +70,7 @@ class Transcription:
         has_grid = has_slacks and problem.per_step is before.per_step
         if not (has_slacks and _has_matrices_of(problem, before)):
             parts |= other._matrices()
-        if not (has_grid and _has_hessian_of(problem.costs, before.costs)):
+        if not (has_grid and problem.has_hessian_of(before)):
             parts |= other._hessian()
         if not (has_grid and problem.costs is before.costs) or problem.decisions:
             parts |= other._gradient()
@@ -201,10 +200,6 @@ class Transcription:
 def _has_matrices_of(problem: StageProblem, other: StageProblem) -> bool:
     pairs = zip(*((each.dynamics, each.gaps, each.constraints) for each in (problem, other)), strict=True)
     return problem.modes is other.modes and all(rows.has_matrix_of(before) for rows, before in pairs)
-
-
-def _has_hessian_of(costs: list[Quadratic], other: list[Quadratic]) -> bool:
-    return costs is other or (len(costs) == len(other) and all(map(Quadratic.has_hessian_of, costs, other)))
 
 
 def transcribe(ocp: OCP) -> Transcription:

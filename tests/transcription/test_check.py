@@ -5,11 +5,15 @@ import pytest
 
 import lcsoc
 from lcsoc import OCP, Friction, PathConstraint, Status, mechanical
-from lcsoc.control.verdict import checked
+from lcsoc.control.plan import Plan, Units
 from lcsoc.solver.result import revised
 
 SLED = mechanical(1, inputs=1).add(Friction("rail", "q", 0.2))
 BASE = OCP(SLED, 10, 2.0, x0=[1, 0], Q=1, R=0.1, R_du=0.01, u_prev=0)
+
+
+def checked(transcription, result):
+    return Plan(transcription.cost, result, None, Units(transcription.layout, np.ones(len(result.x)), 1.0)).result
 
 
 def verdict(solved, posed):
@@ -17,7 +21,7 @@ def verdict(solved, posed):
     result = lcsoc.solve_ocp(solved).result
     transcription = lcsoc.transcribe(solved)
     other = transcription.at(transcription.problem.changed(posed))
-    return checked(other, result, np.ones(len(result.x)))
+    return checked(other, result)
 
 
 @pytest.mark.parametrize(
@@ -64,4 +68,4 @@ def test_modes_keep_their_regions_and_their_dwell():
     transcription = lcsoc.transcribe(ocp.replace(dwell={"mode": 2}))
     plan = lcsoc.solve_ocp(ocp)
     claim = revised(plan.result, x=transcription.pack_choices(plan.x, plan.u, plan.lam, plan.choices))
-    assert "the dwell of mode" in checked(transcription, claim, np.ones(len(claim.x))).message
+    assert "the dwell of mode" in checked(transcription, claim).message

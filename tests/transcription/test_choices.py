@@ -7,9 +7,10 @@ import pytest
 
 import lcsoc
 from lcsoc import LCS, OCP, Mode, SwitchedSystem
-from lcsoc.control.planner import Planner
+from lcsoc.control.lcqp_planner import LcqpPlanner
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
-from lcsoc.solver.run import Run
+from lcsoc.transcription.stages import StageProblem
 
 
 def violation(lcqp, z):
@@ -56,7 +57,7 @@ def test_levels_are_exact_on_a_system_with_a_switch():
 
 def test_a_conflict_names_the_region_or_the_levels():
     def message(ocp):
-        return Planner(ocp).solve(Run(Options())).message
+        return LcqpPlanner(StageProblem(ocp)).solve(None, Budget(Options())).result.message
 
     system = SwitchedSystem([Mode("low", 1, d=1, where=(1, None, 2))], dt=1)
     assert "mode low" in message(OCP(system, 5, x0=0))

@@ -12,12 +12,12 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
-from lcsoc.control.contact.retiming import Move, Plan, pattern, retimed
+from lcsoc.control.contact.retiming import Move, Trajectories, pattern, retimed
 from lcsoc.control.contact.rollouts import Batch, Simulator
 from lcsoc.control.contact.sampling import Sampler
 from lcsoc.models.ocp import OCP
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, is_known_global
-from lcsoc.solver.run import Run
 from lcsoc.transcription.layout import Layout
 
 # The budgets of a round. On sixteen kinds of contact problem, more breeding or more proposals gained nothing.
@@ -30,11 +30,11 @@ DISTINCT = 0.1  # the share of the steps in which two proposals must differ in t
 NOISE = 1e-9  # relative to the largest of a kind
 UNDECIDED = (Status.MAX_ITERATIONS, Status.MAX_PENALTY, Status.NUMERICAL_ERROR)
 
-SolveFrom = Callable[[Iterable[Plan], Callable[[Result], bool | None]], None]
-Candidate = tuple[Move | None, Plan, np.ndarray]  # with its pattern
+SolveFrom = Callable[[Iterable[Trajectories], Callable[[Result], bool | None]], None]
+Candidate = tuple[Move | None, Trajectories, np.ndarray]  # with its pattern
 
 
-def explore(ocp: OCP, layout: Layout, result: Result, run: Run, solve_from: SolveFrom) -> Result:
+def explore(ocp: OCP, layout: Layout, result: Result, budget: Budget, solve_from: SolveFrom) -> Result:
     """Return `result`, or a better one.
 
     `solve_from(plans, take)` solves each plan's branch and searches around it, in the same way at any effort, until
@@ -43,21 +43,21 @@ def explore(ocp: OCP, layout: Layout, result: Result, run: Run, solve_from: Solv
     """
     if result.status is Status.INFEASIBLE:
         # A roll-out that keeps every constraint outweighs a proof, which holds only up to rounding error.
-        plan = feasible_roll_out(ocp, ocp.u_ref) if run.retry_on_failure and ocp.x_final is None else None
+        plan = feasible_roll_out(ocp, ocp.u_ref) if budget.retry_on_failure and ocp.x_final is None else None
         found: list[Result] = []
         solve_from([plan] if plan else [], found.append)
         return found[0] if found and found[0].feasible else result
-    options = run.options
+    options = budget.options
     if (
         options.method != "auto"
         or options.effort < 1
         or not _is_open(result)
-        or not (result.success or run.retry_on_failure)
+        or not (result.success or budget.retry_on_failure)
     ):
         return result
     if options.effort == 1 and not may_have_missed(ocp, layout, result):
         return result
-    search = _Search(ocp, layout, solve_from, run)
+    search = _Search(ocp, layout, solve_from, budget)
     for number in range(1, math.ceil(options.effort) + 1):
         if not search.is_over:
             search.play_round(number, options.seed)
@@ -85,8 +85,8 @@ def may_have_missed(ocp: OCP, layout: Layout, result: Result) -> bool:
 
 
 def propose(
-    ocp: OCP, incumbent: Plan | None, number: int, seed: int, is_late: Callable[[], bool] = bool
-) -> Iterator[Plan]:
+    ocp: OCP, incumbent: Trajectories | None, number: int, seed: int, is_late: Callable[[], bool] = bool
+) -> Iterator[Trajectories]:
     """Roll-outs to start from in the round of this number: in the first the plain one, and then the best bred."""
     try:
         simulator = Simulator(ocp)
@@ -110,7 +110,7 @@ def propose(
         yield from _best_distinct(batch, merit(batch), _budget(PROPOSALS, ocp)).plans()
 
 
-def feasible_roll_out(ocp: OCP, u: Array) -> Plan | None:
+def feasible_roll_out(ocp: OCP, u: Array) -> Trajectories | None:
     """The plan of these controls, brought within their bounds, if x0 is fixed and it keeps every constraint."""
     if (start := ocp.start) is None or np.isnan(start).any():
         return None
@@ -124,15 +124,15 @@ def feasible_roll_out(ocp: OCP, u: Array) -> Plan | None:
 class _Search:
     """The best that the rounds have found, and the patterns of modes that they have tried."""
 
-    def __init__(self, ocp: OCP, layout: Layout, solve_from: SolveFrom, run: Run) -> None:
-        self.ocp, self.layout, self.solve_from, self.run = ocp, layout, solve_from, run
+    def __init__(self, ocp: OCP, layout: Layout, solve_from: SolveFrom, budget: Budget) -> None:
+        self.ocp, self.layout, self.solve_from, self.budget = ocp, layout, solve_from, budget
         self.best: Result | None = None
         self.tried: set[bytes] = set()
-        self.is_over = run.is_late()
+        self.is_over = budget.is_late()
 
     def play_round(self, number: int, seed: int) -> None:
         leader, incumbent = None, None if self.best is None else self._plan(self.best)
-        plans = propose(self.ocp, incumbent, number, seed, self.run.is_late)
+        plans = propose(self.ocp, incumbent, number, seed, self.budget.is_late)
         for _, found in self._solve((None, plan, pattern(self.ocp, plan)) for plan in plans):
             leader = found if _is_better(found, leader) else leader
         if leader is not None:
@@ -153,7 +153,7 @@ class _Search:
         """Those of a new pattern, until `limit` have been tried or one beats the `rival`."""
         tries, ahead, seen = list[tuple[Move | None, Result]](), deque[tuple[Move | None, bytes]](), set(self.tried)
 
-        def plans() -> Iterator[Plan]:
+        def plans() -> Iterator[Trajectories]:
             """Other threads read ahead in these, so one counts as tried only when its result is taken."""
             for move, plan, modes in candidates:
                 if len(seen) >= limit:
@@ -168,13 +168,13 @@ class _Search:
             tries.append((move, found))
             self.tried.add(key)
             self.best = found if _is_better(found, self.best) else self.best
-            self.is_over = is_known_global(found) or self.run.is_late()
+            self.is_over = is_known_global(found) or self.budget.is_late()
             return self.is_over or (rival is not None and _is_better(found, rival))
 
         self.solve_from(plans(), take)
         return tries
 
-    def _plan(self, result: Result) -> Plan:
+    def _plan(self, result: Result) -> Trajectories:
         return result.x[self.layout.x], result.x[self.layout.u], result.x[self.layout.lam]
 
 

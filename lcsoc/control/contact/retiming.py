@@ -13,7 +13,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
 from lcsoc.results.noise import stage_noise
 
-Plan = tuple[Array, Array, Array]  # x, u and lam
+Trajectories = tuple[Array, Array, Array]  # x, u and lam
 
 MOST_SWITCHES = 4  # the early ones decide most, and the later ones move with them
 
@@ -24,13 +24,13 @@ class Move(NamedTuple):
     alone: bool  # or with all the switches after it
 
 
-def pattern(ocp: OCP, plan: Plan) -> np.ndarray:
+def pattern(ocp: OCP, plan: Trajectories) -> np.ndarray:
     """For each step, which entries of lam are positive."""
     lcs = ocp.system.lcs
     return plan[2] > stage_noise(lcs, ocp.theta, ocp.h, *plan)[:, lcs.nx + lcs.nu : -1]
 
 
-def retimed(ocp: OCP, plan: Plan, last: Move | None) -> Iterator[tuple[Move, Plan, np.ndarray]]:
+def retimed(ocp: OCP, plan: Trajectories, last: Move | None) -> Iterator[tuple[Move, Trajectories, np.ndarray]]:
     """Each move with its plan and pattern. The `last` one that gained comes first, at twice its length.
 
     The plans repeat and drop whole steps. They name a branch, but do not obey the dynamics.

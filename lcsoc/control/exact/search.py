@@ -10,13 +10,13 @@ from lcsoc.base.arrays import Array
 from lcsoc.control.exact.mode_sequence import Chain
 from lcsoc.control.exact.node_constraints import Nodal
 from lcsoc.control.exact.program import Program
-from lcsoc.control.exact.seeds import at_time
 from lcsoc.control.exact.switching_time_sqp import Descent, cost_unit, descend
 from lcsoc.control.exact.tracking import drift, tracked
 from lcsoc.control.exact.variables import Inputs, Seed, Variables
+from lcsoc.models.ocp import at_time
 from lcsoc.simulation.exact.integrator import Integrator
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
-from lcsoc.solver.run import Run
 from lcsoc.transcription.transcribe import Transcription
 
 FEASIBLE = 1e-8  # the replay's largest miss of a constraint, in units of the range of its terms
@@ -63,17 +63,17 @@ class Search:
         self.obstacle: Any = None
         self.unit, self._largest_unit = 1.0, _cost_range(transcription, self.nodal, seed)
 
-    def follow(self, seed: Seed, run: Run, is_trusted: bool) -> Iterator[Replay]:
+    def follow(self, seed: Seed, budget: Budget, is_trusted: bool) -> Iterator[Replay]:
         """The seed's controls, and if the plant then strays from the seed's states, also controls that track those."""
         own = self.variables
         inputs = own.inputs(own.pack(Inputs(seed.x[0], seed.u, seed.T), np.zeros(0)))
         plan = self.replay(inputs)
         if plan is not None:
             yield plan
-        if is_trusted or run.is_late():
+        if is_trusted or budget.is_late():
             return
         if plan is None or drift(own, plan.run.x, seed.x) > ASTRAY:
-            steered = tracked(own, inputs, seed.x, self._simulate, run)
+            steered = tracked(own, inputs, seed.x, self._simulate, budget)
             if not np.array_equal(steered.u, inputs.u) and (plan := self.replay(steered)) is not None:
                 yield plan
 
@@ -95,28 +95,28 @@ class Search:
         cost = program.start.path.cost + nodal.cost(point, stretch)
         return Replay(inputs, run, program, cost, float(miss)) if math.isfinite(cost + miss) else None
 
-    def improve(self, start: Replay, run: Run, effort: float) -> Replay:
+    def improve(self, start: Replay, budget: Budget, effort: float) -> Replay:
         self.unit = min(cost_unit(start.program), self._largest_unit)
-        best, moves = self._settle(start, run, math.inf), round(MOVES * max(effort, 0.1))
+        best, moves = self._settle(start, budget, math.inf), round(MOVES * max(effort, 0.1))
         seen, is_new = {start.program.chain.key, best.program.chain.key}, True
         while is_new:
             is_new, patience = False, math.ceil(FAILURES * (effort if best.is_solved else max(2 * effort, 1)))
             for inputs in self._neighbours(best):
-                if run.is_late() or min(patience, moves) <= 0:
+                if budget.is_late() or min(patience, moves) <= 0:
                     return best
                 other = self.replay(inputs)
                 if other is None or other.program.chain.key in seen:
                     continue
                 seen.add(other.program.chain.key)
-                other = self._settle(other, run, best.cost if best.is_solved else math.inf)
+                other = self._settle(other, budget, best.cost if best.is_solved else math.inf)
                 patience, moves = patience - 1, moves - 1
                 if is_better(other, best, GAIN * self.unit):
                     best, is_new = other, True
-                    run.stats.moves += 1
+                    budget.stats.moves += 1
                     break
         return best
 
-    def _settle(self, start: Replay, run: Run, to_beat: float) -> Replay:
+    def _settle(self, start: Replay, budget: Budget, to_beat: float) -> Replay:
         """The plant may leave a sequence between two samples of a guard. Then go on in the one that it takes.
 
         If it leaves by a choice of mode that the program did not know of, bar that and descend again.
@@ -124,15 +124,15 @@ class Search:
         best, radius = start, RADIUS
         for _ in range(ROUNDS):
             program = start.program
-            found = descend(program, self.unit, radius, run, to_beat)
+            found = descend(program, self.unit, radius, budget, to_beat)
             if found.point.cost >= to_beat or (end := self.replay(self.variables.inputs(found.point.w))) is None:
                 break
             agrees = abs(end.cost - found.point.cost) <= AGREEMENT * self.unit
             end = end._replace(descent=(program, found), is_stationary=found.is_stationary and agrees)
-            run.log(1, f"{len(program.chain.key)} pieces: cost {end.cost:.10g}, miss {end.miss:.1e}")
+            budget.log(1, f"{len(program.chain.key)} pieces: cost {end.cost:.10g}, miss {end.miss:.1e}")
             if (best.descent is None and not best.is_feasible) or not is_better(best, end, 0.0):
                 best = end
-            if end.is_solved or end.program.chain.key == program.chain.key or run.is_late():
+            if end.is_solved or end.program.chain.key == program.chain.key or budget.is_late():
                 break
             bar = program.chain.bar_to(end.program.chain, program.start.path)
             if bar is None or any(bar[0] == i and np.array_equal(bar[1], row) for i, row in program.bars):

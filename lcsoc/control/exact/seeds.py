@@ -1,6 +1,5 @@
 """The time-stepping problems whose solutions show the outer loop a good sequence of modes."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.exact.variables import Seed
-from lcsoc.control.free_time import FreeTimePlanner
-from lcsoc.control.planner import Planner
+from lcsoc.control.free_time import FreeTime
+from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.solution import Solution
-from lcsoc.models.ocp import OCP, with_checked
-from lcsoc.solver.run import Run
+from lcsoc.models.ocp import OCP, at_time, with_checked
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.start import Trust
+from lcsoc.transcription.stages import StageProblem
 
 PARTS, LEAST_STEPS = 4, 32  # of each step in a seed's grid, and of that grid
 SCAN, RIVALS, RIVAL_COST = 9, 2, 0.1  # times tried over a range, and how many are followed if within this of the best
@@ -21,22 +21,19 @@ WIDEST = 2.0  # the ratio of the best time tried to its neighbours, at most
 SHORTFALL = 0.15  # of Euler's cost: a plan dearer by more may owe it to its modes, and not to Euler's error
 
 
-def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool]) -> Iterator[Seed]:
+def seeds(ocp: OCP, budget: Budget, has_plan: Callable[[float], bool]) -> Iterator[Seed]:
     """The most promising first. The last ones come only while the outer loop has no good plan, or for more effort.
 
     `has_plan` tells whether it has one that costs no more than its argument.
     """
-    run, is_thorough = run.subrun(), run.options.effort > 1
-    if run.options.method == "global":
-        run.options = dataclasses.replace(run.options, method="auto")
-    run.retry_on_failure = False
+    budget, is_thorough = budget.but(retry_on_failure=False), budget.options.effort > 1
     parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N))
-    coarse = _scan(ocp, run, explores) if ocp.T_range else [Planner(_euler(ocp, ocp.T)).solve(run, None, explores)]
+    coarse = _scan(ocp, budget) if ocp.T_range else [_solve_euler(ocp, ocp.T, budget)]
     expected = min(map(_expected_cost, coarse))
     fair = expected + SHORTFALL * abs(expected)
     doubtful = list[Seed]()
     for plan in coarse:
-        if (fine := _solve_refined(ocp, plan, parts, run)) is None:
+        if (fine := _solve_refined(ocp, plan, parts, budget)) is None:
             continue
         if fine.cost <= fair:
             yield fine
@@ -45,13 +42,13 @@ def seeds(ocp: OCP, run: Run, explores: bool, has_plan: Callable[[float], bool])
     for seed in [_as_seed(ocp, plan, 1) for plan in coarse] + doubtful:
         if is_thorough or not has_plan(fair):
             yield seed
-    run.retry_on_failure = True
+    budget = budget.but(retry_on_failure=True)
     is_wanted = is_thorough or not has_plan(fair)
-    if is_wanted and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, run)) is not None:
+    if is_wanted and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, budget)) is not None:
         yield fine
     if ocp.T_range and not has_plan(math.inf):
         free = with_checked(ocp, {"scheme": "euler"}).replace(T=ocp.T_range)
-        yield _as_seed(ocp, FreeTimePlanner(free, Planner).solve(run), 1)
+        yield _as_seed(ocp, FreeTime(free, LcqpPlanner).solve(None, budget.but(explores=True)).solution(), 1)
     if not has_plan(math.inf):
         x = np.tile(
             ocp.x_ref[0] if ocp.x0 is None else np.where(np.isnan(ocp.x0), ocp.x_ref[0], ocp.x0), (ocp.N + 1, 1)
@@ -65,27 +62,21 @@ def _expected_cost(plan: Solution) -> float:
     return plan.cost + float(plan.ocp.h[0] * error @ plan.ocp.Q @ error) / 2 if plan.success else math.inf
 
 
-def at_time(ocp: OCP, T: float) -> OCP:
-    """With a free final time fixed at T."""
-    grid = {"T": T, "t": np.linspace(0.0, T, ocp.N + 1), "h": np.full(ocp.N, T / ocp.N), "T_range": None}
-    return ocp if ocp.T_range is None else with_checked(ocp, grid, {"T": T})
+def _solve_euler(ocp: OCP, T: float, budget: Budget) -> Solution:
+    return LcqpPlanner(StageProblem(with_checked(at_time(ocp, T), {"scheme": "euler"}))).solve(None, budget).solution()
 
 
-def _euler(ocp: OCP, T: float) -> OCP:
-    return with_checked(at_time(ocp, T), {"scheme": "euler"})
-
-
-def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
+def _scan(ocp: OCP, budget: Budget) -> list[Solution]:
     """Plans at a few times across the range. The outer loop moves T from there."""
     assert ocp.T_range is not None
     shortest, longest = ocp.T_range
     times = np.unique([np.linspace(shortest, longest, SCAN // 2 + 1), np.geomspace(shortest, longest, SCAN // 2 + 1)])
     plans, least, is_cost_positive = list[Solution](), math.inf, not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
     waiting = times.tolist()
-    while waiting and not (plans and run.is_late()):
+    while waiting and not (plans and budget.is_late()):
         T = waiting.pop(0)
         if not (is_cost_positive and ocp.time_weight * T > least):
-            plans.append(Planner(_euler(ocp, T)).solve(run.subrun(), None, explores))
+            plans.append(_solve_euler(ocp, T, budget))
             if plans[-1].success and plans[-1].cost < least:
                 least, best = plans[-1].cost, T
         if not waiting and least < math.inf:  # a range that only stands for no limit leaves wide gaps
@@ -93,16 +84,16 @@ def _scan(ocp: OCP, run: Run, explores: bool) -> list[Solution]:
             waiting = [math.sqrt(best * other) for other in gaps if max(other / best, best / other) > WIDEST]
             times = np.union1d(times, waiting)
     good = [plan for plan in plans if plan.success and plan.cost <= least + RIVAL_COST * abs(least)]
-    return sorted(good, key=lambda plan: plan.cost)[: math.ceil(RIVALS * max(run.options.effort, 0.5))] or plans[-1:]
+    return sorted(good, key=lambda plan: plan.cost)[: math.ceil(RIVALS * max(budget.options.effort, 0.5))] or plans[-1:]
 
 
-def _solve_refined(ocp: OCP, coarse: Solution, parts: int, run: Run) -> Seed | None:
+def _solve_refined(ocp: OCP, coarse: Solution, parts: int, budget: Budget) -> Seed | None:
     """The coarse plan competes with a cold solve, for it may have found contact by exploring."""
-    if run.is_late():
+    if budget.is_late():
         return None
-    planner = Planner(refined(ocp, coarse.ocp.T, parts))
+    planner = LcqpPlanner(StageProblem(refined(ocp, coarse.ocp.T, parts)))
     start = planner.start_from(coarse) if coarse.success else None
-    plan = planner.solve(run.subrun(), start and start.trusting(Trust.CANDIDATE), explores=False)
+    plan = planner.solve(start and start.trusting(Trust.CANDIDATE), budget.but(explores=False)).solution()
     return _as_seed(ocp, plan, parts) if plan.result.feasible else None
 
 

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.exact.dense_ipm import solve_elastic
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.loaded import LoadedProblem
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import from_checked
-from lcsoc.solver.run import Run
 
 FLATTEST = 1e-8  # the least curvature, in units of the cost: it picks the shortest of equally good steps
 DEPENDENT = 1e-9  # a singular value this small beside the largest is that of a repeated constraint
@@ -55,7 +55,7 @@ def solve_step(
     bounds: tuple[Array, Array],
     radius: float,
     penalty: float,
-    run: Run,
+    budget: Budget,
 ) -> Step | None:
     """min d'Hd / 2 + g'd with values + Jd >= 0, or = 0, and |d| <= radius. A violated row may stay so, at a penalty."""
     lower, upper = np.maximum(bounds[0], -radius), np.minimum(bounds[1], radius)
@@ -78,15 +78,14 @@ def solve_step(
         "ub": np.r_[upper, np.full(extra, np.inf)],
     }
     no_pairs = {"L": no_rows, "R": no_rows, "c0": 0.0, "x0": None} | dict.fromkeys(("lbL", "ubL", "lbR", "ubR"), none)
-    convex = run.subrun()
-    convex.options, convex.retry_on_failure = Options(time_limit=run.options.time_limit), False
-    stages = len(run.stats.stages)
+    convex = budget.but(options=Options(time_limit=budget.options.time_limit), retry_on_failure=False)
+    stages = len(budget.stats.stages)
     result = LoadedProblem(from_checked(qp | no_pairs)).solve(convex)
-    del run.stats.stages[stages:]
+    del budget.stats.stages[stages:]
     d, y = result.x[:n], np.zeros(len(values))
     if result.success:
         y[near] = result.y_A
-    elif run.is_late():
+    elif budget.is_late():
         return None
     else:
         d, y[near] = _degenerate_step(Q[:n, :n], g, rows, offsets, is_equal, (lower, upper), penalty)

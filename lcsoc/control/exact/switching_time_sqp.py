@@ -8,7 +8,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.control.exact.program import Point, Program, Slopes
 from lcsoc.control.exact.subproblem import DEPENDENT, Step, convexified, solve_step
-from lcsoc.solver.run import Run
+from lcsoc.solver.budget import Budget
 
 MAX_STEPS = 40
 PENALTY, PENALTY_GROWTH, MAX_PENALTY = 1e2, 1e2, 1e6  # in units of the cost
@@ -40,13 +40,13 @@ def cost_unit(program: Program) -> float:
     return float(np.abs(slopes.g[moving]).sum() + min(curvatures[moving].sum(), abs(point.cost))) or 1.0
 
 
-def descend(program: Program, unit: float, radius: float, run: Run, to_beat: float = math.inf) -> Descent:
+def descend(program: Program, unit: float, radius: float, budget: Budget, to_beat: float = math.inf) -> Descent:
     """From the program's start, by steps of at most `radius` at first."""
     point, penalty, promise = program.start, PENALTY, math.inf
     slopes = program.slopes(point)
     y, is_held = _first_multipliers(program, point, slopes, unit)
     for count in range(MAX_STEPS):
-        if run.is_late() or not np.isfinite(slopes.g.sum() + slopes.J.sum()):
+        if budget.is_late() or not np.isfinite(slopes.g.sum() + slopes.J.sum()):
             break
         active = np.vstack((slopes.J[program.is_equality | (y > ACTIVE)], np.eye(len(is_held))[is_held]))
         moving = program.lower < program.upper
@@ -55,7 +55,7 @@ def descend(program: Program, unit: float, radius: float, run: Run, to_beat: flo
             break
         H = convexified(H, active)
         g, bounds = slopes.g * moving / unit, (program.lower - point.w, program.upper - point.w)
-        step = solve_step(H, g, slopes.J, point.values, program.is_equality, bounds, radius, penalty, run)
+        step = solve_step(H, g, slopes.J, point.values, program.is_equality, bounds, radius, penalty, budget)
         if step is None:
             radius /= 4
             continue
@@ -66,7 +66,9 @@ def descend(program: Program, unit: float, radius: float, run: Run, to_beat: flo
         is_held = step.is_held
         y = np.where(left > KEPT, 0.0, step.y) if is_reached else _first_multipliers(program, point, slopes, unit)[0]
         is_kept = point.misses.max(initial=0) <= KEPT
-        run.log(2, f"cost {point.cost:.12g}, miss {miss:.1e}, step {length:.1e} of {radius:.1e}, promise {promise:.1e}")
+        budget.log(
+            2, f"cost {point.cost:.12g}, miss {miss:.1e}, step {length:.1e} of {radius:.1e}, promise {promise:.1e}"
+        )
         if is_kept and abs(gain) <= (SETTLED if is_inside else STALLED * radius):
             return Descent(_polished(program, point, slopes.J, step), step.y, slopes.J, abs(gain), True)
         if not is_reached and promise <= 1e-3 * penalty * miss * min(radius, 1):

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.exact.variables import Inputs, Variables
-from lcsoc.solver.run import Run
+from lcsoc.solver.budget import Budget
 
 AHEAD = 4  # nodes over which a control is judged; with fewer, the feedback overshoots
 NEAR = 0.02  # of each state's range: a drift that needs no correction
@@ -21,7 +21,9 @@ def drift(variables: Variables, x: Array, wanted: Array) -> float:
     return float(np.linalg.norm((x - wanted) / variables.x_unit)) / math.sqrt(len(x))
 
 
-def tracked(variables: Variables, inputs: Inputs, wanted: Array, simulate: Callable[[Inputs], Any], run: Run) -> Inputs:
+def tracked(
+    variables: Variables, inputs: Inputs, wanted: Array, simulate: Callable[[Inputs], Any], budget: Budget
+) -> Inputs:
     """Correct one step after the other. It tries pushes of all sizes, as a plant that sticks has no slope to follow."""
     u, (lower, upper) = inputs.u.copy(), variables.ocp.u_bounds
 
@@ -35,7 +37,7 @@ def tracked(variables: Variables, inputs: Inputs, wanted: Array, simulate: Calla
     for step in range(len(u)):
         least = error(step)
         for i, unit in enumerate(variables.u_unit):
-            if least <= NEAR**2 or run.is_late():
+            if least <= NEAR**2 or budget.is_late():
                 break
             best = u[step, i]
             for value in np.unique((best + unit * PUSHES).clip(lower[step, i], upper[step, i])):

@@ -1,160 +1,156 @@
-"""Choose where the sequences of LCQPs begin, and keep the best plan that they reach."""
+"""Choose where the SQP begins, and keep the best plan that it reaches."""
 
-import functools
+import contextlib
 import itertools
 import math
-from collections.abc import Set
+from collections.abc import Callable
 from typing import Any
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.errors import InputError
-from lcsoc.control.nonlinear.equations import Undefined, linearised
+from lcsoc.control.contact.retiming import retimed
+from lcsoc.control.guess import from_trajectories
+from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
-from lcsoc.control.nonlinear.linearised import LinearisedPlanner
-from lcsoc.control.nonlinear.solution import NonlinearSolution
-from lcsoc.control.nonlinear.sqp import Attempt, Sequence
-from lcsoc.control.planner import LINEAR_COST, Planner
-from lcsoc.control.solution import Solution
+from lcsoc.control.nonlinear.sqp import Sqp
+from lcsoc.control.nonlinear.tuning import TUNING
+from lcsoc.control.plan import Plan
+from lcsoc.control.planner import OnDemand, Planner, Wrapper
 from lcsoc.models.nonlinear.system import NonlinearSystem
-from lcsoc.models.ocp import OCP, with_checked
-from lcsoc.solver.result import Bound, revised
-from lcsoc.solver.run import Run
-from lcsoc.solver.start import Shift, Start, Trust
+from lcsoc.models.ocp import with_checked
+from lcsoc.solver.budget import Budget
+from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.linearisation import Undefined, linearised
+from lcsoc.transcription.stages import StageProblem
+from lcsoc.transcription.transcribe import Transcription
 
 GUESSES = (LATE, False), (EARLY, False), (LATE, True), (EARLY, True), (NEVER, True)  # and whether each gives way
-ROUNDS = 6  # of cold solves about one plan; each but the last has gained
 
 
-class NonlinearPlanner(Planner):
+class Relinearise(Wrapper):
     """Around the planner of the linearised problem, which keeps its set-up for all linearisations."""
 
-    def __init__(self, ocp: OCP) -> None:
-        self.ocp, self.last = ocp, None
-        self._linear = LinearisedPlanner(_first_linearisation(ocp))
-        self._share()
+    def __init__(self, problem: StageProblem, planner_for: Callable[[StageProblem], Planner]) -> None:
+        super().__init__(planner_for(_first_linearisation(problem)))
+        self.problem, self._elastic = problem, OnDemand(planner_for)
 
-    def load(self, ocp: OCP, names: Set[str]) -> None:
-        if not names <= LINEAR_COST:
-            self._linear.last = self.last
-            self._linear.load(_first_linearisation(ocp), {*names, "system"})
-            self.last = self._linear.last
-            self._share()
-        self.ocp = ocp
+    @property
+    def transcription(self) -> Transcription:
+        return self.inner.transcription.at(self.problem)
 
-    def regrid(self, ocp: OCP) -> None:
-        self.ocp = ocp
-        self._linear.regrid(_first_linearisation(ocp))
-        self._share()
-
-    def measure(self, ocp: OCP) -> None:
-        self.ocp = ocp
-
-    @functools.cached_property
-    def shift(self) -> Shift:
-        return self._linear.shift
+    def load(self, problem: StageProblem) -> None:
+        if not problem.has_form_of(self.problem):
+            self.inner.load(_first_linearisation(problem))
+        self.problem = problem
 
     def start_from(self, warm_start: Any) -> Start | None:
-        self.transcription = self.transcription.at(self.problem.replace(ocp=self.ocp))
-        return super().start_from(warm_start)
+        """A guess is completed by the true dynamics."""
+        return from_trajectories(warm_start, self.transcription) or self.inner.start_from(warm_start)
 
-    def units(self) -> Array:
-        return self._linear.units()
-
-    def cost_of(self, x: Array, u: Array, lam: Array, choices: Any = None) -> float:
-        about = self._linear.transcription.at(self._linear.problem.changed(linearised(self.ocp, x, u, lam)))
-        return about.cost.at(about.pack(x, u, lam))
-
-    def roll_out(self, u: Array, modes: Any = None) -> Start | None:
-        """None: a nonlinear simulation takes longer than the step that has run out of time."""
-        return None
-
-    def solve(self, run: Run, start: Start | None = None, explores: bool = True) -> Solution:
+    def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Converge from the start, and unless that is trusted, from the first guesses too."""
-        if run.options.method == "global":
-            raise InputError('method="global" cannot prove anything of a nonlinear problem; raise effort instead.')
-        sequence, effort = Sequence(self.ocp, self._linear, run, self.iterations or math.inf), run.options.effort
-        best = start and sequence.converge(start.x, start, explores)
+        sqp, effort, explores = (
+            Sqp(self.problem, self.inner, self._elastic, budget),
+            budget.options.effort,
+            budget.explores,
+        )
+        best = start and sqp.converge(start.x, start, explores)
         if best is None or start is None or not _suffices(start, best):
-            best = self._from_guesses(sequence, best, effort, explores)
+            best = self._from_guesses(sqp, best, effort, explores)
             for level in range(1 if explores else 2, math.floor(effort) + 1):
-                best = _improved(sequence, best, level, explores)
-        return self._conclude(run, best)
+                best = _improved(sqp, best, level, explores)
+        budget.stats.time = budget.elapsed()
+        budget.stats.stages[:] = [stage for stage, _ in itertools.groupby(budget.stats.stages)]  # hot starts count once
+        return best
 
-    def _from_guesses(self, sequence: Sequence, best: Attempt | None, effort: float, explores: bool) -> Attempt:
-        """Elastic steps are slow, so they wait until the plain sequences have all failed."""
+    def _from_guesses(self, sqp: Sqp, best: Plan | None, effort: float, explores: bool) -> Plan:
+        """Elastic steps are slow, so they wait until the plain runs have all failed."""
         if best is not None and effort > 0:
-            best = _improved(sequence, best, 1, False)
+            best = _improved(sqp, best, 1, False)
         seen = [best] if best else []
         for arrival, gives_way in GUESSES:
-            has_plan = best is not None and best.cost < math.inf
-            if best is not None and (sequence.is_over or (has_plan and (gives_way or effort == 0))):
+            if best is not None and (sqp.is_over or (best.success and (gives_way or effort == 0))):
                 break
-            found = sequence.converge(self._guess(arrival), None, explores, gives_way, merges=True)
+            found = sqp.converge(self._guess(arrival), None, explores, gives_way, merges=True)
             if not any(found is other for other in seen):
                 seen.append(found)
-                best = _better(best, _improved(sequence, found, 1, False) if effort > 0 else found)
+                best = _better(best, _improved(sqp, found, 1, False) if effort > 0 else found)
         assert best is not None
         return best
 
     def _guess(self, arrival: float) -> Array:
         """A multiplier with no slope at zero, like the head over a weir, starts at its unit, or it would never act."""
-        x, u, lam = line(self.ocp, arrival)
-        if isinstance(system := self.ocp.system, NonlinearSystem):
-            is_blind = system.lcs.D.any(axis=0) & ~system.along(x, u, lam, self.ocp.theta).D.any(axis=(0, 1))
+        ocp = self.problem.ocp
+        x, u, lam = line(ocp, arrival)
+        if isinstance(system := ocp.system, NonlinearSystem) and lam.size:
+            is_blind = system.lcs.D.any(axis=0) & ~system.along(x, u, lam, ocp.theta).D.any(axis=(0, 1))
             if is_blind.any():
-                lam = lam + is_blind * self.units()[system.nx + system.nu :]
-        return self.start_at(x, u, lam).x
-
-    def _conclude(self, run: Run, attempt: Attempt) -> Solution:
-        run.stats.time, unknown = run.elapsed(), Bound(math.inf, False)
-        run.stats.stages[:] = [stage for stage, _ in itertools.groupby(run.stats.stages)]  # hot starts count as one
-        self._share()
-        self.last = attempt.start
-        self.result = revised(
-            attempt.result,
-            status=attempt.status,
-            message=attempt.message,
-            stationarity=attempt.result.stationarity if attempt.start else None,
-            lower_bound=unknown,
-            is_global=unknown,
-            conflict=(),
-        )
-        return NonlinearSolution(self.ocp, self.transcription, self.result, self.loaded.units)
-
-    def _share(self) -> None:
-        """What the inherited methods read."""
-        if vars(self).get("shift") is not vars(self._linear).get("shift"):
-            vars(self).pop("shift", None)
-        self.transcription, self.loaded = self._linear.transcription, self._linear.loaded
+                lam = lam + is_blind * self.units.signals[system.nx + system.nu :]
+        return self.transcription.pack(x, u, lam)
 
 
-def _first_linearisation(ocp: OCP) -> OCP:
+def _first_linearisation(problem: StageProblem) -> StageProblem:
     try:
-        return linearised(ocp, *line(ocp, LATE))
+        return linearised(problem, *line(problem.ocp, LATE))
     except Undefined:  # the solve will step aside, or say so
-        return with_checked(ocp, {"system": ocp.system.lcs, "curved": ()}, {})
+        return problem.changed(with_checked(problem.ocp, {"system": problem.ocp.system.lcs, "curved": ()}, {}))
 
 
-def _suffices(start: Start, attempt: Attempt) -> bool:
+def _suffices(start: Start, plan: Plan) -> bool:
     if start.trust is Trust.TRUSTED:
-        return attempt.cost < (math.inf if start.ceiling is None else start.ceiling)
+        return plan.success and (start.ceiling in (None, math.inf) or plan.result.objective < start.ceiling)
     return start.trust is Trust.LOCAL_ONLY
 
 
-def _improved(sequence: Sequence, best: Attempt, effort: float, explores: bool) -> Attempt:
+def _improved(sqp: Sqp, best: Plan, effort: float, explores: bool) -> Plan:
     """Solve the last LCQP from cold and converge again, while that gains."""
-    for _ in range(ROUNDS):
-        if best.cost == math.inf or sequence.is_over or (rival := sequence.rival(best, effort, explores)) is None:
+    for _ in range(TUNING.rounds):
+        if not best.success or sqp.is_over or (candidate := _candidate(sqp, best, effort, explores)) is None:
             break
-        found = sequence.converge(rival.x, rival.trusting(Trust.TRUSTED, math.inf), stays_near=True)
+        found = sqp.converge(candidate.x, candidate.trusting(Trust.TRUSTED, math.inf), stays_near=True)
         if _better(best, found) is best:
             break
         best = found
     return best
 
 
-def _better(best: Attempt | None, found: Attempt) -> Attempt:
+def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | None:
+    """A better answer to the LCQP about a converged plan, since hot starts keep to a poor branch.
+
+    It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone, or else from
+    moving its switches in time.
+    """
+    start = None
+    try:
+        sqp.linearise(plan.point)
+    except Undefined:
+        return None
+    sqp.inner.load(sqp.linear)
+    if explores and effort == 1:
+        if not may_hide_contact(plan.problem.ocp, sqp.linear.ocp, (plan.point / plan.units.variables)[plan.layout.lam]):
+            return _retimed(sqp, plan)
+        start = plan.start and plan.start.trusting(Trust.TRUSTED, math.inf, 0.0)
+    found = sqp.inner.solve(start, sqp.budget.but(effort=effort, explores=explores))
+    return found.start if _beats(found, plan) else None
+
+
+def _retimed(sqp: Sqp, plan: Plan) -> Start | None:
+    """Move the first switch, and all later ones with it. What that gains shows only in another linearisation."""
+    inner, moves = sqp.inner, itertools.islice(retimed(sqp.linear.ocp, plan.trajectories, None), TUNING.retimings)
+    guesses = [Start(inner.transcription.pack(*moved), Trust.LOCAL_ONLY, depth=0) for _, moved, _ in moves]
+    for start in [inner.solve(guess, sqp.budget).start for guess in guesses]:
+        if start is not None and not sqp.is_over:
+            with contextlib.suppress(Undefined):
+                sqp.linearise(start.x)
+                inner.load(sqp.linear)
+                if _beats(found := inner.solve(start.trusting(Trust.LOCAL_ONLY), sqp.budget), plan):
+                    return found.start
+    return None
+
+
+def _beats(found: Plan, best: Plan) -> bool:
+    return found.success and found.cost < best.cost - TUNING.gain * abs(best.cost)
+
+
+def _better(best: Plan | None, found: Plan) -> Plan:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
-    if best is None or best.cost == math.inf:
-        return found
-    return found if found.has_converged and best.loses_to(found.cost) else best
+    return found if best is None or not best.success or (found.converged and _beats(found, best)) else best

@@ -19,7 +19,7 @@ PATIENCE, PROGRESS = 7, 0.9  # so many steps may fail to be this much shorter th
 FIRST_DAMPING, GROWTH = 0.03, 4.0  # in units of the cost, for a step of one unit
 
 
-class Pace:
+class StepControl:
     """`damping` is the weight of the proximal term for the next LCQP. Steps that should `stay_near` begin with one."""
 
     def __init__(self, stay_near: bool) -> None:

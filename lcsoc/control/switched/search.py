@@ -12,7 +12,7 @@ from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, W
 from lcsoc.control.switched.kernels.traversal import descend, extend, rate
 from lcsoc.control.switched.stages import Tables
 from lcsoc.control.switched.subtrees import Part, divided
-from lcsoc.solver.run import Run
+from lcsoc.solver.budget import Budget
 
 FIRST_PROOF = 1_000_000  # work, in about nanoseconds: it settles short horizons before any beam is set up
 FIRST_WIDTH = 48, 4  # of a beam of roll-outs, and of one of QPs
@@ -28,8 +28,8 @@ BETTER = 1e-12  # of the cost: a smaller gain is rounding error
 class Search:
     """Its rounds never depend on the budget, so more of that is never worse."""
 
-    def __init__(self, tables: Tables, run: Run) -> None:
-        self.tables, self.run = tables, run
+    def __init__(self, tables: Tables, budget: Budget) -> None:
+        self.tables, self.budget = tables, budget
         N, choices, *_ = tables.stages.G.shape
         self.trail, dense = _scratch(tables)
         self._arrays = tables.stages, tables.rules, self.trail, dense
@@ -37,7 +37,7 @@ class Search:
         order = np.zeros((N, choices), np.int64)
         self.tree = Tree(order, np.zeros((N, choices)), unrated, sequence, best, np.full(1, np.inf))
         self.is_done, self.has_unknowns, self._round = False, len(self.trail.y) > 1, 0
-        self.gap = max(run.options.gap, BETTER) if run.options.method == "global" else BETTER
+        self.gap = max(budget.options.gap, BETTER) if budget.options.method == "global" else BETTER
         self._moved_at = math.inf
         self._parts: list[Part] = []  # of the proof, once it has been cut up
 
@@ -52,7 +52,7 @@ class Search:
     @property
     def can_go_on(self) -> bool:
         seems_unbounded = self.trail.counts[DOUBTS] > 0 and self.cost == math.inf
-        return not (self.is_done or seems_unbounded or self.run.is_late())
+        return not (self.is_done or seems_unbounded or self.budget.is_late())
 
     @property
     def is_sound(self) -> bool:
@@ -100,7 +100,7 @@ class Search:
         """Keep the cheapest of these, if it is the best so far."""
         sequences, end = np.ascontiguousarray(sequences, np.int32), self.work + work
         values, done = np.full(len(sequences), np.inf), 0
-        while done < len(sequences) and (done == 0 or (self.work < end and not self.run.is_late())):
+        while done < len(sequences) and (done == 0 or (self.work < end and not self.budget.is_late())):
             done = rate(*self._arrays, sequences, values, done, self.cost, self._slice(end))
         self._keep(sequences, values)
 
@@ -112,7 +112,7 @@ class Search:
         return np.hstack((trail.state[:-1] @ trail.y, own.reshape(len(trail.cuts), len(own) // len(trail.cuts))))
 
     def _slice(self, end: float = math.inf) -> int:
-        return int(min(end, self.work + self.run.slice(1)))
+        return int(min(end, self.work + self.budget.slice(1)))
 
     def _keep(self, sequences: np.ndarray, values: Array) -> None:
         self.trail.counts[DOUBTS] += np.isneginf(values).sum()
@@ -123,11 +123,11 @@ class Search:
     def _prove(self, work: int) -> None:
         end, nodes = self.work + work, self.trail.counts[NODES]
         while self.can_go_on and self.work < end:
-            if self.work > STALLED and self.run.options.method == "global" and self.tree.open[0] >= 0:
+            if self.work > STALLED and self.budget.options.method == "global" and self.tree.open[0] >= 0:
                 self._take_turns()
             else:
                 self.is_done = descend(*self._arrays, self.tree, self.gap, self._slice(end))
-        self.run.stats.nodes += int(self.trail.counts[NODES] - nodes)
+        self.budget.stats.nodes += int(self.trail.counts[NODES] - nodes)
 
     def _open_parts(self) -> list[Part]:
         return self._parts or [Part(self.tree, int(self.trail.counts[DEPTH]))]
@@ -146,7 +146,7 @@ class Search:
             if trail.counts[DEPTH] >= 0:
                 left.append(Part(tree, int(trail.counts[DEPTH])))
 
-        in_order([functools.partial(self._turn, part, self.cost) for part in parts], merge, self.run.options.threads)
+        in_order([functools.partial(self._turn, part, self.cost) for part in parts], merge, self.budget.options.threads)
         self._parts, self.is_done = left, not left
         counts[DEPTH] = -1  # the first tree is one of the parts now
 
@@ -154,9 +154,9 @@ class Search:
         tree = part.tree._replace(best=np.empty_like(part.tree.best), best_cost=np.array([cost]))
         trail, dense = _scratch(self.tables)
         trail.counts[DEPTH] = part.depth
-        while trail.counts[DEPTH] >= 0 and trail.counts[WORK] < TURN and not self.run.is_late():
+        while trail.counts[DEPTH] >= 0 and trail.counts[WORK] < TURN and not self.budget.is_late():
             checkpoint()
-            until = min(TURN, int(trail.counts[WORK]) + self.run.slice(1))
+            until = min(TURN, int(trail.counts[WORK]) + self.budget.slice(1))
             descend(self.tables.stages, self.tables.rules, trail, dense, tree, self.gap, until)
         return tree, trail
 
@@ -167,7 +167,7 @@ class Search:
         for k in range(N):
             children, done = self._layer(len(sequences) * choices, size), 0
             while done < len(sequences):
-                if self.run.is_late():
+                if self.budget.is_late():
                     return
                 done = extend(*self._arrays, sequences, k, parents, children, done, self.cost, self._slice())
             kept = np.flatnonzero(children.value < np.inf)
@@ -188,10 +188,10 @@ class Search:
     def _move(self, work: int) -> None:
         """Go from neighbour to better neighbour, with about this much work."""
         end = self.work + work
-        while self.cost < self._moved_at and self.work < end and not self.run.is_late():
+        while self.cost < self._moved_at and self.work < end and not self.budget.is_late():
             self._moved_at = self.cost
             self.offer(_neighbours(self.tree.best, self.tables), end - self.work)
-            self.run.stats.moves += self.cost < self._moved_at
+            self.budget.stats.moves += self.cost < self._moved_at
 
 
 def _scratch(tables: Tables) -> tuple[Trail, Dense]:
@@ -255,7 +255,7 @@ def _neighbours(sequence: np.ndarray, tables: Tables) -> np.ndarray:
         stride = math.prod(tables.shape[j + 1 :])
         for length in sorted({1, dwell}):
             if N * N * sum(tables.shape) <= MAX_LAYER:
-                run = (steps >= steps[:, None]) & (steps < steps[:, None] + length)
-                found += [sequence + run * (option - options[j]) * stride for option in range(tables.shape[j])]
+                budget = (steps >= steps[:, None]) & (steps < steps[:, None] + length)
+                found += [sequence + budget * (option - options[j]) * stride for option in range(tables.shape[j])]
     stacked = np.vstack(found)
     return np.asarray(stacked[(stacked != sequence).any(axis=1)])

@@ -46,7 +46,7 @@ class Dynamics:
     """
 
     def __init__(self, ocp: OCP) -> None:
-        self.system, self.is_complete = ocp.system, True
+        self.system, self.h, self.is_complete = ocp.system, ocp.h, True
         self.sides = np.zeros((1, 0), bool)
         if isinstance(ocp.system, SwitchedSystem):
             self._of_modes(ocp.system, ocp.h)

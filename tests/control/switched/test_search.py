@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import lcsoc
-from lcsoc.control.planner import Planner
+from lcsoc.control.lcqp_planner import LcqpPlanner
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
-from lcsoc.solver.run import Run
+from lcsoc.transcription.stages import StageProblem
 
 
 def random_problem(seed, N=4):
@@ -64,7 +65,10 @@ def random_problem(seed, N=4):
 @pytest.mark.parametrize("seed", range(30))
 def test_the_proof_agrees_with_branch_and_bound(seed):
     ocp = random_problem(seed)
-    found, reference = lcsoc.solve_ocp(ocp, method="global"), Planner(ocp).solve(Run(Options(method="global")))
+    found, reference = (
+        lcsoc.solve_ocp(ocp, method="global"),
+        LcqpPlanner(StageProblem(ocp)).solve(None, Budget(Options(method="global"))),
+    )
     assert found.status is reference.status
     if found.success:
         assert found.result.is_global
