@@ -1,5 +1,7 @@
 """The one way to let constraints give way: each becomes a soft row, with a penalty in the solver's units."""
 
+import itertools
+
 import numpy as np
 
 from lcsoc.base.arrays import Array, joined
@@ -109,4 +111,6 @@ def _as_table(problem: StageProblem, parts: frozenset[str]) -> PathTable:
         matrix = np.broadcast_to(rows.dense(width), (ocp.N, rows.height, width))
         blocks.append((matrix, rows.lower, rows.upper, [f"the equation of {name}" for name in names]))
     matrices, lowers, uppers, labels = zip(*blocks, strict=True)
-    return PathTable(joined(matrices), np.hstack(lowers), np.hstack(uppers), *ocp.path[3:5], tuple(sum(labels, [])))
+    return PathTable(
+        joined(matrices), np.hstack(lowers), np.hstack(uppers), *ocp.path[3:5], tuple(itertools.chain(*labels))
+    )

@@ -11,7 +11,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.control.solve import prepare_kernels
 from lcsoc.estimation.belief import Belief
 from lcsoc.estimation.model import NoisyModel
-from lcsoc.estimation.nonlinear import NonlinearModel, relinearised
+from lcsoc.estimation.nonlinear import NonlinearModel, NonlinearWindow
 from lcsoc.estimation.outliers import Entry, History, Memory
 from lcsoc.estimation.prior import diffuse_widths, noise_scales, translated
 from lcsoc.estimation.settings import as_measurement, as_spreads, is_stated, sensor_rows
@@ -248,11 +248,9 @@ class Estimator:
     def _fit_from(
         self, window: Window, arrival: Belief, budget: Budget, is_next: bool, guess: Fit | None = None
     ) -> Fit:
-        if not isinstance(self._model, NonlinearModel):
-            return window.fit(arrival, self._stages, budget, is_next)
-        if guess is None:
+        if guess is None and self.system.is_nonlinear:
             guess = self._last_fit()
-        return relinearised(self._model, window, arrival, self._stages, budget, is_next, guess, self._resolution)
+        return window.fit(arrival, self._stages, budget, is_next, guess)
 
     def _last_fit(self) -> Fit:
         controls, lam = map(np.array, zip(*self._steps, strict=True))
@@ -290,7 +288,9 @@ class Estimator:
         return History(self.N, len(self._doubt), len(self.C))
 
     def _new_window(self) -> Window:
-        return Window(self._model, self._C, self.noise, self._resolution)
+        return (NonlinearWindow if self.system.is_nonlinear else Window)(
+            self._model, self._C, self.noise, self._resolution
+        )
 
     def _checked(self, y: Any, u: Any, disturbance: Any) -> Stage:
         system = self.system

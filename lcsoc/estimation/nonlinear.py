@@ -1,16 +1,21 @@
-"""The estimator's model of a nonlinear system, and its fit by Gauss-Newton steps."""
+"""The estimator's model of a nonlinear system, and its fit by the planners' SQP."""
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.estimation.belief import Belief
 from lcsoc.estimation.model import ROUNDING, NoisyModel, constant_states
-from lcsoc.estimation.window import Fit, Stage, Window
+from lcsoc.estimation.window import Fit, Window
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
+from lcsoc.models.ocp import with_checked
 from lcsoc.models.sequence import SystemSequence
+from lcsoc.models.systems import LABELS
 from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
+from lcsoc.solver.start import Start
+from lcsoc.transcription.stages import StageProblem
 
 LINEARISATIONS = 8  # a step; the next step goes on from where they end
 SETTLED = 0.01  # of what the noises resolve: a fit that moves less leaves an error of the square of that
@@ -101,47 +106,59 @@ class NonlinearModel(NoisyModel):
         return linear.propagate(belief, z, later, controls, disturbance, lam)
 
 
-def relinearised(
-    model: NonlinearModel,
-    window: Window,
-    arrival: Belief,
-    stages: list[Stage],
-    budget: Budget,
-    is_next: bool,
-    guess: Fit,
-    resolution: Array,
-) -> Fit:
-    """Fit the window with the model linearised along the guess, and then along each fit until that stays put."""
-    if undefined := model.undefined(*guess[:3]):
-        when = (len(stages) - 1 - undefined[0]) * model.h
-        message = f"In the step that ended {when:.6g} s ago, {undefined[1]} is NaN or infinite; check x0 and u."
-        return guess._replace(status=Status.NUMERICAL_ERROR, message=message)
-    for count in range(LINEARISATIONS):
-        system = model.along(*guess[:3])
-        fit = (
-            window.refit(arrival, stages, budget, system)
-            if count
-            else window.fit(arrival, stages, budget, is_next, system)
-        )
-        if not fit.success:
-            return guess if count else fit
-        scale = np.where(resolution > 0, resolution, SETTLED * np.abs(fit.x).max(axis=0))
-        is_settled = (np.abs(fit.x - guess.x) <= SETTLED * scale).all()
-        guess = _defined(model, guess, fit)
-        if is_settled or not guess.success:
-            break
-    return guess
+class NoisySystem(NonlinearSystem):
+    """What a planner needs of the model. It has no curvature, so that the fit takes Gauss-Newton steps."""
+
+    def __init__(self, model: NonlinearModel) -> None:
+        vars(self).update({name: getattr(model.system, name) for name in (*LABELS, "dt")})
+        self._model, self._stand_in = model, model.system
+
+    def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
+        return self._model.along(x, u, lam)
 
 
-def _defined(model: NonlinearModel, guess: Fit, fit: Fit) -> Fit:
-    """The fit, drawn back towards the guess until the model is finite along it, and near its linearisation."""
-    for _ in range(HALVINGS):
-        if not model.undefined(*fit[:3]) and not model.overshoots(guess, fit):
-            return fit
-        fit = fit._replace(x=(fit.x + guess.x) / 2, u=(fit.u + guess.u) / 2, lam=(fit.lam + guess.lam) / 2)
-    if not model.undefined(*fit[:3]):
-        return guess
-    return guess._replace(status=Status.NUMERICAL_ERROR, message="The fit leaves the region where the model is finite.")
+class NonlinearWindow(Window):
+    _model: NonlinearModel
+
+    def _solve(self, problem: StageProblem, start: Start | None, budget: Budget, guess: Fit) -> Fit:
+        """From a linearisation along the guess."""
+        model = self._model
+        if undefined := model.undefined(*guess[:3]):
+            when = (problem.N - 1 - undefined[0]) * model.h
+            message = f"In the step that ended {when:.6g} s ago, {undefined[1]} is NaN or infinite; check x0 and u."
+            return guess._replace(status=Status.NUMERICAL_ERROR, message=message)
+        problem = problem.replace(ocp=with_checked(problem.ocp, {"system": NoisySystem(model)}, {}))
+        sqp = _FitSqp(problem, self._planner, self._planner, budget.but(iterations=LINEARISATIONS))
+        sqp.model, sqp.resolution = model, self._resolution
+        plan = sqp.converge(self._planner.transcription.pack(*guess[:3]), start, gives_way=False)
+        return self._noted(plan, sqp.reached)
+
+
+class _FitSqp(Sqp):
+    """It stops as soon as the noises cannot resolve a step."""
+
+    model: NonlinearModel
+    resolution: Array
+    reached: Fit | None = None  # the last fit that was solved, which outlasts a failure of the next
+
+    def is_enough(self, point: Array, answer: Array) -> bool:
+        x, moved = point[self.layout.x], answer[self.layout.x]
+        scale = np.where(self.resolution > 0, self.resolution, SETTLED * np.abs(moved).max(axis=0))
+        return bool((np.abs(moved - x) <= SETTLED * scale).all())
+
+    def within_reach(self, point: Array, answer: Array) -> Array:
+        """The answer, drawn back until the model is finite along it, and near its linearisation."""
+        guess = self._fit_at(point)
+        for _ in range(HALVINGS):
+            self.reached = fit = self._fit_at(answer)
+            if not self.model.undefined(*fit[:3]) and not self.model.overshoots(guess, fit):
+                return answer
+            answer = (point + answer) / 2
+        self.reached = guess
+        return point
+
+    def _fit_at(self, point: Array) -> Fit:
+        return Fit(point[self.layout.x], point[self.layout.u], point[self.layout.lam], Status.SOLVED, "")
 
 
 def _rates(linear: SystemSequence, x: Array, u: Array, lam: Array) -> tuple[Array, Array]:

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.planner import Planner
-from lcsoc.control.solve import planner_for
+from lcsoc.control.lcqp_planner import LcqpPlanner
+from lcsoc.control.plan import Plan
+from lcsoc.control.planner import OnDemand
 from lcsoc.estimation.belief import Belief
 from lcsoc.estimation.model import ROUNDING, NoisyModel
 from lcsoc.models.constraints import PathConstraint, tabulate
 from lcsoc.models.ocp import OCP, with_checked
-from lcsoc.models.systems import System
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
 from lcsoc.solver.start import Start, Trust
@@ -55,43 +55,34 @@ class Window:
 
     def __init__(self, model: NoisyModel, C: Array, noise: Array, resolution: Array) -> None:
         self._model, self._C, self._noise, self._resolution = model, C, noise, resolution
-        self._planner: Planner | None = None
+        self._planner = OnDemand(LcqpPlanner)
+        self._problem: StageProblem | None = None
         self._last: Start | None = None
         self._cost = 0.0  # of the last fit
 
-    def fit(
-        self, arrival: Belief, stages: list[Stage], budget: Budget, is_next: bool = True, system: System | None = None
-    ) -> Fit:
+    def fit(self, arrival: Belief, stages: list[Stage], budget: Budget, is_next: bool, guess: Any) -> Fit:
         """If it `is_next`, the stages are those of the last call one step later, and the last fit is the start.
 
-        A `system` takes the place of the model's.
+        Only a nonlinear model reads the `guess`.
         """
-        planner, start = self._planner, None
-        if planner is None or len(stages) != planner.transcription.ocp.N:
-            ocp = self._stated(self._blank(len(stages)), arrival, stages, system)
-            planner = self._planner = planner_for(StageProblem(ocp))
+        problem, start = self._problem, None
+        if problem is None or len(stages) != problem.N:
+            self._problem = StageProblem(self._stated(self._blank(len(stages)), arrival, stages))
+            self._planner = OnDemand(LcqpPlanner)
+            self._planner.load(self._problem)
         else:
-            self._load(planner, arrival, stages, system)
+            self._problem = problem.changed(self._stated(problem.ocp, arrival, stages))
             if is_next and self._last is not None:
-                start = self._trusted(planner.shift(self._last))
-        return self._solved(planner, budget, start)
+                ceiling = self._cost + SURPRISE * len(self._C)
+                start = self._planner.shift(self._last).trusting(Trust.TRUSTED, ceiling, SEARCH_EFFORT)
+        return self._solve(self._problem, start, budget.but(explores=False), guess)
 
-    def refit(self, arrival: Belief, stages: list[Stage], budget: Budget, system: System) -> Fit:
-        """The window of the last call with other dynamics, from its fit."""
-        assert self._planner is not None
-        self._load(self._planner, arrival, stages, system)
-        return self._solved(self._planner, budget, self._last and self._trusted(self._last))
+    def _solve(self, problem: StageProblem, start: Start | None, budget: Budget, guess: Fit) -> Fit:
+        self._planner.load(problem)
+        return self._noted(self._planner.solve(start, budget))
 
-    def _load(self, planner: Planner, arrival: Belief, stages: list[Stage], system: System | None) -> None:
-        problem = planner.transcription.problem
-        planner.load(problem.changed(self._stated(problem.ocp, arrival, stages, system)))
-
-    def _trusted(self, start: Start) -> Start:
-        return start.trusting(Trust.TRUSTED, self._cost + SURPRISE * len(self._C), SEARCH_EFFORT)
-
-    def _solved(self, planner: Planner, budget: Budget, start: Start | None) -> Fit:
-        found = planner.solve(start, budget.but(explores=False))
-        fit, self._last = Fit(*found.trajectories, found.status, found.result.message), found.start
+    def _noted(self, plan: Plan, reached: Fit | None = None) -> Fit:
+        fit, self._last = reached or Fit(*plan.trajectories, plan.status, plan.result.message), plan.start
         if fit.success:
             self._cost = self.misfit(fit)
         return fit
@@ -106,7 +97,7 @@ class Window:
         R[model.known] = 0.0
         return OCP(system, steps, steps * model.h if system.dt is None else None, R=R, theta=model.theta)
 
-    def _stated(self, ocp: OCP, arrival: Belief, stages: list[Stage], system: System | None) -> OCP:
+    def _stated(self, ocp: OCP, arrival: Belief, stages: list[Stage]) -> OCP:
         model, nz, nu = self._model, ocp.system.nx, ocp.system.nu
         u, disturbance, y = map(np.array, zip(*stages, strict=True))
         controls, first = np.full((ocp.N, nu), np.nan), np.full((ocp.N, nz), np.nan)
@@ -119,8 +110,6 @@ class Window:
             PathConstraint(x=np.eye(nz), u=placing, lower=z_lower, upper=z_upper, at="start", name="the prior"),
         )
         given: dict[str, Any] = {"constraints": constraints, "u_bounds": _fixing(controls), "disturbance": disturbance}
-        if system is not None:
-            given["system"] = system
         return with_checked(ocp, given | {"path": tabulate(constraints, ocp.system.lcs, ocp.N)}, given)
 
     def _significant(self, belief: Belief) -> Array:

@@ -195,7 +195,7 @@ def test_an_undefined_constraint_is_named():
 
 
 def test_nothing_global_is_offered():
-    with pytest.raises(InputError, match=r"global.*nonlinear"):
+    with pytest.raises(InputError, match=r"global.*Nonlinear"):
         solve_ocp(smooth(), method="global")
 
 

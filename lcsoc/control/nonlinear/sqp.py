@@ -69,6 +69,9 @@ class Sqp:
                     if is_spent or step.status is Status.UNBOUNDED or (given := self._give_way(damped, step)) is None:
                         return self._without_step(step.result)
                     answer = given
+                elif self.is_enough(point, answer):
+                    self.left = 0
+                answer = self.within_reach(point, answer)
                 move = (answer - point) / step.units.variables
                 length = float(np.abs(move).max())
                 self.budget.log(1, f"A step of {length:.3g} units, to a cost of {step.result.objective:.10g}")
@@ -88,6 +91,14 @@ class Sqp:
             f"The plan still moves after {TUNING.most_steps} linearisations. Give a warm_start, or take shorter steps."
         )
         return self._failure(step.result, Status.MAX_ITERATIONS, message)
+
+    def is_enough(self, point: Array, answer: Array) -> bool:
+        """Whether a subclass has no use for a further step."""
+        return False
+
+    def within_reach(self, point: Array, answer: Array) -> Array:
+        """A subclass may know how far its linearisation holds."""
+        return answer
 
     def linearise(self, point: Array) -> Array:
         self.linear = about(self.problem, self.layout, point)
