@@ -116,6 +116,9 @@ class NoisySystem(NonlinearSystem):
     def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
         return self._model.along(x, u, lam)
 
+    def curvature(self, x: Array, u: Array, lam: Array, theta: float, weights: Array) -> list[tuple[Array, Array]]:
+        return []
+
 
 class NonlinearWindow(Window):
     _model: NonlinearModel

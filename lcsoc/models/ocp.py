@@ -133,6 +133,7 @@ class OCP(Record):
     du_bounds: tuple[Array, Array]
     path: PathTable  # the constraints, and then the outputs' bounds and end conditions
     curved: tuple[CurvedRows, ...] = ()  # the rows of `path` that are nonlinear
+    smooth_costs: tuple[Any, ...] = ()
     decisions: tuple[Decision, ...] = ()
     mode_prev: str | None = None
     scheme: str = "euler"

@@ -13,6 +13,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.constraints import PathConstraint, coefficients_of
 from lcsoc.models.nonlinear.path import Curve, PathFunction
+from lcsoc.models.nonlinear.tangents import Curvature
 from lcsoc.models.signals import as_bounds
 from lcsoc.models.systems import LCS, numbered
 
@@ -109,25 +110,36 @@ class StagewiseConstraint(PathConstraint):
     def equals(self, other: "StagewiseConstraint") -> bool:
         names = "name", "at", "penalty", "quadratic_penalty", "lower", "upper", "coefficients"
         is_same = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
-        return is_same and getattr(self.function, "parts", None) == getattr(other.function, "parts", None)
+        return is_same and getattr(self.function, "key", None) == getattr(other.function, "key", None)
 
 
 class _StagewiseFunction(PathFunction):
     """Of each step's traced function, one scaled row."""
 
     def __init__(self, rows: dict[int, Row], scales: dict[int, float], pattern: Array) -> None:
-        self.parts = [(k, row.curve.tangents, row.place, scales[k]) for k, row in rows.items() if row.curve]
+        self.parts = [(k, row.curve, row.place, scales[k]) for k, row in rows.items() if row.curve]
+        self.key = [(k, curve.tangents, place, scale) for k, curve, place, scale in self.parts]
         self._pattern, self._traced = pattern, None
 
     def curve(self, label: str, nx: int, nu: int) -> Curve:
-        return Curve(self._tangents, self._pattern)
+        return Curve(self._tangents, self._pattern, self._curvature)
 
     def _tangents(self, x: Array, u: Array) -> list[Array]:
         """An idle step evaluates nothing, for a function may be undefined where it does not hold."""
         stack = np.tile(np.append(self._pattern, 0.0), (len(x), 1, 1))
-        for k, tangents, place, scale in self.parts:
-            stack[k] = scale * tangents(x[k : k + 1], u[k : k + 1])[0][0, place]
+        for k, curve, place, scale in self.parts:
+            stack[k] = scale * curve.tangents(x[k : k + 1], u[k : k + 1])[0][0, place]
         return [stack]
+
+    def _curvature(self, weights: Array, x: Array, u: Array) -> Curvature:
+        width = self._pattern.shape[1]
+        blocks = np.zeros((len(x), width, width))
+        for k, curve, place, scale in self.parts:
+            if weights[k, 0]:
+                own = scale * weights[k] * np.eye(1, len(curve.pattern), place)
+                variables, (block,) = curve.curvature(own, x[k : k + 1], u[k : k + 1])
+                blocks[k][np.ix_(variables, variables)] = block
+        return Curvature(np.arange(width), blocks)
 
     def __repr__(self) -> str:
         return "a function for each step"

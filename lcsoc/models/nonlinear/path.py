@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.models.nonlinear.graphs import load_casadi
-from lcsoc.models.nonlinear.tangents import Tangents, placeholder, tangent
+from lcsoc.models.nonlinear.tangents import Curvature, Tangents, placeholder, tangent
 from lcsoc.models.nonlinear.tracing import trace
 
 
@@ -15,6 +15,8 @@ class Curve(NamedTuple):
 
     tangents: Callable[[Array, Array], list[Array]]
     pattern: Array
+    curvature: Callable[[Array, Array, Array], Curvature]  # of the rows times their weights, which come first
+    function: Any = None  # CasADi's, of (x, u), unless it differs from step to step
 
 
 class PathFunction:
@@ -37,7 +39,8 @@ class PathFunction:
             z = casadi.SX.sym("z", nx + nu)
             value = traced(*casadi.vertsplit(z, [0, nx, nx + nu]))
             pattern = placeholder(tangent(value, z))[:, :-1]
-            self._traced, self._curves[nx, nu] = traced, Curve(Tangents(z, [value]), pattern)
+            tangents = Tangents(z, [value])
+            self._traced, self._curves[nx, nu] = traced, Curve(tangents, pattern, tangents.curvature, tangents.function)
         return self._curves[nx, nu]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -50,6 +50,15 @@ class NonlinearSequence(NonlinearSystem):
             stacks["A_end"] = np.array([np.zeros_like(lcs.A) if lcs.A_end is None else lcs.A_end for lcs in each])
         return SystemSequence(self.lcs, stacks)
 
+    def curvature(self, x: Array, u: Array, lam: Array, theta: float, weights: Array) -> list[tuple[Array, Array]]:
+        width = 2 * self.nx + self.nu + self.nlam
+        blocks = np.zeros((len(u), width, width))
+        for k, system in enumerate(self._systems):
+            if isinstance(system, NonlinearSystem):
+                ((P, H),) = system.curvature(x[k : k + 2], u[k : k + 1], lam[k : k + 1], theta, weights[k : k + 1])
+                blocks[k] = P.T @ H[0] @ P
+        return [(np.eye(width), blocks)]
+
     def elements_of(self, linear: LCS) -> tuple[Element, ...]:
         return stacked(
             [

@@ -171,6 +171,27 @@ class NonlinearSystem(System):
             return self._sequence(rate, gap, A=rate[..., -1 - self.nx : -1], A_end=rate[..., : self.nx])
         return self._sequence(*self._rows(x[1:] if self.dt is None else x[:-1], u, lam))
 
+    def curvature(self, x: Array, u: Array, lam: Array, theta: float, weights: Array) -> list[tuple[Array, Array]]:
+        """The Hessian of the weighted sum of the rates and the gaps, at each step of a trajectory.
+
+        It is the sum of P'HP over the pairs (P, H) given, where P reads the stage vector (x[k], x[k+1], u, lam).
+        """
+        now, later, rest = np.split(np.eye(2 * self.nx + self.nu + self.nlam), [self.nx, 2 * self.nx])
+        if self.dt is None and theta != 1:
+            reads = np.vstack((later, rest, theta * later + (1 - theta) * now))
+            found = self._split_rows.curvature(weights, x[1:], u, lam, theta * x[1:] + (1 - theta) * x[:-1])
+        else:
+            reads = np.vstack((later if self.dt is None else now, rest))
+            found = self._rows.curvature(weights, x[1:] if self.dt is None else x[:-1], u, lam)
+        return [(reads[found.variables], found.blocks)]
+
+    def rate_of(self, now: Any, later: Any, u: Any, theta: float) -> Any:
+        """The rate that a step takes, for CasADi's symbols and a system without pairs."""
+        casadi = load_casadi()
+        if self.dt is None and theta != 1:
+            return self._split_rows.function(casadi.vertcat(later, u, theta * later + (1 - theta) * now))
+        return self._laws(casadi.vertcat(later if self.dt is None else now, u))[0]
+
     def _sequence(self, rate: Array, gap: Array, **stacks: Array) -> SystemSequence:
         nx, nu, end = self.nx, self.nu, self.nx + self.nu + self.nlam
         for names, rows in ("ABDd", rate), ("EHFc", gap):

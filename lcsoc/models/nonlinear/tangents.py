@@ -1,9 +1,10 @@
 """Differentiate CasADi's expressions, and evaluate their tangents along a trajectory."""
 
+import functools
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +79,13 @@ class Stages:
         return vars(self) | {"_maps": {}}
 
 
+class Curvature(NamedTuple):
+    """A Hessian for each point, over those variables alone that enter nonlinearly."""
+
+    variables: np.ndarray
+    blocks: Array
+
+
 class Tangents:
     """The `tangent` of each of some columns, for many points in one call.
 
@@ -90,6 +98,20 @@ class Tangents:
         self._values = Stages(variables, [casadi.vertcat(*columns)])
         ends = np.cumsum([0, *(column.numel() for column in columns)]).tolist()
         self._parts = [slice(*ends[k : k + 2]) for k in range(len(columns))]
+        self.function = casadi.Function("columns", [variables], [casadi.vertcat(*columns)])
+
+    def curvature(self, weights: Array, *columns: Array) -> Curvature:
+        """At each point, the Hessian of the sum of all rows times their weights. What is not finite counts as 0."""
+        variables, hessians = self._hessians
+        return Curvature(variables, np.nan_to_num(hessians(*columns, weights)[0], copy=False, posinf=0.0, neginf=0.0))
+
+    @functools.cached_property
+    def _hessians(self) -> tuple[np.ndarray, Stages]:
+        casadi, function = load_casadi(), self.function
+        z, weights = casadi.SX.sym("z", function.numel_in(0)), casadi.SX.sym("weights", function.numel_out(0))
+        hessian = casadi.hessian(casadi.dot(weights, function(z)), z)[0]
+        curved = sorted(set(hessian.sparsity().row()))
+        return np.array(curved, int), Stages(casadi.vertcat(z, weights), [hessian[curved, curved]])
 
     def __call__(self, *columns: Array, strict: bool = False) -> list[Array]:
         """As `Stages`. If `strict`, a slope that grows without bound towards the point, as a root's does, is NaN."""
