@@ -13,6 +13,7 @@ from lcsoc.solver.result import Bound, Residuals, Result, Stats, Status, result_
 from lcsoc.solver.start import Start
 from lcsoc.transcription.check import Miss, worst_miss
 from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
 
 UNKNOWN: Any = Bound(math.inf, False)
@@ -61,7 +62,16 @@ class Plan:
     miss: Miss | None = None
     history: History | None = None  # of an exact plan on a system that switches
 
-    def __init__(self, cost: Cost, result: Result, start: Start | None, units: Units, converged: bool = True) -> None:
+    def __init__(
+        self,
+        cost: Cost,
+        result: Result,
+        start: Start | None,
+        units: Units,
+        converged: bool = True,
+        linear: StageProblem | None = None,
+    ) -> None:
+        """`linear` spares the check a linearisation: it is that of a nonlinear problem at this very point."""
         problem, layout = self.problem, self.layout = cost
         self.point, self.units, self.converged = result.x, units, converged
         if layout.choice is not None:
@@ -70,7 +80,7 @@ class Plan:
         if problem.doubt:
             result, start = failure(result, Status.NUMERICAL_ERROR, problem.doubt, feasible=False), None
         elif result.feasible and converged:
-            miss = self.miss = worst_miss(problem, layout, self.point, self.choices, units.variables)
+            miss = self.miss = worst_miss(linear or problem, layout, self.point, self.choices, units.variables)
             if miss.ratio > 1:
                 status, message = result.status, result.message
                 if status is Status.SOLVED:

@@ -77,7 +77,9 @@ class LoadedProblem:
         if all(getattr(problem, name) is getattr(self.problem, name) for name in MATRICES):
             self._space.take_vectors(*self._rows.vectors(problem), problem.c0)
         elif not self._space.take_matrices(given := self._rows.stack(problem), problem.c0):
-            self._space = Workspace(given, problem.c0)
+            before, self._space = self._space, Workspace(given, problem.c0)
+            if before.has_scaling:  # for a hot start, as with the same pattern
+                self._space.set_scaling(before.scaling)
         self.problem = problem
         return True
 

@@ -29,6 +29,10 @@ class Start(NamedTuple):
     y: Array | None = None  # one per row
     working_set: tuple[Signs, Signs] | None = None  # the active rows, and the held side of each pair
 
+    def multipliers(self, n_c: int, n_A: int) -> tuple[Array, Array] | None:
+        """y_R and y_A, for an LCQP with so many pairs and rows."""
+        return None if self.y is None else (self.y[n_c : 2 * n_c], self.y[2 * n_c : 2 * n_c + n_A])
+
     def trusting(self, trust: Trust, ceiling: float | None = None, depth: float = 1.0) -> "Start":
         return Start(self.x, trust, ceiling, depth, self.y, self.working_set)
 

@@ -26,6 +26,7 @@ class Quadratic(NamedTuple):
     reference: Array
     price: Array | None = None
     C: Array | None = None
+    timing: int = 1  # the power of the step's length in `factor`
 
     def read(self, z: Array) -> Array:
         y = z[..., self.steps, self.columns]
@@ -42,6 +43,13 @@ class Quadratic(NamedTuple):
             e = y - self.reference
             each = each + self.weighed(e) * e
         return np.asarray(self.factor * np.sum(each, axis=-1))
+
+    def gradient(self, z: Array) -> Array:
+        """Over its columns, for each of its steps."""
+        slope = 0.0 if self.price is None else self.price
+        if self.W is not None:
+            slope = slope + 2 * self.weighed(self.read(z) - self.reference)
+        return np.asarray(self.factor[:, None] * (slope if self.C is None else slope @ self.C))
 
     def reach(self, sizes: Array) -> float:
         """The most that it grows from its reference if each entry of the stage vectors is off by its size."""
@@ -78,12 +86,12 @@ def state_costs(ocp: OCP, columns: Columns, per_step: Array) -> list[Quadratic]:
 def control_costs(ocp: OCP, columns: Columns, per_step: Array, per_rate: Array) -> list[Quadratic]:
     terms = _term(ALL, columns.u, per_step, ocp.R, ocp.u_ref, ocp.r)
     if columns.has_rates and ocp.R_du.any():
-        terms.append(Quadratic(ALL, ALL, per_rate, ocp.R_du, np.zeros(ocp.u_ref.shape), None, columns.change()))
+        terms.append(Quadratic(ALL, ALL, per_rate, ocp.R_du, np.zeros(ocp.u_ref.shape), None, columns.change(), -1))
     return terms
 
 
 def terminal_costs(ocp: OCP, columns: Columns) -> list[Quadratic]:
-    return _tracking(LAST, columns.later, ONCE, ocp.terminal, ocp.qN, None)
+    return [term._replace(timing=0) for term in _tracking(LAST, columns.later, ONCE, ocp.terminal, ocp.qN, None)]
 
 
 def _tracking(steps: slice, states: slice, factor: Array, term: Tracking, price: Array, nodes: Any) -> list[Quadratic]:

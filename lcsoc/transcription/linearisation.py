@@ -39,3 +39,27 @@ def linearised(problem: StageProblem, x: Array, u: Array, lam: Array) -> StagePr
         message = f"The value or the slope of {name} is NaN or infinite in the step from t = {ocp.t[step]:g}."
         raise Undefined(message, ~np.isfinite(sums))
     return problem.changed(with_checked(ocp, {"system": system, "path": path, "curved": ()}, {}))
+
+
+def curvature(problem: StageProblem, z: Array, y: Array, of_dynamics: bool = True) -> Array | None:
+    """For each step, what the nonlinear functions add to the Hessian of the Lagrangian. None if that is nothing.
+
+    `y` has the multipliers of the dynamics, the gaps and the constraints side by side, with the solver's signs.
+    """
+    ocp, columns, terms = problem.ocp, problem.columns, []
+    nx, first = ocp.system.nx, ocp.system.nx + ocp.system.lcs.nlam
+    x, u = np.concatenate((z[:1, columns.now], z[:, columns.later])), z[:, columns.u]
+    if of_dynamics and isinstance(ocp.system, NonlinearSystem) and y[:, :first].any():
+        weights = np.concatenate((problem.per_step[:, None] * y[:, :nx], -y[:, nx:first]), axis=1)
+        terms += ocp.system.curvature(x, u, np.maximum(z[:, columns.lam], 0.0), ocp.theta, weights)
+    for rows, curve, node in ocp.curved:
+        if (weights := -y[:, first:][:, rows]).any():
+            variables, blocks = curve.curvature(weights, z[:, columns[node]], u)
+            terms.append((np.vstack((columns.picks(columns[node]), columns.picks(columns.u)))[variables], blocks))
+    total = None
+    for reads, blocks in terms:
+        if len(reads):
+            total = np.zeros((problem.N, columns.width, columns.width)) if total is None else total
+            width = reads.shape[1]
+            total[:, :width, :width] += reads.T @ blocks @ reads
+    return total

@@ -195,6 +195,34 @@ class StageProblem:
             return z[..., :0]
         return np.concatenate([side[..., self.soft] for side in self.constraints.excess(z)], axis=-1)
 
+    def stage_bounds(self) -> Array:
+        """Lower and upper, for each entry of the stage vectors. A variable has its bounds in one stage only."""
+        (now, later, u, lam, u_before), ocp = self.columns, self.ocp
+        bounds = np.full((2, self.N, self.columns.width), [[[-np.inf]], [[np.inf]]])
+        bounds[:, :, later], bounds[:, :, u], bounds[0, :, lam] = self.x_bounds[:, 1:], self.u_bounds, 0.0
+        start = np.nan if ocp.start is None else ocp.start
+        bounds[:, 0, now] = np.where(np.isnan(start), self.x_bounds[:, 0], start)
+        if self.columns.has_rates and ocp.u_prev is not None:
+            bounds[:, 0, u_before] = ocp.u_prev
+        return bounds
+
+    def gradient(self, z: Array) -> Array:
+        """Of `costs`, by each stage vector."""
+        gradient = np.zeros(z.shape)
+        for term in self.costs:
+            gradient[term.steps, term.columns] += term.gradient(z)
+        return gradient
+
+    def hessian(self) -> Array:
+        """Of `costs`, as a dense matrix for each stage."""
+        hessian = np.zeros((self.N, self.columns.width, self.columns.width))
+        for term in self.costs:
+            if term.W is not None:
+                block = term.hessian()
+                block = block if isinstance(block, np.ndarray) else block.toarray()
+                hessian[term.steps, term.columns, term.columns] += term.factor[:, None, None] * block
+        return hessian
+
     def cost(self, z: Array, slacks: Array | None = None, choices: np.ndarray | None = None) -> Any:
         """Of stage vectors, or of each in a stack. The cost of switching counts only with `choices`."""
         total = sum((term.values(z).sum(axis=-1) for term in self.costs), np.full(z.shape[:-2], self.constant))

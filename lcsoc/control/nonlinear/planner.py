@@ -53,7 +53,7 @@ class Relinearise(Wrapper):
             budget.options.effort,
             budget.explores,
         )
-        best = start and sqp.converge(start.x, start, explores)
+        best = start and _minimum(sqp, sqp.converge(start.x, start, explores), explores)
         if best is None or start is None or not _suffices(start, best):
             best = self._from_guesses(sqp, best, effort, explores)
             for level in range(1 if explores else 2, math.floor(effort) + 1):
@@ -73,6 +73,7 @@ class Relinearise(Wrapper):
             found = sqp.converge(self._guess(arrival), None, explores, gives_way, merges=True)
             if not any(found is other for other in seen):
                 seen.append(found)
+                found = _minimum(sqp, found)
                 best = _better(best, _improved(sqp, found, 1, False) if effort > 0 else found)
         assert best is not None
         return best
@@ -101,12 +102,31 @@ def _suffices(start: Start, plan: Plan) -> bool:
     return start.trust is Trust.LOCAL_ONLY
 
 
+def _minimum(sqp: Sqp, plan: Plan, is_wanted: bool = True) -> Plan:
+    """Step off a saddle to both sides, and converge again."""
+    for _ in range(TUNING.escapes * is_wanted):
+        if not (plan.success and plan.converged) or sqp.is_over or (direction := sqp.downhill(plan)) is None:
+            break
+        sqp.was_hard, saddle = True, plan
+        for side in 1, -1:
+            if plan is saddle:
+                point = saddle.point + side * TUNING.escape * direction
+                plan = _better(
+                    plan, sqp.converge(point, saddle.start and saddle.start.trusting(Trust.TRUSTED, math.inf))
+                )
+        if plan is saddle:
+            break
+    return plan
+
+
 def _improved(sqp: Sqp, best: Plan, effort: float, explores: bool) -> Plan:
     """Solve the last LCQP from cold and converge again, while that gains."""
     for _ in range(TUNING.rounds):
-        if not best.success or sqp.is_over or (candidate := _candidate(sqp, best, effort, explores)) is None:
+        if not (best.success and best.converged and best.layout.lam.size) or sqp.is_over:
             break
-        found = sqp.converge(candidate.x, candidate.trusting(Trust.TRUSTED, math.inf), stays_near=True)
+        if (candidate := _candidate(sqp, best, effort, explores)) is None:
+            break
+        found = sqp.converge(candidate.x, candidate.trusting(Trust.TRUSTED, math.inf), damping=TUNING.first_damping)
         if _better(best, found) is best:
             break
         best = found
@@ -120,13 +140,10 @@ def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | N
     moving its switches in time.
     """
     start = None
-    try:
-        sqp.linearise(plan.point)
-    except Undefined:
-        return None
-    sqp.inner.load(sqp.linear)
+    linear = sqp.at(plan.point).linear
+    sqp.inner.load(linear)
     if explores and effort == 1:
-        if not may_hide_contact(plan.problem.ocp, sqp.linear.ocp, (plan.point / plan.units.variables)[plan.layout.lam]):
+        if not may_hide_contact(plan.problem.ocp, linear.ocp, (plan.point / plan.units.variables)[plan.layout.lam]):
             return _retimed(sqp, plan)
         start = plan.start and plan.start.trusting(Trust.TRUSTED, math.inf, 0.0)
     found = sqp.inner.solve(start, sqp.budget.but(effort=effort, explores=explores))
@@ -135,13 +152,15 @@ def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | N
 
 def _retimed(sqp: Sqp, plan: Plan) -> Start | None:
     """Move the first switch, and all later ones with it. What that gains shows only in another linearisation."""
-    inner, moves = sqp.inner, itertools.islice(retimed(sqp.linear.ocp, plan.trajectories, None), TUNING.retimings)
+    inner, moves = (
+        sqp.inner,
+        itertools.islice(retimed(sqp.at(plan.point).linear.ocp, plan.trajectories, None), TUNING.retimings),
+    )
     guesses = [Start(inner.transcription.pack(*moved), Trust.LOCAL_ONLY, depth=0) for _, moved, _ in moves]
     for start in [inner.solve(guess, sqp.budget).start for guess in guesses]:
         if start is not None and not sqp.is_over:
             with contextlib.suppress(Undefined):
-                sqp.linearise(start.x)
-                inner.load(sqp.linear)
+                inner.load(sqp.at(start.x).linear)
                 if _beats(found := inner.solve(start.trusting(Trust.LOCAL_ONLY), sqp.budget), plan):
                     return found.start
     return None

@@ -1,11 +1,14 @@
-"""Sequential quadratic programming: linearise, solve the LCQP, and repeat until the nonlinear equations hold."""
+"""Sequential quadratic programming: linearise, solve the LCQP, and repeat until the point is stationary."""
 
+import functools
 import math
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.nonlinear.convexification import Convexifier
 from lcsoc.control.nonlinear.domain import shortened
+from lcsoc.control.nonlinear.iterate import Iterate, multipliers
 from lcsoc.control.nonlinear.step_control import StepControl
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import NO_PROOF, Plan, failure, result_at
@@ -14,15 +17,15 @@ from lcsoc.control.softening import EQUATIONS, Softening
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, revised
 from lcsoc.solver.start import Start, Trust
-from lcsoc.transcription.cost import ALL, Quadratic
-from lcsoc.transcription.linearisation import Undefined, about
+from lcsoc.transcription.linearisation import Undefined, curvature
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
 
-CONVERGED = "The plan holds the nonlinear equations, and is stationary for their linearisation."
+CONVERGED = "The plan holds the nonlinear equations, and is stationary."
 CUT_SHORT = "The last LCQP that iterations allows is solved. result.residuals has the nonlinear misses."
 NO_STEP = "No plan was found, but a linearisation proves nothing, and a warm_start may lead to one."
 STAY_DEFINED = "Bound the variables to where it is smooth, give a root a small offset, or give a warm_start."
+STILL_MOVES = "The plan still moves after {} linearisations. Give a warm_start, or take shorter steps."
 
 
 class Sqp:
@@ -32,8 +35,9 @@ class Sqp:
         self.problem, self.inner, self._elastic, self.layout = problem, inner, elastic, inner.transcription.layout
         # The next linearisation is a better remedy than trying harder, and a higher effort repeats a lower one.
         self.budget = budget.but(retry_on_failure=False, explores=False, effort=1.0)
-        self.left, self.linear = budget.iterations or math.inf, problem
+        self.left, self.was_hard = budget.iterations or math.inf, False
         self._found: list[Plan] = []  # those that have converged
+        self.last: Iterate | None = None
 
     @property
     def is_over(self) -> bool:
@@ -46,51 +50,81 @@ class Sqp:
         explores: bool = False,
         gives_way: bool = True,
         merges: bool = False,
-        stays_near: bool = False,
+        damping: float = 0.0,
+        patience: int = TUNING.patience,
     ) -> Plan:
         """From a linearisation about `point`, whose LCQP is solved from `start`.
 
         Unless it `gives_way`, it ends at the first LCQP that has no solution. If it `merges`, it ends beside a
-        plan that an earlier run has reached. If it `stays_near`, its steps are damped from the first.
+        plan that an earlier run has reached. `damping` and `patience` are those of `StepControl`.
         """
-        control, elastic_steps, step = StepControl(stays_near), 0, None
+        layout, step, elastic_steps = self.layout, None, 0
         try:
-            point = self._begin(point)
+            iterate = self._begin(point)
+            control, length = StepControl(self._move, self._multipliers(start), patience, damping), math.inf
             for _ in range(TUNING.most_steps):
                 self.left -= 1
+                self.inner.load(subproblem := self._subproblem(iterate, control, length))
                 # Without a converged plan to explore about, the last linearisation must do.
-                budget = self.budget.but(explores=True) if explores and self.left <= 0 else self.budget
-                self.inner.load(damped := self._damped(point, control.damping))
-                step = self.inner.solve(start, budget)
-                answer, start = step.point, step.start
-                if not step.success:
-                    elastic_steps += 1
-                    is_spent = self.is_over or elastic_steps > TUNING.elastic_steps * gives_way
-                    if is_spent or step.status is Status.UNBOUNDED or (given := self._give_way(damped, step)) is None:
+                step = self.inner.solve(
+                    start, self.budget.but(explores=True) if explores and self.left <= 0 else self.budget
+                )
+                if step.status is Status.UNBOUNDED and not control.damping and not self.is_over:
+                    control.damp()
+                    continue
+                if step.success:
+                    answer, y = step.point, multipliers(layout, step.result.y_R, step.result.y_A)
+                    if self.left <= 0 or self.is_enough(iterate.point, answer):
+                        return self._cut_short(iterate, step)
+                else:
+                    elastic_steps, self.was_hard = elastic_steps + 1, True
+                    may_go_on = not self.is_over and elastic_steps <= TUNING.elastic_steps * gives_way
+                    if not may_go_on or (given := self._give_way(subproblem, step)) is None:
                         return self._without_step(step.result)
-                    answer = given
-                elif self.is_enough(point, answer):
-                    self.left = 0
-                answer = self.within_reach(point, answer)
-                move = (answer - point) / step.units.variables
-                length = float(np.abs(move).max())
-                self.budget.log(1, f"A step of {length:.3g} units, to a cost of {step.result.objective:.10g}")
+                    answer, y = given
+                length = float(np.abs((answer - iterate.point)[layout.stage] / self.sizes).max())
+                self.budget.log(
+                    1,
+                    f"A step of {length:.3g} units from a cost of {iterate.cost:.10g}, damped by {control.damping:.1g}",
+                )
                 if not step.success and length < TUNING.settled:
                     return self._without_step(step.result)
                 if step.success and length < TUNING.merging and merges and (known := self._known(answer)):
                     return known
-                if step.success and (length < TUNING.settled or self.is_over) and (end := self._end(step, length)):
-                    return end
-                start = start and start.trusting(Trust.TRUSTED, math.inf, float(length > TUNING.searched))
-                point = self._move(point, control.next_point(answer, move, length))
+                floor = (
+                    TUNING.least_price
+                    * self.cost_unit
+                    / np.maximum((np.abs(iterate.jacobian[-1]) * self.sizes).max(axis=1), 1e-300)
+                )
+                iterate = control.next_iterate(iterate, self.within_reach(iterate.point, answer), y, length, floor)
+                self.was_hard |= control.retreats > 0
+                if (
+                    step.success
+                    and iterate.point is answer
+                    and (plan := self._converged(iterate, step, length, control))
+                ):
+                    return plan
+                if self.is_over:
+                    return self._without_step(step.result)
+                start = step.start and step.start.trusting(Trust.TRUSTED, math.inf, float(length > TUNING.searched))
         except Undefined as error:
-            last = step.result if step else result_at(self.layout, point, Status.SOLVED, "", self.budget.stats)
+            last = step.result if step else result_at(layout, point, Status.SOLVED, "", self.budget.stats)
             return self._failure(last, Status.NUMERICAL_ERROR, f"{error} {STAY_DEFINED}")
         assert step is not None
-        message = (
-            f"The plan still moves after {TUNING.most_steps} linearisations. Give a warm_start, or take shorter steps."
-        )
-        return self._failure(step.result, Status.MAX_ITERATIONS, message)
+        return self._failure(step.result, Status.MAX_ITERATIONS, STILL_MOVES.format(TUNING.most_steps))
+
+    def downhill(self, plan: Plan) -> Array | None:
+        """If a converged plan is a saddle, a direction in which to leave it."""
+        iterate, result, layout = self.at(plan.point), plan.result, self.layout
+        y, y_x = multipliers(layout, result.y_R, result.y_A), result.y_x.copy()
+        y_x[layout.lam] += result.y_L[layout.pairs]
+        hessian = curvature(self.problem, iterate.z, y)
+        return None if hessian is None else self._convexifier.downhill(iterate, hessian, y, y_x)
+
+    def at(self, point: Array) -> Iterate:
+        if self.last is None or self.last.point is not point:
+            self.last = Iterate(self.problem, self.layout, point)
+        return self.last
 
     def is_enough(self, point: Array, answer: Array) -> bool:
         """Whether a subclass has no use for a further step."""
@@ -100,59 +134,99 @@ class Sqp:
         """A subclass may know how far its linearisation holds."""
         return answer
 
-    def linearise(self, point: Array) -> Array:
-        self.linear = about(self.problem, self.layout, point)
-        return point
+    @functools.cached_property
+    def sizes(self) -> Array:
+        """The unit of each column of the stage vector. The first LCQP sets them for all."""
+        signals, (now, _, u, _, before) = self.inner.units.signals, self.problem.columns
+        self.cost_unit = self.inner.units.cost
+        return np.concatenate(
+            (signals[now], signals, signals[now.stop :][: u.stop - u.start][: before.stop - before.start])
+        )
 
-    def _damped(self, point: Array, damping: float) -> StageProblem:
-        """With a proximal term, which keeps the step short."""
-        if not damping:
-            return self.linear
-        units, columns = self.inner.units, self.problem.columns
-        moving = slice(columns.later.start, columns.lam.stop)
-        weights = np.diag(damping * units.cost / units.signals**2 / 2)
-        term = Quadratic(ALL, moving, np.ones(self.problem.N), weights, point[self.layout.stage[:, moving]])
-        return self.linear.replace(costs=[*self.linear.costs, term])
+    @functools.cached_property
+    def _convexifier(self) -> Convexifier:
+        return Convexifier(self.problem, self.layout, self.sizes, self.cost_unit)
 
-    def _give_way(self, linear: StageProblem, failed: Plan) -> Array | None:
-        """The step that violates an infeasible linearisation least."""
+    def _subproblem(self, iterate: Iterate, control: StepControl, length: float) -> StageProblem:
+        """The linearisation with a convex Hessian. `length` is that of the step before.
+
+        While the steps are long, the curvature of the dynamics would hold a plan with pairs on a poor branch.
+        """
+        is_near, term = length < TUNING.near, None
+        of_dynamics = is_near or not (self.layout.lam.size or self.budget.iterations)
+        hessian = curvature(self.problem, iterate.z, control.y, of_dynamics)
+        if hessian is not None and is_near:
+            term = self._convexifier.newton(iterate, hessian, control.y, control.damping)
+        if term is None and (hessian is not None or control.damping):
+            term = self._convexifier.clipped(iterate, hessian, control.damping)
+        return iterate.linear if term is None else iterate.linear.replace(costs=[*iterate.linear.costs, term])
+
+    def _multipliers(self, start: Start | None) -> Array:
+        layout = self.layout
+        y_R, y_A = (start and start.multipliers(layout.n_c, layout.n_A)) or (np.zeros(layout.n_c), np.zeros(layout.n_A))
+        return multipliers(layout, y_R, y_A)
+
+    def _give_way(self, linear: StageProblem, failed: Plan) -> tuple[Array, Array] | None:
+        """The step that violates an infeasible linearisation least, and its multipliers."""
         self._elastic.load(Softening(linear, failed, EQUATIONS).problem(0.5, TUNING.elastic_price))
         plan = self._elastic.solve(None, self.budget.but(retry_on_failure=True))
-        return self.inner.transcription.pack(*plan.trajectories) if plan.result.feasible else None
+        if not plan.result.feasible:
+            return None
+        paths, y = len(linear.ocp.path.names), plan.result.y_A[plan.layout.constraints]
+        of_path, of_dynamics, of_rates = np.split(y, [paths, paths + linear.dynamics.height], axis=1)
+        y = np.hstack((of_dynamics, plan.result.y_R[plan.layout.pairs], of_path, of_rates))
+        return self.inner.transcription.pack(*plan.trajectories), y
 
-    def _begin(self, point: Array) -> Array:
-        point, x0 = point.copy(), self.problem.ocp.start
-        if x0 is not None:
-            point[self.layout.x[0]] = np.where(np.isnan(x0), point[self.layout.x[0]], x0)
-        errors = []
+    def _begin(self, point: Array) -> Iterate:
+        point, errors = self._within_bounds(point), []
         for nudge in TUNING.nudges:
             try:
-                return self.linearise(point + nudge * self.inner.units.variables if nudge else point)
+                return self.at(point + nudge * self.inner.units.variables if nudge else point)
             except Undefined as error:
                 errors.append(error)
         raise errors[0]
 
-    def _move(self, point: Array, target: Array) -> Array:
-        """Linearise about `target`, or as near to it as the functions are defined."""
+    def _within_bounds(self, point: Array) -> Array:
+        point, layout, problem, x0 = point.copy(), self.layout, self.problem, self.problem.ocp.start
+        point[layout.x], point[layout.u] = (
+            point[layout.x].clip(*problem.x_bounds),
+            point[layout.u].clip(*problem.u_bounds),
+        )
+        if x0 is not None:
+            point[layout.x[0]] = np.where(np.isnan(x0), point[layout.x[0]], x0)
+        if layout.u_prev.size and problem.ocp.u_prev is not None:
+            point[layout.u_prev] = problem.ocp.u_prev
+        return point
+
+    def _move(self, point: Array, target: Array) -> Iterate:
+        """To `target`, or as near to it as the functions are defined."""
         try:
-            return self.linearise(target)
+            return self.at(target)
         except Undefined:
-            return self.linearise(shortened(self.problem, self.layout, point, target))
+            return self.at(shortened(self.problem, self.layout, point, target))
 
     def _known(self, point: Array) -> Plan | None:
-        units = self.inner.units.variables
-        return next((each for each in self._found if np.abs((point - each.point) / units).max() < TUNING.same), None)
+        distances = ((np.abs((point - each.point)[self.layout.stage] / self.sizes).max(), each) for each in self._found)
+        return next((each for distance, each in distances if distance < TUNING.same), None)
 
-    def _end(self, step: Plan, length: float) -> Plan | None:
-        """With a solved LCQP, unless there is both cause and time to go on."""
-        if length < TUNING.settled:
-            plan = self._plan(revised(step.result, message=CONVERGED, **NO_PROOF), step.start)
-            if plan.miss is not None and plan.miss.ratio < TUNING.margin:
-                self._found.append(plan)
-                return plan
-        if self.left <= 0:
-            return self._plan(revised(step.result, message=CUT_SHORT, **NO_PROOF), step.start, converged=False)
-        return self._without_step(step.result) if self.is_over else None
+    def _converged(self, iterate: Iterate, step: Plan, length: float, control: StepControl) -> Plan | None:
+        """The plan, if the LCQP's multipliers show the true problem to be stationary at its answer."""
+        if length > TUNING.near:
+            return None
+        is_still = length < TUNING.still and not control.damping  # as beside a kink, where slopes say little
+        if not is_still and iterate.stationarity(step.result, step.units.variables) > TUNING.stationary:
+            return None
+        result = revised(step.result, message=CONVERGED, objective=iterate.cost, **NO_PROOF)
+        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=iterate.linear)
+        if plan.miss is None or plan.miss.ratio > TUNING.margin:
+            return None
+        self._found.append(plan)
+        return plan
+
+    def _cut_short(self, iterate: Iterate, step: Plan) -> Plan:
+        self.within_reach(iterate.point, step.point)
+        result = revised(step.result, message=CUT_SHORT, **NO_PROOF)
+        return Plan(Cost(self.problem, self.layout), result, step.start, step.units, converged=False)
 
     def _without_step(self, result: Result) -> Plan:
         if self.budget.is_late():
@@ -161,7 +235,4 @@ class Sqp:
         return self._failure(result, Status.MAX_ITERATIONS, message)
 
     def _failure(self, result: Result, status: Status, message: str) -> Plan:
-        return self._plan(failure(result, status, message), None)
-
-    def _plan(self, result: Result, start: Start | None, converged: bool = True) -> Plan:
-        return Plan(Cost(self.problem, self.layout), result, start, self.inner.units, converged)
+        return Plan(Cost(self.problem, self.layout), failure(result, status, message), None, self.inner.units)

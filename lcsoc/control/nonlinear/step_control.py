@@ -1,50 +1,73 @@
-"""How far to go with each LCQP's answer.
+"""How far to go with each LCQP's answer: bold steps, under a watchdog.
 
-Full steps find the best plans, but Gauss-Newton leaves out the curvature of the equations: near a solution its steps
-shrink slowly or swing to and fro. Anderson's mixing of the last few recovers that curvature. Steps that still fail to
-shrink get a proximal term, which grows until they do.
+Full steps find the best plans, and a merit function that must fall at every step loses them. So steps are only bounded
+in length. The watchdog remembers the iterate of least merit. When a few steps bring nothing, it goes back there, takes
+as much of that iterate's step as lowers the merit, and damps the steps that follow.
 """
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.nonlinear.iterate import Iterate
+from lcsoc.control.nonlinear.tuning import TUNING
 
-NEAR = 0.3  # of a unit: shorter steps are taken to follow one smooth map
-CALM = 0.03  # of a unit: damping would only slow the end, so such a step lifts it, once
-MEMORY = 3  # of the steps that are mixed
-BOLDEST = 10.0  # a mix that reaches further than so many steps rests on noise
-PATIENCE, PROGRESS = 7, 0.9  # so many steps may fail to be this much shorter than the shortest so far
-FIRST_DAMPING, GROWTH = 0.03, 4.0  # in units of the cost, for a step of one unit
+Move = Callable[[Array, Array], Iterate]  # from a point towards a target
 
 
 class StepControl:
-    """`damping` is the weight of the proximal term for the next LCQP. Steps that should `stay_near` begin with one."""
+    """`damping` is the weight of the proximal term for the next LCQP, and `y` the multipliers for its Hessian."""
 
-    def __init__(self, stay_near: bool) -> None:
-        self.damping, self._may_release = FIRST_DAMPING * stay_near, True
-        self._shortest, self._stalled = math.inf, 0
-        self._answers: list[Array] = []
-        self._steps: list[Array] = []
+    def __init__(self, move: Move, y: Array, patience: int, damping: float) -> None:
+        self._move, self.y, self._patience, self.damping = move, y, patience, damping
+        self.radius, self.retreats = TUNING.radius, 0
+        self._anchor: tuple[Iterate, Array, Array, Array] | None = None  # with its step, and the y before and after
+        self._strikes = 0
 
-    def next_point(self, answer: Array, step: Array, length: float) -> Array:
-        """Where to linearise after an LCQP has moved by `step`, in units, to `answer`."""
-        self._stalled = 0 if length < PROGRESS * self._shortest else self._stalled + 1
-        self._shortest = min(self._shortest, length)
-        is_released = self.damping > 0 and length < CALM and self._may_release
-        if self._stalled >= PATIENCE or is_released:
-            self.damping = 0.0 if is_released else GROWTH * self.damping or FIRST_DAMPING
-            self._may_release &= not is_released
-            self._shortest, self._stalled, self._answers, self._steps = math.inf, 0, [], []
-            return answer
-        is_smooth = length < NEAR and bool(self._steps) and step @ step < 4 * self._steps[-1] @ self._steps[-1]
-        kept = slice(-MEMORY, None) if is_smooth else slice(0)
-        self._answers, self._steps = [*self._answers[kept], answer], [*self._steps[kept], step]
-        if not is_smooth:
-            return answer
-        changes = step - np.array(self._steps[:-1])
-        shares = np.linalg.lstsq(changes @ changes.T, changes @ step, rcond=1e-10)[0]
-        if np.abs(shares).sum() > BOLDEST:
-            return answer
-        return np.asarray(answer - shares @ (answer - np.array(self._answers[:-1])))
+    def next_iterate(self, iterate: Iterate, answer: Array, y: Array, length: float, floor: Array) -> Iterate:
+        """After the LCQP about `iterate` has moved by `length` to `answer`, with the multipliers y.
+
+        `floor` is the least price of violating each row.
+        """
+        if not self._strikes:
+            self._anchor = iterate, answer - iterate.point, self.y, y
+            self._prices = np.maximum(TUNING.exactness * np.abs(y).max(axis=0), floor)
+        assert self._anchor is not None
+        share = min(1.0, self.radius / length) if length else 1.0
+        trial = self._move(iterate.point, answer if share == 1 else iterate.point + share * (answer - iterate.point))
+        self.y = self.y + share * (y - self.y)
+        if self._is_better(trial, self._anchor[0]):
+            self._strikes = 0
+            self.radius *= TUNING.growth if share < 1 else 1.0
+            self.damping = 0.0 if self.damping < TUNING.least_damping else self.damping / TUNING.release
+        elif self._strikes < self._patience:
+            self._strikes += 1
+        else:
+            return self._retreat(length)
+        return trial
+
+    def damp(self) -> None:
+        self.damping = max(TUNING.release * self.damping, TUNING.first_damping)
+
+    def _retreat(self, length: float) -> Iterate:
+        assert self._anchor is not None
+        anchor, step, before, after = self._anchor
+        self._strikes, self._patience, self.retreats = (
+            0,
+            max(self._patience // 2, min(self._patience, 1)),
+            self.retreats + 1,
+        )
+        share = 1.0
+        for _ in range(TUNING.halvings):
+            share /= TUNING.backtracking
+            trial = self._move(anchor.point, anchor.point + share * step)
+            if self._is_better(trial, anchor):
+                break
+        self.y, self.radius = before + share * (after - before), max(self.radius / TUNING.growth, TUNING.least_radius)
+        self.damp()
+        return trial
+
+    def _is_better(self, trial: Iterate, anchor: Iterate) -> bool:
+        rise = trial.cost - anchor.cost + float(self._prices @ (trial.violations - anchor.violations))
+        return rise <= TUNING.noise * abs(anchor.cost)

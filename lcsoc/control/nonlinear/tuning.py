@@ -4,18 +4,59 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    most_steps: int = 100  # LCQPs in one run
-    settled: float = 1e-4  # after a shorter step, the cost is right to about its square
+    most_steps: int = 80  # LCQPs in one run
+    stationary: float = 1e-6  # of the terms of the Lagrangian's gradient
+    still: float = 1e-7  # an undamped step this short shows a stationary point too
     margin: float = 1e-2  # of the miss that the check allows: one more LCQP is a small price for the last digits
     searched: float = 1e-2  # a shorter step changes the LCQP too little to search its branches again
     merging: float = 0.1  # after a shorter step, an answer that is the `same` as a known plan is on its way there
     same: float = 2e-3
     gain: float = 1e-6  # of the cost: two runs that reach the same plan differ by less
-    elastic_steps: int = 12  # in one run
-    elastic_price: float = 1e3  # of violating an equation by one unit, in units of the cost: far above its multiplier
     nudges: tuple[float, ...] = (0.0, 1e-3, -1e-3, 0.1, -0.1)  # off a first guess where a function is undefined
     rounds: int = 6  # of cold solves about one plan; each but the last has gained
     retimings: int = 2  # a step earlier, and a step later
+
+    # The interior method
+    mu: float = 0.1  # the first barrier parameter, in units of the cost
+    push: float = 1e-2  # of a guess to the inside of its bounds
+    nudge: float = 1e-3  # of a guess in a seeded direction, which breaks its symmetry
+    idle: float = 1e7  # a bound so far away has no barrier
+    cost_share: float = 1.0
+    flat_row: float = 1.0
+    most_evaluations: int = 500
+    ipopt_iterations: int = 1000
+
+    # Elastic steps
+    elastic_steps: int = 12  # in one run
+    elastic_price: float = 1e3  # of violating an equation by one unit, in units of the cost: far above its multiplier
+    settled: float = 1e-4  # a shorter one has come to a least violation
+
+    # The Hessian
+    near: float = 0.5  # after a shorter step, Newton's is tried
+    penalties: tuple[float, ...] = (0.0, 1.0, 1e2, 1e4)  # for rho in H + rho J'J
+    binding: float = 1e-7  # a smaller multiplier holds nothing
+    stiffest: float = 1e8  # a larger curvature comes from a singular point nearby
+
+    # Saddles
+    strictest: float = 1e8  # rho in the test for one
+    flattest: float = 1e-6  # of the largest curvature: a negative one that is smaller counts as zero
+    inverse_iterations: int = 12
+    escapes: int = 3  # from one saddle after another
+    escape: float = 0.3  # the length of the step off a saddle
+
+    # Step control
+    radius: float = 2.0  # the longest step at first
+    least_radius: float = 0.25
+    growth: float = 2.0  # of that bound after a good step
+    patience: int = 4  # steps that may fail to lower the merit
+    exactness: float = 1.5  # the price of a violation in the merit, in multipliers
+    least_price: float = 1e-2
+    noise: float = 1e-12  # of the cost
+    backtracking: float = 3.0
+    halvings: int = 10
+    first_damping: float = 0.03  # in units of the cost, for a step of one unit
+    least_damping: float = 1e-2
+    release: float = 4.0  # the factor by which damping rises or falls
 
 
 TUNING = Tuning()

@@ -204,7 +204,7 @@ class Tables:
             linear, quadratic = np.tile(problem.penalties.T, 2)
             term = Quadratic(ALL, ALL, problem.per_step, np.diag(quadratic), 0 * linear, linear[None])
             terms.append((term, self._slack))
-        for (steps, columns, factor, W, reference, price, C), quantity in terms:
+        for (steps, columns, factor, W, reference, price, C, _), quantity in terms:
             y = quantity[steps, :, columns] if C is None else C @ quantity[steps, :, columns]
             if W is not None:
                 W, error = W.toarray() if sp.issparse(W) else W, self._plus(y, -reference)
