@@ -148,21 +148,23 @@ def _least(squares, linear, equalities, rows):
     is_fixed = ~rows[:, :-1].any(axis=1)
     if (rows[is_fixed, -1] > 1e-9).any():
         return np.inf
-    H, G = squares.T @ squares, np.vstack((equalities, rows[~is_fixed]))
-    if len(H) == 1:
-        return np.inf if (np.abs(equalities) > 1e-9).any() else H[0, 0] + linear[0]
+    G, count, size = np.vstack((equalities, rows[~is_fixed])), len(squares), len(linear) - 1
+    if not size:
+        return np.inf if (np.abs(equalities) > 1e-9).any() else np.square(squares).sum() + linear[0]
+    # The errors are variables of their own. Expanded, the cost of an unstable plant is lost among terms that cancel.
+    unit = np.abs(linear[:-1]).max() or 1.0
+    A = np.block([[squares[:, :-1] / np.sqrt(unit), -np.eye(count)], [G[:, :-1], np.zeros((len(G), count))]])
+    b, g = -np.r_[squares[:, -1] / np.sqrt(unit), G[:, -1]], np.r_[linear[:-1] / unit, np.zeros(count)]
+    P = sp.csc_matrix(np.diag(np.repeat([0.0, 2.0], (size, count))))
+    cones = [clarabel.ZeroConeT(count + len(equalities)), clarabel.NonnegativeConeT(len(G) - len(equalities))]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(G) - len(equalities))]
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    unit = max(np.abs(H[:-1]).max(), np.abs(linear[:-1]).max()) or 1.0
-    P, g = sp.csc_matrix(np.triu(2 * H[:-1, :-1] / unit)), (2 * H[-1, :-1] + linear[:-1]) / unit
-    answer = clarabel.DefaultSolver(P, g, sp.csc_matrix(G[:, :-1]), -G[:, -1], cones, settings).solve()
-    if str(answer.status).endswith("InsufficientProgress"):
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
-        answer = clarabel.DefaultSolver(P, g, sp.csc_matrix(G[:, :-1]), -G[:, -1], cones, settings).solve()
-    assert str(answer.status).endswith(("Solved", "PrimalInfeasible")), answer.status
-    return unit * answer.obj_val + H[-1, -1] + linear[-1] if str(answer.status).endswith("Solved") else np.inf
+    for tolerance in 1e-11, 1e-8:
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        answer = clarabel.DefaultSolver(P, g, sp.csc_matrix(A), b, cones, settings).solve()
+        if str(answer.status).endswith(("Solved", "PrimalInfeasible")):
+            return unit * answer.obj_val + linear[-1] if str(answer.status).endswith("Solved") else np.inf
+    raise AssertionError(answer.status)
 
 
 def random_problem(kind, extra, seed, N=None):

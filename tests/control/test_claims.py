@@ -23,6 +23,11 @@ def test_prices_far_above_the_weights(seed):
     assert FAMILIES["switched"](seed) == RIGHT
 
 
+@pytest.mark.parametrize("seed", [4616, 7859, 8632])
+def test_unstable_modes_whose_expanded_cost_cancels(seed):
+    assert FAMILIES["switched"](seed) == RIGHT
+
+
 @pytest.mark.parametrize(("N", "T"), [(16, 6.0), (30, 40.0), (20_000, 300.0)])
 @pytest.mark.parametrize("x_final", [None, 0])
 def test_an_exact_plan_balances_a_pole_for_any_time(N, T, x_final):
