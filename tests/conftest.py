@@ -1,4 +1,5 @@
 import csv
+import itertools
 import os
 from pathlib import Path
 
@@ -28,6 +29,13 @@ def table(data):
 @pytest.fixture
 def toy():
     return lcsoc.LCQP(2, [-2, -2], [1, 0], [0, 1], c0=2)
+
+
+@pytest.fixture
+def counted_clock(monkeypatch):
+    """Each look at the clock takes 5 ms, which is about one slice of a kernel. Use it with `threads=1`."""
+    looks = itertools.count()
+    monkeypatch.setattr("lcsoc.solver.budget.working_time", lambda: 0.005 * next(looks))
 
 
 @pytest.fixture(autouse=True)

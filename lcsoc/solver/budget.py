@@ -1,6 +1,7 @@
 """What a solve may spend, and how hard it tries. All the solves behind one plan share a clock and statistics."""
 
 import dataclasses
+import math
 from typing import Any
 
 from lcsoc.base.stopwatch import working_time
@@ -17,6 +18,7 @@ class Budget:
     retry_on_failure = True  # false where the caller has a better remedy for a failure than trying harder
     explores = True  # whether a planner may search for contact that a local method misses
     iterations: int | None = None  # the most linearisations of a nonlinear model; None lets it converge
+    tree_work = math.inf  # the counted work, in about nanoseconds, at which each tree of branch and bound stops
 
     def __init__(self, options: Options) -> None:
         self.options, self.stats, self._started = options, Stats(), working_time()

@@ -131,11 +131,10 @@ def test_longer_chains(table):
     assert close >= 9
 
 
-@pytest.mark.timed
 @pytest.mark.parametrize(
-    ("options", "optima", "proofs"), [({}, 38, 0), ({"method": "global", "time_limit": 10}, 39, 36)]
+    ("options", "optima", "proofs"), [({}, 38, 0), ({"method": "global", "time_limit": 10, "threads": 1}, 39, 36)]
 )
-def test_macmpec(data, table, options, optima, proofs):
+def test_macmpec(data, table, counted_clock, options, optima, proofs):
     for row in table("macmpec/reference.csv"):
         stored = scipy.io.loadmat(data / "macmpec" / f"{row['name']}.mat")
         problem = lcsoc.LCQP(**{name: value for name, value in stored.items() if name[0] != "_"})

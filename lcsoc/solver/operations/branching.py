@@ -86,6 +86,7 @@ def branch(
 
 def explore(space: Workspace, run: Run, nodes: tree.Tree, work: float, enough: Callable[[], float]) -> Iterator[News]:
     """Grow the tree slice by slice, leaving out the nodes whose bound is `enough`."""
+    work = min(work, run.tree_work)
     state, outcome, steps, earlier = nodes.state, Explored.RUNNING, work / space.step_work, run.stats.nodes
     alone = TREE_WORK / space.step_work if work > SHORT_BUDGET else math.inf
     while outcome != Explored.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:

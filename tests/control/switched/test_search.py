@@ -82,9 +82,9 @@ def tank(N, **changes):
     return ocp.replace(**changes)
 
 
-def test_a_time_limit_keeps_the_plan_and_a_true_bound():
+def test_a_time_limit_keeps_the_plan_and_a_true_bound(counted_clock):
     plan = lcsoc.solve_ocp(tank(200), effort=0.05)
-    stopped = lcsoc.solve_ocp(tank(200), plan, method="global", time_limit=0.02)
+    stopped = lcsoc.solve_ocp(tank(200), plan, method="global", time_limit=0.1, threads=1)
     assert stopped.status is lcsoc.Status.TIME_LIMIT
     assert stopped.result.feasible and not stopped.result.is_global
     assert stopped.result.lower_bound <= stopped.cost <= plan.cost * (1 + 1e-9)
