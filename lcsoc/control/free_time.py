@@ -87,7 +87,7 @@ class _TimeSearch:
         self.ocp, self.planner, self.budget = ocp, planner, budget
         (self.shortest, self.longest), self.accuracy = ocp.T_range, accuracy
         self.trials: dict[float, Plan] = {}
-        self._is_cost_positive = not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
+        self._is_cost_positive = not planner.transcription.problem.has_prices
 
     @property
     def best(self) -> float:

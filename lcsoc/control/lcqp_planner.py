@@ -89,7 +89,7 @@ class LcqpPlanner:
                 guesses = (Start(self.transcription.pack(*plan), Trust.LOCAL_ONLY) for plan in plans)
                 loaded.solve_each(budget, guesses, note, self._explain)
 
-            result = explore(problem.ocp, layout, result, budget, solve_from)
+            result = explore(problem, layout, result, budget, solve_from)
             found = starts[id(result)]
         return Plan(self.transcription.cost, result, found, self.units)
 

@@ -43,6 +43,13 @@ class Quadratic(NamedTuple):
             each = each + self.weighed(e) * e
         return np.asarray(self.factor * np.sum(each, axis=-1))
 
+    def gradient(self, z: Array) -> Array:
+        """Over its columns, for each of its steps."""
+        y = self.read(z)
+        slope = np.zeros_like(y) if self.W is None else 2 * self.weighed(y - self.reference)
+        slope = slope if self.price is None else slope + self.price
+        return np.asarray(self.factor[:, None] * (slope if self.C is None else slope @ self.C))
+
     def reach(self, sizes: Array) -> float:
         """The most that it grows from its reference if each entry of the stage vectors is off by its size."""
         W, price, C = (None if part is None else abs(part) for part in (self.W, self.price, self.C))
@@ -84,6 +91,12 @@ def control_costs(ocp: OCP, columns: Columns, per_step: Array, per_rate: Array) 
 
 def terminal_costs(ocp: OCP, columns: Columns) -> list[Quadratic]:
     return _tracking(LAST, columns.later, ONCE, ocp.terminal, ocp.qN, None)
+
+
+def slack_costs(penalties: Array, per_step: Array) -> list[Quadratic]:
+    """The penalties of the soft constraints. This term reads the slacks of a step, not its stage vector."""
+    linear, quadratic = np.tile(penalties.T, 2)
+    return _term(ALL, ALL, per_step, np.diag(quadratic), 0 * linear, linear[None])
 
 
 def _tracking(steps: slice, states: slice, factor: Array, term: Tracking, price: Array, nodes: Any) -> list[Quadratic]:

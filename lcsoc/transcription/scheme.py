@@ -103,19 +103,19 @@ def explicit_step(lcs: LCS, theta: float, h: Any) -> tuple[Array, Array, Array, 
     For a list of systems, h may be a stack of 1 x 1 matrices.
     """
     nx, nu, weight = lcs.nx, lcs.nu, h if lcs.dt is None else 1.0
-    dynamics, gap = (_cleaned(fixed + h * per_second, np.abs(fixed)) for fixed, per_second in step_matrices(lcs, theta))
+    dynamics, gap = (cleaned(fixed + h * per_second, np.abs(fixed)) for fixed, per_second in step_matrices(lcs, theta))
     now, later, control, lam = Columns.of(lcs)[:4]
     drift = weight * np.broadcast_to(np.eye(nx), lcs.A.shape), weight * lcs.d[..., None]
     solved = np.concatenate((-dynamics[..., now], -dynamics[..., control], *drift, -dynamics[..., lam]), axis=-1)
     if lcs.dt is None:
-        solved = _product(_inverse(dynamics[..., later], h), solved)
+        solved = product(inverse_of_step(dynamics[..., later], h), solved)
     direct = np.concatenate((gap[..., now], gap[..., control], 0 * gap[..., now], lcs.c[..., None], gap[..., lam]), -1)
-    gap = _cleaned(direct + gap[..., later] @ solved, np.abs(gap[..., later]) @ np.abs(solved))
+    gap = cleaned(direct + gap[..., later] @ solved, np.abs(gap[..., later]) @ np.abs(solved))
     width = 2 * nx + nu + 1
     return solved[..., :width], solved[..., width:], gap[..., :width], gap[..., width:]
 
 
-def _inverse(matrix: Array, h: Any) -> Array:
+def inverse_of_step(matrix: Array, h: Any) -> Array:
     """Of I - theta h A, with pivots that do not depend on the units of the states."""
     sizes = matrix if matrix.ndim == 2 else np.abs(matrix).max(axis=0)
     rows, columns = balance(sizes)[:2]
@@ -143,10 +143,10 @@ def _inverted(matrix: Array) -> Array:
         return np.full_like(matrix, np.inf)
 
 
-def _product(left: Array, right: Array) -> Array:
-    return _cleaned(left @ right, np.abs(left) @ np.abs(right))
+def product(left: Array, right: Array) -> Array:
+    return cleaned(left @ right, np.abs(left) @ np.abs(right))
 
 
-def _cleaned(value: Array, terms: Array) -> Array:
+def cleaned(value: Array, terms: Array, rounding: float = CANCELLED) -> Array:
     """Zero where the terms have cancelled. Scaling could not tell what rounding leaves from a weak coupling."""
-    return np.where(np.abs(value) <= CANCELLED * terms, 0.0, value)
+    return np.where(np.abs(value) <= rounding * terms, 0.0, value)

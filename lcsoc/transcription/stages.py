@@ -159,6 +159,11 @@ class StageProblem:
     def decisions(self) -> tuple[Decision, ...]:
         return self.ocp.decisions
 
+    @property
+    def has_prices(self) -> bool:
+        """Whether the cost has a linear term, without which it is a sum of squares."""
+        return any(term.price is not None for term in self.costs)
+
     def with_choices(self, choices: np.ndarray) -> "StageProblem":
         """With the equations and the regions of these modes in place of the choice among them."""
         if (modes := self.modes) is None:

@@ -9,6 +9,7 @@ import lcsoc
 from benchmarks import jobs
 from lcsoc import LCS, OCP, Friction, PathConstraint, RigidContact, examples, mechanical, simulate, solve_ocp
 from lcsoc.control.contact.exploration import may_have_missed, propose
+from lcsoc.transcription.stages import StageProblem
 from tests.restate import restated
 
 G = 9.81
@@ -77,7 +78,7 @@ def test_the_default_finds_what_many_starts_find(job, best):
 @pytest.mark.parametrize("job", KINDS)
 def test_proposals_obey_the_dynamics_and_the_limits_of_the_controls(job):
     ocp = job()
-    plans, horizon = list(propose(ocp, None, 1, 0)), {"N": ocp.N} if ocp.system.dt else {"grid": ocp.t}
+    plans, horizon = list(propose(StageProblem(ocp), None, 1, 0)), {"N": ocp.N} if ocp.system.dt else {"grid": ocp.t}
     assert len(plans) > 2 and not plans[0][1].any()  # the first is the plain roll-out
     for x, u, _ in plans:
         given = {"u": u if u.size else None, "theta": ocp.theta, "disturbance": ocp.disturbance}
@@ -91,7 +92,7 @@ def test_proposals_obey_the_dynamics_and_the_limits_of_the_controls(job):
 def test_proposals_do_not_depend_on_units_or_origin(job):
     def costs(ocp, factor):
         cost = lcsoc.transcribe(ocp)
-        return [cost.cost.at(cost.pack(*plan)) / factor for plan in propose(ocp, None, 1, 0)]
+        return [cost.cost.at(cost.pack(*plan)) / factor for plan in propose(StageProblem(ocp), None, 1, 0)]
 
     ocp = job()
     for seed in range(2):
@@ -128,7 +129,7 @@ def test_more_effort_is_never_worse(job):
 
 def test_an_unstable_plant_gets_its_plain_roll_out():
     ocp = OCP(LCS(2, B=1, D=-1, F=1, E=-1, c=1e30, dt=1.0), 50, x0=1, R=1, u_ref=-5, u_bounds=(-0.1, 0.1))
-    x, u, _ = next(propose(ocp, None, 1, 0))
+    x, u, _ = next(propose(StageProblem(ocp), None, 1, 0))
     assert (u == -0.1).all() and x[-1, 0] == pytest.approx(0.9 * 2**50)
 
 
@@ -141,4 +142,4 @@ def test_an_unstable_plant_gets_its_plain_roll_out():
     ],
 )
 def test_what_cannot_be_simulated_gives_no_proposal(ocp):
-    assert not list(propose(ocp, None, 1, 0))
+    assert not list(propose(StageProblem(ocp), None, 1, 0))

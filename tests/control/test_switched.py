@@ -104,25 +104,34 @@ def test_levels_on_a_plant_with_friction(seed, method):
     assert solution.cost == pytest.approx(best, rel=GAP if solution.result.is_global else 0.01)
 
 
-@pytest.mark.timed
 @pytest.mark.parametrize("method", ["auto", "global"])
 @pytest.mark.parametrize(("make", "best"), OPTIMA, ids=[make.__name__ for make, _ in OPTIMA])
 def test_known_optima(make, best, method):
-    solution = solve_ocp(make(), method=method, time_limit=20)
+    solution = solve_ocp(make(), method=method)
     assert solution.success and (solution.result.is_global or method == "auto"), solution.message
     assert best * (1 - 1e-6) <= solution.cost <= best * (1 + (GAP if solution.result.is_global else 0.01))
 
 
-@pytest.mark.timed
 def test_prices_on_a_continuous_control_are_proved():
-    solution = solve_ocp(problems.generator([1.5]), method="global", time_limit=20)
+    solution = solve_ocp(problems.generator([1.5]), method="global")
     assert solution.success and solution.result.is_global and set(solution["diesel"]) <= {0, 2, 3.5}
     assert solution.cost == pytest.approx(16.96455, rel=GAP)
 
 
-def test_a_proof_that_runs_out_of_time_claims_nothing():
+def test_turns_with_branch_and_bound_do_not_read_the_clock(monkeypatch):
+    def outcome(tick):
+        looks = itertools.count()
+        monkeypatch.setattr("lcsoc.solver.budget.working_time", lambda: tick * next(looks))
+        plan = solve_ocp(problems.generator([1.5]), method="global")
+        return plan.cost, plan.result.stats.nodes, plan.result.stats.stages
+
+    stopped = outcome(0.0)
+    assert "branch and bound" in stopped[2] and stopped == outcome(100.0)
+
+
+def test_a_proof_that_runs_out_of_time_claims_nothing(counted_clock):
     ocp = problems.tanks(N=150)
-    solution = solve_ocp(ocp, method="global", time_limit=0.05)
+    solution = solve_ocp(ocp, method="global", time_limit=0.5, threads=1)
     assert solution.status in (Status.SOLVED, Status.TIME_LIMIT) and not solution.result.is_global
     if solution.success:
         assert solution.x == pytest.approx(lcsoc.simulate(ocp.system, ocp.x0, ocp.N, ocp.T, u=solution.u).x)

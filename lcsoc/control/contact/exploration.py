@@ -19,6 +19,7 @@ from lcsoc.models.ocp import OCP
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, is_known_global
 from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.stages import StageProblem
 
 # The budgets of a round. On sixteen kinds of contact problem, more breeding or more proposals gained nothing.
 FRESH, GENERATIONS, PARENTS, CHILDREN = 96, 3, 6, 48
@@ -34,16 +35,17 @@ SolveFrom = Callable[[Iterable[Trajectories], Callable[[Result], bool | None]], 
 Candidate = tuple[Move | None, Trajectories, np.ndarray]  # with its pattern
 
 
-def explore(ocp: OCP, layout: Layout, result: Result, budget: Budget, solve_from: SolveFrom) -> Result:
+def explore(problem: StageProblem, layout: Layout, result: Result, budget: Budget, solve_from: SolveFrom) -> Result:
     """Return `result`, or a better one.
 
     `solve_from(plans, take)` solves each plan's branch and searches around it, in the same way at any effort, until
     `take` returns true. The rounds never see `result`, which depends on the effort. So each is the same at any effort,
     and more effort is never worse.
     """
+    ocp = problem.ocp
     if result.status is Status.INFEASIBLE:
         # A roll-out that keeps every constraint outweighs a proof, which holds only up to rounding error.
-        plan = feasible_roll_out(ocp, ocp.u_ref) if budget.retry_on_failure and ocp.x_final is None else None
+        plan = feasible_roll_out(problem, ocp.u_ref) if budget.retry_on_failure and ocp.x_final is None else None
         found: list[Result] = []
         solve_from([plan] if plan else [], found.append)
         return found[0] if found and found[0].feasible else result
@@ -57,7 +59,7 @@ def explore(ocp: OCP, layout: Layout, result: Result, budget: Budget, solve_from
         return result
     if options.effort == 1 and not may_have_missed(ocp, layout, result):
         return result
-    search = _Search(ocp, layout, solve_from, budget)
+    search = _Search(problem, layout, solve_from, budget)
     for number in range(1, math.ceil(options.effort) + 1):
         if not search.is_over:
             search.play_round(number, options.seed)
@@ -85,19 +87,20 @@ def may_have_missed(ocp: OCP, layout: Layout, result: Result) -> bool:
 
 
 def propose(
-    ocp: OCP, incumbent: Trajectories | None, number: int, seed: int, is_late: Callable[[], bool] = bool
+    problem: StageProblem, incumbent: Trajectories | None, number: int, seed: int, is_late: Callable[[], bool] = bool
 ) -> Iterator[Trajectories]:
     """Roll-outs to start from in the round of this number: in the first the plain one, and then the best bred."""
     try:
-        simulator = Simulator(ocp)
+        simulator = Simulator(problem)
     except InputError:  # an OCP may have a step that its start does not determine
         return
-    sampler, children = Sampler(simulator, np.random.default_rng([seed, number])), _budget(CHILDREN, ocp)
+    ocp = problem.ocp
+    sampler, children = Sampler(simulator, np.random.default_rng([seed, number])), _affordable_count(CHILDREN, ocp)
     if number == 1:
         yield from sampler.plain.plans()
     if is_late():
         return
-    batch = simulator.run(*sampler.fresh(_budget(FRESH, ocp)))
+    batch = simulator.run(*sampler.fresh(_affordable_count(FRESH, ocp)))
     if incumbent is not None:
         batch = batch.joined(simulator.run(*sampler.near(incumbent[0][:1], incumbent[1][None], children)))
     if len(batch.x):
@@ -107,15 +110,15 @@ def propose(
                 return
             parents = _best_distinct(batch, merit(batch), PARENTS)
             batch = batch.joined(simulator.run(*sampler.near(parents.x[:, 0], parents.u, children)))
-        yield from _best_distinct(batch, merit(batch), _budget(PROPOSALS, ocp)).plans()
+        yield from _best_distinct(batch, merit(batch), _affordable_count(PROPOSALS, ocp)).plans()
 
 
-def feasible_roll_out(ocp: OCP, u: Array) -> Trajectories | None:
+def feasible_roll_out(problem: StageProblem, u: Array) -> Trajectories | None:
     """The plan of these controls, brought within their bounds, if x0 is fixed and it keeps every constraint."""
-    if (start := ocp.start) is None or np.isnan(start).any():
+    if (start := problem.ocp.start) is None or np.isnan(start).any():
         return None
     try:
-        batch = Simulator(ocp).run(start[None], u[None])
+        batch = Simulator(problem).run(start[None], u[None])
     except InputError:
         return None
     return next(batch.plans()) if len(batch.x) and not batch.misses.any() else None
@@ -124,15 +127,16 @@ def feasible_roll_out(ocp: OCP, u: Array) -> Trajectories | None:
 class _Search:
     """The best that the rounds have found, and the patterns of modes that they have tried."""
 
-    def __init__(self, ocp: OCP, layout: Layout, solve_from: SolveFrom, budget: Budget) -> None:
-        self.ocp, self.layout, self.solve_from, self.budget = ocp, layout, solve_from, budget
+    def __init__(self, problem: StageProblem, layout: Layout, solve_from: SolveFrom, budget: Budget) -> None:
+        self.problem, self.ocp, self.layout = problem, problem.ocp, layout
+        self.solve_from, self.budget = solve_from, budget
         self.best: Result | None = None
         self.tried: set[bytes] = set()
         self.is_over = budget.is_late()
 
     def play_round(self, number: int, seed: int) -> None:
         leader, incumbent = None, None if self.best is None else self._plan(self.best)
-        plans = propose(self.ocp, incumbent, number, seed, self.budget.is_late)
+        plans = propose(self.problem, incumbent, number, seed, self.budget.is_late)
         for _, found in self._solve((None, plan, pattern(self.ocp, plan)) for plan in plans):
             leader = found if _is_better(found, leader) else leader
         if leader is not None:
@@ -140,7 +144,7 @@ class _Search:
 
     def _retime(self, leader: Result) -> None:
         """Take the first move that gains, until none does."""
-        last, limit = None, len(self.tried) + _budget(RETIMINGS, self.ocp)
+        last, limit = None, len(self.tried) + _affordable_count(RETIMINGS, self.ocp)
         while not self.is_over:
             tries = self._solve(retimed(self.ocp, self._plan(leader), last), limit, leader)
             if not tries or not _is_better(tries[-1][1], leader):
@@ -148,9 +152,9 @@ class _Search:
             last, leader = tries[-1]
 
     def _solve(
-        self, candidates: Iterable[Candidate], limit: float = math.inf, rival: Result | None = None
+        self, candidates: Iterable[Candidate], limit: float = math.inf, incumbent: Result | None = None
     ) -> list[tuple[Move | None, Result]]:
-        """Those of a new pattern, until `limit` have been tried or one beats the `rival`."""
+        """Those of a new pattern, until `limit` have been tried or one beats the `incumbent`."""
         tries, ahead, seen = list[tuple[Move | None, Result]](), deque[tuple[Move | None, bytes]](), set(self.tried)
 
         def plans() -> Iterator[Trajectories]:
@@ -169,7 +173,7 @@ class _Search:
             self.tried.add(key)
             self.best = found if _is_better(found, self.best) else self.best
             self.is_over = is_known_global(found) or self.budget.is_late()
-            return self.is_over or (rival is not None and _is_better(found, rival))
+            return self.is_over or (incumbent is not None and _is_better(found, incumbent))
 
         self.solve_from(plans(), take)
         return tries
@@ -189,7 +193,7 @@ def _is_better(found: Result, best: Result | None) -> bool:
     return found.success and found.objective < best.objective - NOISE * abs(best.objective)
 
 
-def _budget(full: int, ocp: OCP) -> int:
+def _affordable_count(full: int, ocp: OCP) -> int:
     lcs = ocp.system.lcs
     return math.ceil(full * min(1.0, FULL_WORK / (ocp.N * (lcs.nx + lcs.nu + lcs.nlam) ** 2)))
 

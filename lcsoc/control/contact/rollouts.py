@@ -1,4 +1,4 @@
-"""Simulate an OCP under many controls at once, and rate the outcomes in a way that no unit or origin changes."""
+"""Simulate a problem under many controls at once, and rate the outcomes in a way that no unit or origin changes."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.models.ocp import OCP
 from lcsoc.models.sequence import stretches
 from lcsoc.results.noise import ROUNDING, stage_noise
 from lcsoc.simulation.lcp.recurrence import run_each
@@ -24,7 +23,7 @@ class Batch(NamedTuple):
     u: Array
     lam: Array
     cost: Array
-    misses: Array  # for each end condition, bounded state and hard path constraint, its worst violation
+    misses: Array  # the worst violation of each hard constraint, of each state on the way, and of each at the end
 
     def plans(self) -> Iterator[tuple[Array, Array, Array]]:
         return zip(self.x, self.u, self.lam, strict=True)
@@ -37,11 +36,11 @@ class Batch(NamedTuple):
 
 
 class Simulator:
-    """Set up once for an OCP. It raises InputError if the start of a step does not determine its end."""
+    """Set up once for a problem. It raises InputError if the start of a step does not determine its end."""
 
-    def __init__(self, ocp: OCP) -> None:
-        self.ocp, lcs = ocp, ocp.system.lcs
-        self.problem = StageProblem(ocp)
+    def __init__(self, problem: StageProblem) -> None:
+        ocp, lcs = problem.ocp, problem.ocp.system.lcs
+        self.problem, self.ocp = problem, ocp
         self._disturbance = ocp.disturbance if ocp.disturbance.any() else np.zeros((ocp.N, 0))
         width = lcs.nu + self._disturbance.shape[1]
         self._stretches = [
@@ -75,21 +74,21 @@ class Simulator:
         return x[..., 0], x[..., 1:]
 
     def _admissible(self, u: Array) -> Array:
-        ocp, u = self.ocp, u.clip(*self.ocp.u_bounds)
+        ocp, bounds = self.ocp, self.problem.u_bounds
+        u = u.clip(*bounds)
         if np.isfinite(ocp.du_bounds).any():
             down, up = self.problem.spacing[:, None] * ocp.du_bounds
             for k in range(ocp.u_prev is None, ocp.N):
                 before = u[:, k - 1] if k else ocp.u_prev
-                u[:, k] = u[:, k].clip(before + down[k], before + up[k]).clip(ocp.u_bounds[0][k], ocp.u_bounds[1][k])
+                u[:, k] = u[:, k].clip(before + down[k], before + up[k]).clip(*bounds[:, k])
         return u
 
     def _rated(self, x: Array, u: Array, lam: Array) -> Batch:
         ocp, problem = self.ocp, self.problem
         z, rows = problem.stages(x, u, lam), problem.constraints
         of_rows = np.delete(np.add(*rows.excess(z)).max(axis=1), problem.soft, axis=1)
-        of_bounds = np.abs(x - x.clip(*ocp.x_bounds))[:, 1:].max(axis=1)
-        of_end = 0 * of_bounds if ocp.x_final is None else np.nan_to_num(np.abs(x[:, -1] - ocp.x_final))
-        misses = np.hstack((of_rows, of_bounds, of_end))
+        beyond = np.abs(x - x.clip(*problem.x_bounds))
+        misses = np.hstack((of_rows, beyond[:, 1:-1].max(axis=1, initial=0.0), beyond[:, -1]))
         if len(x) and misses.any():  # a part that has come to rest misses a speed of zero by rounding alone
             noise = stage_noise(ocp.system.lcs, ocp.theta, ocp.h, *map(np.concatenate, (x, u, lam))).max(axis=0)[:-1]
             of_x, of_u = noise[: x.shape[2]], noise[x.shape[2] :][: u.shape[2]] + ROUNDING * np.abs(u).max(axis=(0, 1))

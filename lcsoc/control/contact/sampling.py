@@ -4,8 +4,8 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, joined, times
 from lcsoc.control.contact.rollouts import Batch, Simulator
-from lcsoc.models.ocp import OCP
 from lcsoc.transcription.cost import ALL
+from lcsoc.transcription.stages import StageProblem
 
 MOST_PIECES = 6  # of a random control: a wind-up, a stroke and a brake, each with a pause
 WEAKEST = 0.03  # the least amplitude drawn, as a share of the reach
@@ -19,18 +19,18 @@ class Sampler:
     """Draws around the plain guess: the clipped u_ref, and the clipped x_ref for the free entries of x0."""
 
     def __init__(self, simulator: Simulator, random: np.random.Generator) -> None:
-        self.ocp = ocp = simulator.ocp
-        self.random = random
+        ocp, u_bounds = simulator.ocp, simulator.problem.u_bounds
+        self.ocp, self.random = ocp, random
         x0 = np.full(ocp.system.nx, np.nan) if ocp.start is None else ocp.start
-        self.x0_bounds = tuple(np.where(np.isnan(x0), bound[0], x0) for bound in ocp.x_bounds)
-        self.x0, self.u = ocp.x_ref[0].clip(*self.x0_bounds), ocp.u_ref.clip(*ocp.u_bounds)
+        self.x0_bounds = tuple(np.where(np.isnan(x0), bound[0], x0) for bound in simulator.problem.x_bounds)
+        self.x0, self.u = ocp.x_ref[0].clip(*self.x0_bounds), ocp.u_ref.clip(*u_bounds)
         self.plain = simulator.run(self.x0[None], self.u[None])
         free, reach = np.flatnonzero(np.isnan(x0)), np.zeros(len(x0))
         with np.errstate(all="ignore"):  # an unstable plant may overflow, and then has no estimate
             reach[free], pushes = np.split(_effective(simulator, self.x0, self.u, free), [len(free)])
         self.x0_sides = _sides(self.x0, self.x0_bounds, 2 * reach)
         strokes = np.maximum(OVERDRIVE * pushes, _affordable(simulator, self.plain))
-        self.u_sides = _sides(self.u, ocp.u_bounds, strokes)
+        self.u_sides = _sides(self.u, u_bounds, strokes)
 
     def fresh(self, count: int) -> tuple[Array, Array]:
         """Starts, and piecewise constant controls of all amplitudes."""
@@ -66,7 +66,7 @@ def _towards(shares: Array, sides: Array) -> Array:
     return shares * np.where(shares < 0, sides[0], sides[1])
 
 
-def _sides(middle: Array, bounds: tuple[Array, ...], reach: Array) -> Array:
+def _sides(middle: Array, bounds: Array | tuple[Array, ...], reach: Array) -> Array:
     """How far to go down and up: to a bound, unless that is far beyond the reach. A reach of 0 is unknown."""
     room = np.array([middle - bounds[0], bounds[1] - middle])
     return np.where(np.where(reach > 0, room < LOOSE * reach, np.isfinite(room)), room, reach)
@@ -89,35 +89,36 @@ def _effective(simulator: Simulator, x0: Array, u: Array, free: np.ndarray) -> A
 
     The distances are those to targets and bounds, and the gaps, while no pair acts.
     """
-    ocp, lcs, path = simulator.ocp, simulator.ocp.system.lcs, simulator.ocp.path
+    problem, ocp, lcs = simulator.problem, simulator.ocp, simulator.ocp.system.lcs
     x, moves = simulator.without_pairs(x0, u, free)
     pushes = np.broadcast_to(np.eye(lcs.nu, moves.shape[2], len(free)), (ocp.N, lcs.nu, moves.shape[2]))
     stages, effects = np.hstack((x[:-1], x[1:], u)), np.hstack((moves[:-1], moves[1:], pushes))
     ends = (0 * lcs.E, lcs.E) if lcs.dt is None else (lcs.E, 0 * lcs.E)
     of_states = np.vstack((np.eye(lcs.nx), lcs.C_out))
+    limits = problem.constraints.dense(problem.columns.width)
+    is_read = ~limits[..., problem.columns.u_before].any(axis=(0, 2))  # a steady control has no rate
     parts = (
         of_states @ np.eye(lcs.nx, stages.shape[1], lcs.nx),
         np.concatenate((*ends, lcs.H), axis=-1),
-        path.matrix[..., : stages.shape[1]],
+        limits[:, is_read, : stages.shape[1]].squeeze(0 if len(limits) == 1 else ()),
     )
     rows = joined(parts)
 
     values = times(rows, stages)
-    allowed = values[:, len(of_states) + lcs.nlam :].clip(path.lower, path.upper)
-    targets = np.hstack((_wanted(ocp, x)[1:], np.broadcast_to(-lcs.c, (ocp.N, lcs.nlam)), allowed))
+    allowed = values[:, len(of_states) + lcs.nlam :].clip(*(bound[:, is_read] for bound in problem.constraints[3:]))
+    targets = np.hstack((_wanted(problem, x)[1:], np.broadcast_to(-lcs.c, (ocp.N, lcs.nlam)), allowed))
     distances = np.abs(values - targets).max(axis=0)
     is_real = distances > NEGLIGIBLE * times(np.abs(rows), np.abs(stages)).max(axis=0)
     needed = [(distances / effect)[is_real & (effect > 0)] for effect in np.abs(rows @ effects).max(axis=0).T]
     return np.nan_to_num([np.median(each) if len(each) else 0.0 for each in needed], posinf=0.0)
 
 
-def _wanted(ocp: OCP, x: Array) -> Array:
+def _wanted(problem: StageProblem, x: Array) -> Array:
     """For each node, where the cost and the bounds would have the states and the outputs: as in x, if anywhere."""
+    ocp = problem.ocp
     states, outputs = x.copy(), x @ ocp.system.lcs.C_out.T
     for term, nodes in (ocp.running, slice(None)), (ocp.terminal, -1):
         states[nodes] = np.where(term.W.diagonal() > 0, term.x_ref, states[nodes])
         if term.w is not None:
             outputs[nodes] = np.where(term.w > 0, term.output_ref, outputs[nodes])
-    if ocp.x_final is not None:
-        states[-1] = np.where(np.isnan(ocp.x_final), states[-1], ocp.x_final)
-    return np.hstack((states.clip(*ocp.x_bounds), outputs))
+    return np.hstack((states.clip(*problem.x_bounds), outputs))

@@ -3,11 +3,15 @@
 It reads the points of the OCP's transcription, and takes its rows from there.
 """
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.exact.variables import Variables
+from lcsoc.models.ocp import at_time
+from lcsoc.transcription.cost import slack_costs, state_costs
 from lcsoc.transcription.layout import find
 from lcsoc.transcription.transcribe import Transcription
 
@@ -15,37 +19,47 @@ ROUNDING = 1e-14  # of the terms of a row: far from the origin, no plan can keep
 
 
 class Nodal:
-    """Its constraints are rows @ point - bounds - stretch * rate_bounds >= 0, or = 0, each in its own unit."""
+    """Its constraints are rows @ point - bounds - stretch * rate_bounds >= 0, or = 0, each in its own unit.
+
+    The problem at twice the seed's final time shows how each bound and each term of the cost depends on the stretch.
+    """
 
     def __init__(self, transcription: Transcription, variables: Variables) -> None:
-        ocp, lcqp, layout, own = variables.ocp, transcription.lcqp, transcription.layout, variables
-        self.ocp, self.problem, self.layout, self.variables = ocp, transcription.problem, layout, own
+        ocp, layout, own = variables.ocp, transcription.layout, variables
+        problem, doubled = (transcription.problem.changed(at_time(ocp, times * own.T)) for times in (1, 2))
+        self.ocp, self.problem, self.layout = ocp, problem, layout
         self.units, origin = np.ones(layout.n), np.zeros(layout.n)
-        for block, unit in (layout.x, own.x_unit), (layout.u, own.u_unit), (layout.lam, own.lam_unit):
-            self.units[block] = unit
-        self.units[layout.slack], origin[layout.x], origin[layout.u] = own.slack_unit, own.x_origin, own.u_origin
-        if layout.u_prev.size:
-            self.units[layout.u_prev] = own.u_unit
-        path, rates = np.split(layout.constraints, [len(ocp.path.names)], axis=1)
-        of_A, states = np.r_[path.ravel(), rates[int(ocp.u_prev is None) :].ravel()], layout.x[1:].ravel()
-        rows = sp.vstack((lcqp.A[of_A], sp.eye_array(layout.n, format="csr")[states]), format="csr")
-        lower, upper = np.r_[lcqp.lbA[of_A], lcqp.lb[states]], np.r_[lcqp.ubA[of_A], lcqp.ub[states]]
+        self.units[layout.stage], self.units[layout.slack] = own.stage_unit, own.slack_unit
+        origin[layout.x], origin[layout.u] = own.x_origin, own.u_origin
+
+        integrated = len(state_costs(ocp, problem.columns, problem.per_step))  # these terms come first
+        self._terms = [
+            (term, layout.stage, round(math.log2(other.factor.sum() / term.factor.sum())))
+            for term, other in zip(problem.costs[integrated:], doubled.costs[integrated:], strict=True)
+        ]  # each with the variables that it reads, and the power of the stretch that multiplies it
+        self._terms += [(term, layout.slack, 1) for term in slack_costs(problem.penalties, problem.per_step)]
+
+        holds, states = np.ones(layout.constraints.shape, bool), layout.x[1:].ravel()
+        if ocp.u_prev is None:
+            holds[0, problem.constraints.row[problem.constraints.column >= problem.columns.u_before.start]] = False
+        of_A = layout.constraints[holds]
+        rows = sp.vstack((transcription.lcqp.A[of_A], sp.eye_array(layout.n, format="csr")[states]), format="csr")
+        lower, upper, lower_doubled, upper_doubled = (
+            np.r_[np.broadcast_to(of_rows, holds.shape)[holds], of_states[1:].ravel()]
+            for each in (problem, doubled)
+            for of_rows, of_states in zip(each.constraints[3:], each.x_bounds, strict=True)
+        )
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (lower != upper))
         taken, signs = np.r_[below, above], np.repeat([1.0, -1.0], (len(below), len(above)))
         sizes = (abs(rows) @ self.units)[taken]
         factors = signs / np.where(sizes > 0, sizes, 1.0)
         self.rows = sp.csr_array(sp.diags_array(factors) @ rows[taken])
-        bounds, is_rate = factors * np.r_[lower[below], upper[above]], (taken >= path.size) & (taken < len(of_A))
-        self.bounds, self.rate_bounds = bounds * ~is_rate, bounds * is_rate * own.T / ocp.T
+        bounds = factors * np.r_[lower[below], upper[above]]
+        self.rate_bounds = factors * np.r_[lower_doubled[below], upper_doubled[above]] - bounds
+        self.bounds = bounds - self.rate_bounds
         self._factors, self._sources = np.abs(factors), np.r_[of_A, layout.n_A + states][taken]
         self.is_equality = (lower == upper)[taken]
         self.noise = ROUNDING * (abs(self.rows) @ np.abs(origin))
-        self.h = own.h * own.second
-        self.spacing = self.problem.spacing * own.T / ocp.T
-        self.penalties = np.tile(ocp.path.penalties.T, 2)
-        self.R, self.R_du, self.QN = (np.eye(W.shape[0]) @ W for W in (ocp.R, ocp.R_du, ocp.QN))
-        self.changes = np.eye(ocp.N) - np.eye(ocp.N, k=-1)
-        self.changes[0, 0] = ocp.u_prev is not None
 
     def point(self, x: Array, u: Array, lam: Array) -> Array:
         """With the least slacks."""
@@ -75,42 +89,29 @@ class Nodal:
         return f"{'x_final' if is_final else 'x_bounds'} on {ocp.system.state_names[state]} at node {node}", miss
 
     def cost(self, point: Array, stretch: float) -> float:
-        end, (running, of_rates) = point[self.layout.x[-1]], self._timed_costs(point)
-        return float(self.ocp.terminal.value(end) + end @ self.ocp.qN + stretch * running + of_rates / stretch)
+        terms = sum(stretch**power * term.values(point[read]).sum() for term, read, power in self._terms)
+        return float(terms + stretch * self.problem.constant)
 
-    def _timed_costs(self, point: Array) -> tuple[float, float]:
-        """At a stretch of 1: the part that grows with T, and the part that shrinks."""
-        ocp, u, slack, change = self.ocp, point[self.layout.u], point[self.layout.slack], self._change(point)
-        error, (linear, quadratic) = u - ocp.u_ref, self.penalties
-        each = (error @ self.R * error + ocp.r * u).sum(axis=1) + slack @ linear + slack**2 @ quadratic
-        of_rates = (change @ self.R_du * change).sum(axis=1) @ (1 / self.spacing)
-        return float(self.h @ (each + ocp.time_weight)), float(of_rates)
+    def cost_derivatives(self, point: Array, stretch: float, J: Array, at: int) -> tuple[Array, Array, Array]:
+        """The gradient by the point. Then the gradient and the Hessian by w, as if the point were linear in w.
 
-    def _change(self, point: Array) -> Array:
-        z, columns = point[self.layout.stage], self.problem.columns
-        return z[:, columns.u] - z[:, columns.u_before if columns.has_rates else columns.u]
-
-    def end_price(self, point: Array) -> Array:
-        """The derivative of the cost by the last state."""
-        return np.asarray(2 * (self.QN @ point[self.layout.x[-1]] - self.ocp.terminal.expanded()[0]) + self.ocp.qN)
-
-    def cost_derivatives(self, point: Array, stretch: float, of_end: Array) -> tuple[Array, Array]:
-        """The gradient and the Hessian by w, if the last state is linear in w with this matrix."""
-        ocp, own, (linear, quadratic), h = self.ocp, self.variables, self.penalties, self.h[:, None]
-        growing, shrinking = np.zeros((2, of_end.shape[1]))
-        growing[own.u] = h * (2 * (point[self.layout.u] - ocp.u_ref) @ self.R + ocp.r) * own.u_unit
-        growing[own.slack] = h * (linear + 2 * quadratic * point[self.layout.slack]) * own.slack_unit
-        shrinking[own.u] = 2 * self.changes.T / self.spacing @ self._change(point) @ self.R_du * own.u_unit
-        g = self.end_price(point) @ of_end + stretch * growing + shrinking / stretch
-        H, squares = 2 * of_end.T @ self.QN @ of_end, 2 * np.outer(own.u_unit, own.u_unit)
-        controls = H[: own.u.size, : own.u.size]
-        controls += np.kron(np.diag(stretch * self.h), squares * self.R)
-        if self.R_du.any():
-            controls += np.kron(self.changes.T / (stretch * self.spacing) @ self.changes, squares * self.R_du)
-        H[own.slack, own.slack] += 2 * stretch * h * quadratic * own.slack_unit**2
-        running, of_rates = self._timed_costs(point)
-        g[own.stretch] += running - of_rates / stretch**2
-        H[own.stretch] += growing - shrinking / stretch**2
-        H[:, own.stretch] += growing - shrinking / stretch**2
-        H[own.stretch, own.stretch] += 2 * of_rates / stretch**3
-        return g, H
+        J is the point's Jacobian, and w[at] is the stretch.
+        """
+        (prices, mixed), H = np.zeros((2, len(point))), np.zeros((J.shape[1], J.shape[1]))
+        by_stretch = self.problem.constant
+        for term, read, power in self._terms:
+            z, variables, scale = point[read], read[term.steps, term.columns], stretch**power
+            gradient, value = scale * term.gradient(z), scale * term.values(z).sum()
+            np.add.at(prices, variables, gradient)
+            np.add.at(mixed, variables, power / stretch * gradient)
+            by_stretch += power * value / stretch
+            H[at, at] += power * (power - 1) * value / stretch**2
+            if term.W is not None:
+                hessian, slopes = term.hessian(), J[variables]
+                weighed = (hessian.toarray() if sp.issparse(hessian) else hessian) @ slopes
+                H += scale * np.tensordot(term.factor[:, None, None] * slopes, weighed, ((0, 1), (0, 1)))
+        g, coupling = prices @ J, mixed @ J
+        g[at] += by_stretch
+        H[at] += coupling
+        H[:, at] += coupling
+        return prices, g, H

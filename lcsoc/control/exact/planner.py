@@ -33,7 +33,7 @@ class ExactRefine(Wrapper):
 
     def __init__(self, problem: StageProblem) -> None:
         ocp = self.ocp = problem.ocp
-        if (unknowns := ocp.N * max(ocp.system.nu + 2 * len(ocp.path.soft), 1)) > MOST_UNKNOWNS:
+        if (unknowns := ocp.N * max(ocp.system.nu + 2 * len(problem.soft), 1)) > MOST_UNKNOWNS:
             raise InputError(
                 f'scheme="exact" on a system that switches is dense, and takes at most {MOST_UNKNOWNS:,} controls and '
                 f'slacks over the horizon, but N = {ocp.N:,} gives {unknowns:,}. Take fewer steps, or scheme="euler".'

@@ -30,6 +30,7 @@ class Slopes(NamedTuple):
     g: Array
     H: Array  # of the cost at the nodes alone
     J: Array
+    prices: Array  # the gradient of the cost at the nodes, by the point of the transcription
 
 
 class Program:
@@ -85,20 +86,22 @@ class Program:
         of_nodes[layout.x[1:]] = own.x_unit[:, None] * of_ends[:, : len(own.x_unit)]
         of_nodes[layout.x[0, own.free], own.x0], of_nodes[layout.u, own.u] = own.x_unit[own.free], own.u_unit
         of_nodes[layout.slack, own.slack] = own.slack_unit
+        if layout.u_prev.size and own.ocp.u_prev is None:
+            of_nodes[layout.u_prev] = of_nodes[layout.u[0]]
         of_nodes[lam] = self._per_integral(path)[..., None] * of_ends[:, own.integrals :]
         of_nodes[lam, own.stretch] -= point.nodes[lam] / path.stretch
         of_rows = nodal.rows @ of_nodes
         of_rows[:, own.stretch] -= nodal.rate_bounds
         of_guards = chain.slopes(path, S, self._pieces, self._samples, self._guards[:, None])[:, 0]
-        g, H = nodal.cost_derivatives(point.nodes, path.stretch, of_nodes[layout.x[-1]])
-        return Slopes(S, g + chain.cost_slope(path, S), H, np.vstack((of_rows, of_guards, chain.timing[self._timed])))
+        prices, g, H = nodal.cost_derivatives(point.nodes, path.stretch, of_nodes, own.stretch)
+        J = np.vstack((of_rows, of_guards, chain.timing[self._timed]))
+        return Slopes(S, g + chain.cost_slope(path, S), H, J, prices)
 
     def hessian(self, point: Point, slopes: Slopes, y: Array) -> Array:
         """Of cost - y'values."""
         own, chain, nodal, layout = self.variables, self.chain, self.nodal, self.nodal.layout
         of_rows, of_guards, _ = np.split(y, np.cumsum([len(nodal.bounds), len(self._guards)]))
-        on_nodes, on_ends = -(of_rows @ nodal.rows), np.zeros((len(chain.last), own.width))
-        on_nodes[layout.x[-1]] += nodal.end_price(point.nodes)
+        on_nodes, on_ends = slopes.prices - of_rows @ nodal.rows, np.zeros((len(chain.last), own.width))
         on_ends[:, : len(own.x_unit)] = on_nodes[layout.x[1:]] * own.x_unit
         on_ends[:, own.integrals :] = on_nodes[layout.lam[:, own.read_lam]] * self._per_integral(point.path)
         prices = np.zeros_like(point.path.z)

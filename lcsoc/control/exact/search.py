@@ -13,7 +13,6 @@ from lcsoc.control.exact.program import Program
 from lcsoc.control.exact.switching_time_sqp import Descent, cost_unit, descend
 from lcsoc.control.exact.tracking import drift, tracked
 from lcsoc.control.exact.variables import Inputs, Seed, Variables
-from lcsoc.models.ocp import at_time
 from lcsoc.simulation.exact.integrator import Integrator
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
@@ -57,11 +56,11 @@ class Search:
     def __init__(self, transcription: Transcription, integrator: Integrator, seed: Seed, units: Array) -> None:
         ocp = self.ocp = transcription.ocp
         self._integrator, self._is_disturbed = integrator, bool(ocp.disturbance.any())
-        own = self.variables = Variables(ocp, seed, units)
+        own = self.variables = Variables(transcription.problem, seed, units)
         self.nodal = Nodal(transcription, own)
         self._tables = own.to_plant(self._is_disturbed), own.running_weights()
         self.obstacle: Any = None
-        self.unit, self._largest_unit = 1.0, _cost_range(transcription, self.nodal, seed)
+        self.unit, self._largest_unit = 1.0, _cost_range(self.nodal, seed)
 
     def follow(self, seed: Seed, budget: Budget, is_trusted: bool) -> Iterator[Replay]:
         """The seed's controls, and if the plant then strays from the seed's states, also controls that track those."""
@@ -162,12 +161,12 @@ class Search:
             yield self.variables.inputs(point.w + d * min(1.0, RADIUS / (np.abs(d).max() or 1.0)))
 
 
-def _cost_range(transcription: Transcription, nodal: Nodal, seed: Seed) -> float:
+def _cost_range(nodal: Nodal, seed: Seed) -> float:
     """What the cost changes by if each signal of the seed moves by its unit, with no regard to the dynamics.
 
     The slopes by the controls say more, but on an unstable plant they grow without limit over the horizon.
     """
-    problem, stage = transcription.problem.changed(at_time(transcription.ocp, seed.T)), transcription.layout.stage
+    problem, stage = nodal.problem, nodal.layout.stage
     z, units = nodal.point(seed.x, seed.u, np.zeros((len(seed.u), 0)))[stage], nodal.units[stage]
     moves = sum(term.reach(units) + np.abs(term.values(z)).sum() for term in problem.costs)
     return float(moves + problem.constant) or math.inf

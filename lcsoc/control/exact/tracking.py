@@ -25,7 +25,7 @@ def tracked(
     variables: Variables, inputs: Inputs, wanted: Array, simulate: Callable[[Inputs], Any], budget: Budget
 ) -> Inputs:
     """Correct one step after the other. It tries pushes of all sizes, as a plant that sticks has no slope to follow."""
-    u, (lower, upper) = inputs.u.copy(), variables.ocp.u_bounds
+    u, (lower, upper) = inputs.u.copy(), variables.problem.u_bounds
 
     def error(step: int) -> float:
         plant, stop = simulate(inputs._replace(u=u)), min(step + AHEAD, len(u)) + 1

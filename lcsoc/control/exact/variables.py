@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.models.ocp import OCP
+from lcsoc.transcription.stages import StageProblem
 
 LEAST_SIZE = 0.1  # of the solver's unit, for a variable that hardly moves in the seed
 
@@ -34,18 +34,23 @@ class Variables:
     Only the durations depend on the sequence of modes, so they come last.
     """
 
-    def __init__(self, ocp: OCP, seed: Seed, units: Array) -> None:
-        N, nx, nu, path = ocp.N, ocp.system.nx, ocp.system.nu, ocp.path
-        self.ocp, self.T, self.second = ocp, seed.T, seed.T / N
+    def __init__(self, problem: StageProblem, seed: Seed, units: Array) -> None:
+        ocp, columns = problem.ocp, problem.columns
+        N, nx, nu = ocp.N, ocp.system.nx, ocp.system.nu
+        self.problem, self.ocp, self.T, self.second = problem, ocp, seed.T, seed.T / N
         self.h = ocp.h * (N / ocp.T)  # in units of `second`, at a stretch of 1
         self.stretches = np.array(ocp.T_range or (seed.T, seed.T)) / seed.T
         self.x_origin, self.u_origin = seed.x.mean(axis=0), seed.u.mean(axis=0)
         self.x_unit = np.maximum(np.ptp(seed.x, axis=0), LEAST_SIZE * units[:nx])
         self.u_unit = np.maximum(np.ptp(seed.u, axis=0), LEAST_SIZE * units[nx : nx + nu])
         self.lam_unit = units[nx + nu :]
-        rows = np.abs(path.matrix).max(axis=0) if path.matrix.ndim == 3 else np.abs(path.matrix)
-        self.read_lam = np.flatnonzero(rows[:, 2 * nx + nu :].any(axis=0))
-        self.slack_unit = np.tile(rows[path.soft] @ np.r_[self.x_unit, self.x_unit, self.u_unit, self.lam_unit], 2)
+        rows = np.abs(problem.constraints.dense(columns.width)).max(axis=0)
+        is_read = rows.any(axis=0)
+        for term in problem.costs:
+            is_read[term.columns] |= True if term.C is None else term.C.any(axis=0)
+        self.read_lam = np.flatnonzero(is_read[columns.lam])
+        self.stage_unit = np.r_[self.x_unit, self.x_unit, self.u_unit, self.lam_unit, self.u_unit][: columns.width]
+        self.slack_unit = np.tile(rows[problem.soft] @ self.stage_unit, 2)
         self.slack_unit[self.slack_unit == 0] = 1.0
 
         self.free = np.arange(nx) if ocp.x0 is None else np.flatnonzero(np.isnan(ocp.x0))
@@ -59,8 +64,8 @@ class Variables:
 
         self.lower, self.upper = np.zeros(self.count), np.full(self.count, np.inf)
         for side, bound in enumerate((self.lower, self.upper)):
-            bound[self.u] = (ocp.u_bounds[side] - self.u_origin) / self.u_unit
-            bound[self.x0] = ((ocp.x_bounds[side][0] - self.x_origin) / self.x_unit)[self.free]
+            bound[self.u] = (problem.u_bounds[side] - self.u_origin) / self.u_unit
+            bound[self.x0] = ((problem.x_bounds[side, 0] - self.x_origin) / self.x_unit)[self.free]
             bound[self.stretch] = self.stretches[side]
 
     def pack(self, inputs: Inputs, durations: Array) -> Array:
@@ -73,9 +78,9 @@ class Variables:
         """Within their bounds, to the last bit."""
         ocp, free = self.ocp, self.free
         x0 = np.zeros(ocp.system.nx) if ocp.x0 is None else ocp.x0.copy()
-        x0[free] = (self.x_origin[free] + self.x_unit[free] * w[self.x0]).clip(*(b[0, free] for b in ocp.x_bounds))
+        x0[free] = (self.x_origin[free] + self.x_unit[free] * w[self.x0]).clip(*self.problem.x_bounds[:, 0, free])
         T = ocp.T if ocp.T_range is None else float(np.clip(self.T * w[self.stretch], *ocp.T_range))
-        return Inputs(x0, (self.u_origin + self.u_unit * w[self.u]).clip(*ocp.u_bounds), T)
+        return Inputs(x0, (self.u_origin + self.u_unit * w[self.u]).clip(*self.problem.u_bounds), T)
 
     def to_plant(self, is_disturbed: bool) -> Array:
         """For each step, the matrix that takes z to the integrator's (x, u, disturbance, 1)."""

@@ -8,7 +8,7 @@ from lcsoc.base.errors import InputError
 from lcsoc.control.plan import Plan, result_at
 from lcsoc.control.planner import Wrapper
 from lcsoc.control.switched.search import Search
-from lcsoc.control.switched.stages import Dynamics, Tables, fits_search
+from lcsoc.control.switched.stages import Regimes, Tables, fits_search
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Bound, Status, revised
 from lcsoc.solver.start import Start, Trust
@@ -24,7 +24,7 @@ AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the
 class SequenceSearch(Wrapper):
     """For a problem with decisions. Where the search does not apply, the inner planner takes over."""
 
-    _dynamics: Dynamics | None = None
+    _regimes: Regimes | None = None
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """The search takes its tolerances from the solver's units. If its plan calls for finer ones, it runs again."""
@@ -62,12 +62,12 @@ class SequenceSearch(Wrapper):
         return plan
 
     def _search(self, budget: Budget) -> Search | None:
-        ocp, known, units = self.transcription.ocp, self._dynamics, self.units
-        if not fits_search(ocp):
+        problem, known, units = self.transcription.problem, self._regimes, self.units
+        if not fits_search(problem):
             return None
-        if known is None or known.system is not ocp.system or known.h is not ocp.h:
+        if known is None or not known.serves(problem):
             try:
-                known = self._dynamics = Dynamics(ocp)
+                known = self._regimes = Regimes(problem)
             except InputError:  # the start of a step does not determine its end
                 return None
         return Search(Tables(self.transcription, known, units.variables, units.cost), budget)
@@ -90,16 +90,15 @@ class SequenceSearch(Wrapper):
 
         A prefix can hardly bound what continuous controls will earn or must pay later. The relaxation can.
         """
-        ocp, work = self.transcription.ocp, BUDGET
-        if not search.has_unknowns or not (ocp.x_final is not None or ocp.q.any() or ocp.r.any() or ocp.qN.any()):
+        problem, work = self.transcription.problem, BUDGET
+        if not search.has_unknowns or not (problem.ocp.x_final is not None or problem.has_prices):
             return None
         while search.can_go_on and search.is_sound:
-            before = budget.elapsed()
+            before = search.work
             search.solve(work)
             if search.can_go_on:
-                end = 2 * budget.elapsed() - before
                 start = self._best(search, Trust.CANDIDATE) if search.cost < math.inf else None
-                plan = self.inner.solve(start, budget.but(time_limit=min(end, budget.options.time_limit or end)))
+                plan = self.inner.solve(start, budget.but(tree_work=search.work - before))
                 if plan.result.is_global or plan.status is Status.INFEASIBLE:
                     return plan
                 self._offer(search, Start(plan.point) if plan.result.feasible else None)

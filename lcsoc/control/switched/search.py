@@ -57,7 +57,7 @@ class Search:
     @property
     def is_sound(self) -> bool:
         """Whether the tree has every plan, and each whole sequence that it met had an optimum."""
-        return self.tables.dynamics.is_complete and not self.trail.counts[DOUBTS]
+        return self.tables.regimes.is_complete and not self.trail.counts[DOUBTS]
 
     @property
     def last_step(self) -> int:
@@ -70,13 +70,13 @@ class Search:
         bounds = [bound for part in self._open_parts() for _, bound in part.cheapest()]
         return float(min([*bounds, self.cost - self.gap * abs(self.cost) if self.cost < math.inf else math.inf]))
 
-    def solve(self, budget: float) -> None:
-        """Go on with rounds of beams, moves and proof, until the work so far has passed the budget."""
+    def solve(self, work: float) -> None:
+        """Go on with rounds of beams, moves and proof, until the work so far has passed this much."""
         N, choices, size, _ = self.tables.stages.F.shape
         if self._round == 0:
             self._prove(FIRST_PROOF)
             self._round = 1
-        while self.can_go_on and self.work < budget:
+        while self.can_go_on and self.work < work:
             before, width = self.work, FIRST_WIDTH[self.has_unknowns] * WIDENING ** (self._round - 1)
             if width * (N + choices * size) > MAX_LAYER:
                 self._prove(self.work // 2)
@@ -93,7 +93,7 @@ class Search:
             share = self.work - before + FIRST_PROOF
             self._prove(share)
             if has_stalled:
-                self._prove(int(min(WIDENING**2 * share, budget - self.work)))
+                self._prove(int(min(WIDENING**2 * share, work - self.work)))
             self._round += 1
 
     def offer(self, sequences: np.ndarray, work: float = math.inf) -> None:
@@ -255,7 +255,7 @@ def _neighbours(sequence: np.ndarray, tables: Tables) -> np.ndarray:
         stride = math.prod(tables.shape[j + 1 :])
         for length in sorted({1, dwell}):
             if N * N * sum(tables.shape) <= MAX_LAYER:
-                budget = (steps >= steps[:, None]) & (steps < steps[:, None] + length)
-                found += [sequence + budget * (option - options[j]) * stride for option in range(tables.shape[j])]
+                block = (steps >= steps[:, None]) & (steps < steps[:, None] + length)
+                found += [sequence + block * (option - options[j]) * stride for option in range(tables.shape[j])]
     stacked = np.vstack(found)
     return np.asarray(stacked[(stacked != sequence).any(axis=1)])

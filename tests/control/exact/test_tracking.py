@@ -8,6 +8,7 @@ from lcsoc.control.exact.variables import Inputs, Seed, Variables
 from lcsoc.simulation.exact.integrator import Integrator
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
+from lcsoc.transcription.stages import StageProblem
 
 
 def test_a_stuck_block_is_pushed_loose_within_the_bounds():
@@ -18,7 +19,10 @@ def test_a_stuck_block_is_pushed_loose_within_the_bounds():
     def plant(inputs):
         return integrator.run(ocp.t, inputs.x0, inputs.u)
 
-    given, variables = Inputs(ocp.x0, u, 5.0), Variables(ocp, Seed(wanted, u, 5.0), np.ones(3 + sticky.lcs.nlam))
+    given, variables = (
+        Inputs(ocp.x0, u, 5.0),
+        Variables(StageProblem(ocp), Seed(wanted, u, 5.0), np.ones(3 + sticky.lcs.nlam)),
+    )
     steered = tracked(variables, given, wanted, plant, Budget(Options()))
     assert not plant(given).x.any()
     assert np.abs(steered.u).max() <= 0.7
