@@ -151,7 +151,7 @@ def test_the_proof_over_modes(monkeypatch, helped):
     whole = [solved(ocp, method="global") for ocp in problems]
     for name, value in {"FIRST_PROOF": 1, "STALLED": 0, "TURN": 2000}.items():
         monkeypatch.setattr(search, name, value)
-    monkeypatch.setattr(search.Search, "_beam", lambda *_: None)  # so that the parts must find the plan
+    monkeypatch.setattr(search.BeamAndBound, "_beam", lambda *_: None)  # so that the parts must find the plan
     for ocp, expected in zip(problems, whole, strict=True):
         result = same_on_any_threads(ocp, helped, search, method="global")
         assert (result.status, result.is_global) == (expected.status, expected.is_global)

@@ -6,7 +6,7 @@ the optimum is the edge of feasibility. So the search compares costs alone, and 
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,16 +21,25 @@ from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.sampling import is_sampled, longest_step
 from lcsoc.transcription.stages import StageProblem
 
-SCAN, FINE_SCAN, LAST_SCAN = 9, 4, 65  # times over the range, on each side of a valley, and before giving up
-VALLEYS, RIVAL_VALLEY = 3, 0.05  # how many are refined, if within this share of the best cost
 ACCURACY = 1e-9  # of T: about what the solver's own tolerance leaves of the edge of feasibility
 POINT_ACCURACY = 1e-13  # of T, to hit a window that is a single point
 SAME_COST = 1e-11  # relative: the noise of a solve
-BEYOND = (0.02, 0.002)  # shares of T: how far past an edge a thorough solve checks that it is one
-ROUNDS = 6  # of refining and checking; each but the last has found a better plan
-WINDOWS = 20  # ever earlier ones, where the feasible times lie in narrow windows
-LEAST_SHARE = 0.3  # of the times before the best: the search for a window narrows to this before it gives up
 GOLDEN = (3 - math.sqrt(5)) / 2
+
+
+class FreeTimeTuning(NamedTuple):
+    scan: int = 9  # times over the range
+    fine_scan: int = 4  # times on each side of a valley
+    last_scan: int = 65  # times over the range, before giving up
+    valleys: int = 3  # so many are refined
+    candidate_cost: float = 0.05  # if they are within this share of the best cost
+    beyond: tuple[float, float] = (0.02, 0.002)  # a thorough solve checks an edge at these shares of T past it
+    rounds: int = 6  # each but the last round of refining and checking has found a better plan
+    windows: int = 20  # ever earlier ones, where the feasible times lie in narrow windows
+    least_share: float = 0.3  # the search for a window narrows to this share of the times before the best
+
+
+TUNING = FreeTimeTuning()
 
 
 class FreeTime(Wrapper):
@@ -60,9 +69,14 @@ class FreeTime(Wrapper):
     def _seek_windows(self, search: "_TimeSearch", budget: Budget) -> None:
         """Where feasible times are rare, look for ever earlier ones."""
         share = 1.0
-        for _ in range(WINDOWS):
-            top = search.longest if search.cost(search.best) == math.inf else search.best * (1 - BEYOND[0])
-            if budget.is_late() or top <= search.shortest or share < LEAST_SHARE or not search.is_in_narrow_window():
+        for _ in range(TUNING.windows):
+            top = search.longest if search.cost(search.best) == math.inf else search.best * (1 - TUNING.beyond[0])
+            if (
+                budget.is_late()
+                or top <= search.shortest
+                or share < TUNING.least_share
+                or not search.is_in_narrow_window()
+            ):
                 return
             times = search.shortest, search.shortest + share * (top - search.shortest)
             if search.gains_by(self._nearest(search.trials[search.best], budget, times)):
@@ -101,7 +115,7 @@ class _TimeSearch:
         """Ever more thoroughly, until there is a plan."""
         for T in hints:
             self._try(min(max(T, self.shortest), self.longest), guess)
-        for count, retries in (SCAN, False), (SCAN, True), (LAST_SCAN, False):
+        for count, retries in (TUNING.scan, False), (TUNING.scan, True), (TUNING.last_scan, False):
             # Even in T and in its logarithm, for a range may span decades.
             even = np.linspace(self.shortest, self.longest, count), np.geomspace(self.shortest, self.longest, count)
             for T in np.unique(even).tolist():
@@ -114,7 +128,7 @@ class _TimeSearch:
 
     def is_in_narrow_window(self) -> bool:
         """Whether the longer times next to the best have no plan, so that the scan may have missed other windows."""
-        later = sorted(T for T in self.trials if self.best * (1 + BEYOND[0]) < T)
+        later = sorted(T for T in self.trials if self.best * (1 + TUNING.beyond[0]) < T)
         return self.cost(later[0] if later else self.best) == math.inf
 
     def gains_by(self, plan: Plan) -> bool:
@@ -132,7 +146,7 @@ class _TimeSearch:
             self._spread(T)
         for T in self._valleys():
             self._descend(T)
-        for _ in range(ROUNDS):
+        for _ in range(TUNING.rounds):
             if not self._finds_better(self.best):
                 return
             self._spread(self.best)
@@ -166,16 +180,16 @@ class _TimeSearch:
     def _valleys(self) -> list[float]:
         least = self.cost(self.best)
         # A miss falls to zero in any valley, so its value in the scan tells little.
-        ceiling = math.inf if self.accuracy == POINT_ACCURACY else least + RIVAL_VALLEY * abs(least)
+        ceiling = math.inf if self.accuracy == POINT_ACCURACY else least + TUNING.candidate_cost * abs(least)
         near = [T for T in self.trials if self.cost(T) <= ceiling and self.cost(T) < math.inf]
         lowest = [T for T in near if all(self.cost(T) <= self.cost(S) for S in self._around(T) if S in self.trials)]
-        return sorted(lowest, key=self.cost)[:VALLEYS]
+        return sorted(lowest, key=self.cost)[: TUNING.valleys]
 
     def _spread(self, T: float) -> None:
         """Carry the plan at T out to its neighbours, against a cold solve at each time on the way."""
         for end in self._around(T):
             start = self.trials[T].start
-            for other in np.linspace(T, end, FINE_SCAN + 1)[1:].tolist():
+            for other in np.linspace(T, end, TUNING.fine_scan + 1)[1:].tolist():
                 if other != T and self._may_win(other) and not self.budget.is_late():
                     self._try(other, start and start.trusting(Trust.CANDIDATE))
                     start = self.trials[other].start or start
@@ -215,7 +229,7 @@ class _TimeSearch:
         """Solve as thoroughly as for a fixed time: at T, and past it where quick solves have found no plan."""
         cost, start = self.cost(T), self.trials[T].start
         edges = [np.sign(S - T) for S in self._around(T) if S in self.trials and self.cost(S) == math.inf]
-        for other in [T, *(float(T * (1 + side * share)) for side in edges for share in BEYOND)]:
+        for other in [T, *(float(T * (1 + side * share)) for side in edges for share in TUNING.beyond)]:
             if self.shortest <= other <= self.longest and not self.budget.is_late():
                 candidate = start and start.trusting(Trust.CANDIDATE)
                 self._try(other, candidate, retries=True, explores=True, proves=other == T)
@@ -226,7 +240,7 @@ class _TimeSearch:
         return False
 
     def _is_kept(self, T: float, best: float) -> bool:
-        return best == T or abs(T - best) > BEYOND[0] * best
+        return best == T or abs(T - best) > TUNING.beyond[0] * best
 
     def _is_lower(self, T: float, cost: float) -> bool:
         return self.cost(T) < cost - SAME_COST * abs(cost)

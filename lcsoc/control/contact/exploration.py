@@ -15,19 +15,13 @@ from lcsoc.base.errors import InputError
 from lcsoc.control.contact.retiming import Move, Trajectories, pattern, retimed
 from lcsoc.control.contact.rollouts import Batch, Simulator
 from lcsoc.control.contact.sampling import Sampler
+from lcsoc.control.contact.tuning import TUNING
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, is_known_global
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.stages import StageProblem
 
-# The budgets of a round. On sixteen kinds of contact problem, more breeding or more proposals gained nothing.
-FRESH, GENERATIONS, PARENTS, CHILDREN = 96, 3, 6, 48
-PROPOSALS, RETIMINGS = 4, 24
-FULL_WORK = 2e5  # the multiply-adds of one roll-out, past which the budgets shrink in proportion
-
-STRICTNESS = 3.0  # a typical violation of a constraint weighs as much as this many typical costs
-DISTINCT = 0.1  # the share of the steps in which two proposals must differ in their modes
 NOISE = 1e-9  # relative to the largest of a kind
 UNDECIDED = (Status.MAX_ITERATIONS, Status.MAX_PENALTY, Status.NUMERICAL_ERROR)
 
@@ -59,7 +53,7 @@ def explore(problem: StageProblem, layout: Layout, result: Result, budget: Budge
         return result
     if options.effort == 1 and not may_have_missed(ocp, layout, result):
         return result
-    search = _Search(problem, layout, solve_from, budget)
+    search = _Exploration(problem, layout, solve_from, budget)
     for number in range(1, math.ceil(options.effort) + 1):
         if not search.is_over:
             search.play_round(number, options.seed)
@@ -95,22 +89,25 @@ def propose(
     except InputError:  # an OCP may have a step that its start does not determine
         return
     ocp = problem.ocp
-    sampler, children = Sampler(simulator, np.random.default_rng([seed, number])), _affordable_count(CHILDREN, ocp)
+    sampler, children = (
+        Sampler(simulator, np.random.default_rng([seed, number])),
+        _affordable_count(TUNING.children, ocp),
+    )
     if number == 1:
         yield from sampler.plain.plans()
     if is_late():
         return
-    batch = simulator.run(*sampler.fresh(_affordable_count(FRESH, ocp)))
+    batch = simulator.run(*sampler.fresh(_affordable_count(TUNING.fresh, ocp)))
     if incumbent is not None:
         batch = batch.joined(simulator.run(*sampler.near(incumbent[0][:1], incumbent[1][None], children)))
     if len(batch.x):
         merit = _merit_by(batch)
-        for _ in range(GENERATIONS):
+        for _ in range(TUNING.generations):
             if is_late():
                 return
-            parents = _best_distinct(batch, merit(batch), PARENTS)
+            parents = _best_distinct(batch, merit(batch), TUNING.parents)
             batch = batch.joined(simulator.run(*sampler.near(parents.x[:, 0], parents.u, children)))
-        yield from _best_distinct(batch, merit(batch), _affordable_count(PROPOSALS, ocp)).plans()
+        yield from _best_distinct(batch, merit(batch), _affordable_count(TUNING.proposals, ocp)).plans()
 
 
 def feasible_roll_out(problem: StageProblem, u: Array) -> Trajectories | None:
@@ -124,7 +121,7 @@ def feasible_roll_out(problem: StageProblem, u: Array) -> Trajectories | None:
     return next(batch.plans()) if len(batch.x) and not batch.misses.any() else None
 
 
-class _Search:
+class _Exploration:
     """The best that the rounds have found, and the patterns of modes that they have tried."""
 
     def __init__(self, problem: StageProblem, layout: Layout, solve_from: SolveFrom, budget: Budget) -> None:
@@ -144,7 +141,7 @@ class _Search:
 
     def _retime(self, leader: Result) -> None:
         """Take the first move that gains, until none does."""
-        last, limit = None, len(self.tried) + _affordable_count(RETIMINGS, self.ocp)
+        last, limit = None, len(self.tried) + _affordable_count(TUNING.retimings, self.ocp)
         while not self.is_over:
             tries = self._solve(retimed(self.ocp, self._plan(leader), last), limit, leader)
             if not tries or not _is_better(tries[-1][1], leader):
@@ -195,7 +192,7 @@ def _is_better(found: Result, best: Result | None) -> bool:
 
 def _affordable_count(full: int, ocp: OCP) -> int:
     lcs = ocp.system.lcs
-    return math.ceil(full * min(1.0, FULL_WORK / (ocp.N * (lcs.nx + lcs.nu + lcs.nlam) ** 2)))
+    return math.ceil(full * min(1.0, TUNING.full_work / (ocp.N * (lcs.nx + lcs.nu + lcs.nlam) ** 2)))
 
 
 def _merit_by(sample: Batch) -> Callable[[Batch], Array]:
@@ -203,7 +200,7 @@ def _merit_by(sample: Batch) -> Callable[[Batch], Array]:
     least = sample.cost.min()
     spread = np.median(sample.cost - least) or np.ptp(sample.cost) or math.inf
     typical = np.array([np.median(each[each > 0]) if each.any() else math.inf for each in sample.misses.T])
-    return lambda batch: (batch.cost - least) / spread + STRICTNESS * (batch.misses / typical).sum(axis=1)
+    return lambda batch: (batch.cost - least) / spread + TUNING.strictness * (batch.misses / typical).sum(axis=1)
 
 
 def _best_distinct(batch: Batch, merit: Array, count: int) -> Batch:
@@ -211,5 +208,5 @@ def _best_distinct(batch: Batch, merit: Array, count: int) -> Batch:
     left, chosen = np.argsort(merit, kind="stable"), list[int]()
     while len(left) and len(chosen) < count:
         chosen.append(left[0])
-        left = left[(acts[left] != acts[left[0]]).any(axis=2).mean(axis=1) > DISTINCT]
+        left = left[(acts[left] != acts[left[0]]).any(axis=2).mean(axis=1) > TUNING.distinct]
     return batch.pick(np.array(chosen))

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.contact.tuning import TUNING
 from lcsoc.models.ocp import OCP
 from lcsoc.results.noise import stage_noise
 
 Trajectories = tuple[Array, Array, Array]  # x, u and lam
-
-MOST_SWITCHES = 4  # the early ones decide most, and the later ones move with them
 
 
 class Move(NamedTuple):
@@ -37,7 +36,7 @@ def retimed(ocp: OCP, plan: Trajectories, last: Move | None) -> Iterator[tuple[M
     """
     (x, u, lam), modes, steps = plan, pattern(ocp, plan), np.arange(ocp.N)
     switches = [*np.flatnonzero((modes[1:] != modes[:-1]).any(axis=1)) + 1, ocp.N]
-    count = min(len(switches) - 1, MOST_SWITCHES)
+    count = min(len(switches) - 1, TUNING.most_switches)
     moves = [Move(k, by, alone) for alone, k, by in itertools.product((False, True), range(count), (-1, 1))]
     if last is not None and last.switch < count:
         moves[:0] = last._replace(steps=2 * last.steps), last._replace(steps=1 if last.steps > 0 else -1)

@@ -4,14 +4,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, joined, times
 from lcsoc.control.contact.rollouts import Batch, Simulator
+from lcsoc.control.contact.tuning import TUNING
 from lcsoc.transcription.cost import ALL
 from lcsoc.transcription.stages import StageProblem
 
-MOST_PIECES = 6  # of a random control: a wind-up, a stroke and a brake, each with a pause
-WEAKEST = 0.03  # the least amplitude drawn, as a share of the reach
-STEPS = 0.03, 0.5  # the least and the largest perturbation, as a share of what it perturbs
-OVERDRIVE = 10.0  # a short stroke needs this much more than the steady push that does the same
-LOOSE = 10.0  # a bound this far beyond the reach says nothing about the size of a good control
 NEGLIGIBLE = 1e-11  # a distance this small beside its terms is rounding error
 
 
@@ -29,12 +25,12 @@ class Sampler:
         with np.errstate(all="ignore"):  # an unstable plant may overflow, and then has no estimate
             reach[free], pushes = np.split(_effective(simulator, self.x0, self.u, free), [len(free)])
         self.x0_sides = _sides(self.x0, self.x0_bounds, 2 * reach)
-        strokes = np.maximum(OVERDRIVE * pushes, _affordable(simulator, self.plain))
+        strokes = np.maximum(TUNING.overdrive * pushes, _affordable(simulator, self.plain))
         self.u_sides = _sides(self.u, u_bounds, strokes)
 
     def fresh(self, count: int) -> tuple[Array, Array]:
         """Starts, and piecewise constant controls of all amplitudes."""
-        amplitude = np.minimum(1.0, 2 * WEAKEST ** self.random.random((count, 1, 1)))
+        amplitude = np.minimum(1.0, 2 * TUNING.weakest ** self.random.random((count, 1, 1)))
         shares = self.random.uniform(-1, 1, (count, len(self.x0)))
         return self.x0 + _towards(shares, self.x0_sides), self.u + _towards(
             amplitude * self._pieces(count), self.u_sides
@@ -43,7 +39,9 @@ class Sampler:
     def near(self, x0: Array, u: Array, count: int) -> tuple[Array, Array]:
         """Vary each of a stack of starts and controls in turn: earlier or later, scaled, and with more added."""
         N, parents = self.ocp.N, np.arange(count) % len(u)
-        step = STEPS[0] * (STEPS[1] / STEPS[0]) ** self.random.random((count, 1))
+        step = TUNING.perturbations[0] * (TUNING.perturbations[1] / TUNING.perturbations[0]) ** self.random.random(
+            (count, 1)
+        )
         shift, stretch, gain = step * self.random.uniform(-1, 1, (3, count, 1))
         steps = np.rint(np.arange(N) * (1 + stretch) + N * shift / 2).astype(int).clip(0, N - 1)
         push = (u - self.u)[parents[:, None], steps] * (1 + gain[..., None])
@@ -54,7 +52,7 @@ class Sampler:
 
     def _pieces(self, count: int) -> Array:
         """Signals within [-1, 1] that jump at a few random times. Some pieces rest at 0."""
-        ocp, shape = self.ocp, (count, MOST_PIECES, self.ocp.system.nu)
+        ocp, shape = self.ocp, (count, TUNING.most_pieces, self.ocp.system.nu)
         jumps = self.random.random(shape)[:, 1:] * self.random.uniform(1, 3, (count, 1, 1))
         middles = (ocp.t[:-1] + ocp.h / 2 - ocp.t[0]) / ocp.T
         piece = (jumps[:, None] < middles[:, None, None]).sum(axis=2)
@@ -69,7 +67,7 @@ def _towards(shares: Array, sides: Array) -> Array:
 def _sides(middle: Array, bounds: Array | tuple[Array, ...], reach: Array) -> Array:
     """How far to go down and up: to a bound, unless that is far beyond the reach. A reach of 0 is unknown."""
     room = np.array([middle - bounds[0], bounds[1] - middle])
-    return np.where(np.where(reach > 0, room < LOOSE * reach, np.isfinite(room)), room, reach)
+    return np.where(np.where(reach > 0, room < TUNING.loose * reach, np.isfinite(room)), room, reach)
 
 
 def _affordable(simulator: Simulator, plain: Batch) -> Array:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array, times
-from lcsoc.control.exact.variables import Variables
+from lcsoc.control.exact.variables import SqpVariables
 from lcsoc.simulation.exact.pieces import NODE, Piece
 from lcsoc.transcription.flows import FRACTIONS, flows
 
 
-class Path(NamedTuple):
+class PiecewiseFlow(NamedTuple):
     """Each array has a row for each piece."""
 
     stretch: float
@@ -23,10 +23,10 @@ class Path(NamedTuple):
     cost: float  # of the states, between the nodes
 
 
-class Chain:
-    """The pieces of one run, in the units of the variables."""
+class ModeSequence:
+    """The pieces of one simulation, in the units of the variables."""
 
-    def __init__(self, variables: Variables, pieces: Sequence[Piece], to_plant: Array, weights: Array) -> None:
+    def __init__(self, variables: SqpVariables, pieces: Sequence[Piece], to_plant: Array, weights: Array) -> None:
         own, count, nx = variables, len(pieces), len(variables.x_unit)
         self.variables, self.pieces = own, pieces
         self.steps = steps = np.array([piece.step for piece in pieces])
@@ -62,7 +62,7 @@ class Chain:
         self._handed_on = self.jumps.copy()
         self._handed_on[self.last, nx:] = 0.0
 
-    def bar_to(self, other: "Chain", path: Path) -> tuple[int, Array] | None:
+    def bar_to(self, other: "ModeSequence", path: PiecewiseFlow) -> tuple[int, Array] | None:
         """Where the other enters a different mode after the same event: the piece, and a row >= 0 that bars that mode.
 
         A mode's own guards do not always tell when it is entered: a slip goes on under less force than it needs to
@@ -80,7 +80,7 @@ class Chain:
         padded = np.pad(of_lam, ((0, len(own.lam_unit) - len(of_lam)), (0, 0)))
         return np.asarray(padded[own.read_lam] / own.lam_unit[own.read_lam, None])
 
-    def path(self, w: Array, x0: Array) -> Path:
+    def path(self, w: Array, x0: Array) -> PiecewiseFlow:
         own, nx, durations = self.variables, len(x0), self.timing @ w
         flow, gramians = flows(self.M, self.W, durations)
         links, z = self._handed_on @ flow[:, -1], np.zeros(self.M.shape[:2])
@@ -89,13 +89,15 @@ class Chain:
         for i in range(1, len(z)):
             z[i] += links[i - 1] @ z[i - 1]
         cost = float((z * times(gramians, z)).sum())
-        return Path(w[own.stretch], durations, flow, gramians, links, (flow @ z[:, None, :, None])[..., 0], cost)
+        return PiecewiseFlow(
+            w[own.stretch], durations, flow, gramians, links, (flow @ z[:, None, :, None])[..., 0], cost
+        )
 
-    def nodes(self, path: Path) -> Array:
+    def nodes(self, path: PiecewiseFlow) -> Array:
         """z at the end of each step."""
         return times(self.jumps[self.last], path.z[self.last, -1])
 
-    def sensitivities(self, path: Path) -> Array:
+    def sensitivities(self, path: PiecewiseFlow) -> Array:
         """The derivative by w of each piece's first z."""
         own, nx = self.variables, len(self.variables.x_unit)
         S = np.zeros((*self.M.shape[:2], self.count))
@@ -106,16 +108,16 @@ class Chain:
             S[i] += path.links[i - 1] @ S[i - 1]
         return S
 
-    def slopes(self, path: Path, S: Array, pieces: np.ndarray, samples: np.ndarray, rows: Array) -> Array:
+    def slopes(self, path: PiecewiseFlow, S: Array, pieces: np.ndarray, samples: np.ndarray, rows: Array) -> Array:
         """The derivatives by w of each matrix of `rows` times z at its sample of its piece."""
         rates = times(rows, times(self.M[pieces], path.z[pieces, samples])) * FRACTIONS[samples, None]
         return np.asarray(rows @ path.flows[pieces, samples] @ S[pieces] + rates[..., None] * self.timing[pieces, None])
 
-    def cost_slope(self, path: Path, S: Array) -> Array:
+    def cost_slope(self, path: PiecewiseFlow, S: Array) -> Array:
         end, pull = path.z[:, -1], 2 * times(path.gramians, path.z[:, 0])
         return np.asarray(pull.ravel() @ S.reshape(-1, self.count) + (end * times(self.W, end)).sum(1) @ self.timing)
 
-    def curvature(self, path: Path, S: Array, prices: Array) -> Array:
+    def curvature(self, path: PiecewiseFlow, S: Array, prices: Array) -> Array:
         """The Hessian by w of cost + sum(prices * z), by adjoints. All that is not linear in z involves a duration."""
         own, prices, end = self.variables, prices.copy(), path.z[:, -1]
         adjoint = (prices[..., None, :] @ path.flows).sum(axis=(1, 2)) + 2 * times(path.gramians, path.z[:, 0])

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.exact.variables import Variables
+from lcsoc.control.exact.variables import SqpVariables
 from lcsoc.models.ocp import at_time
 from lcsoc.transcription.cost import slack_costs, state_costs
 from lcsoc.transcription.layout import find
@@ -18,13 +18,13 @@ from lcsoc.transcription.transcribe import Transcription
 ROUNDING = 1e-14  # of the terms of a row: far from the origin, no plan can keep it more exactly
 
 
-class Nodal:
+class NodeTerms:
     """Its constraints are rows @ point - bounds - stretch * rate_bounds >= 0, or = 0, each in its own unit.
 
     The problem at twice the seed's final time shows how each bound and each term of the cost depends on the stretch.
     """
 
-    def __init__(self, transcription: Transcription, variables: Variables) -> None:
+    def __init__(self, transcription: Transcription, variables: SqpVariables) -> None:
         ocp, layout, own = variables.ocp, transcription.layout, variables
         problem, doubled = (transcription.problem.changed(at_time(ocp, times * own.T)) for times in (1, 2))
         self.ocp, self.problem, self.layout = ocp, problem, layout

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
-from lcsoc.control.exact.search import GAIN, Replay, Search, is_better
+from lcsoc.control.exact.search import GAIN, OuterLoop, Replay, is_better
 from lcsoc.control.exact.seeds import seeds
 from lcsoc.control.exact.variables import Seed
 from lcsoc.control.lcqp_planner import LcqpPlanner
@@ -78,18 +78,18 @@ class ExactRefine(Wrapper):
         if best is None:
             stop = search.obstacle
             status, message = (stop.status, stop.message) if stop else (Status.NUMERICAL_ERROR, "The cost overflows.")
-            point = search.nodal.point(seed.x, seed.u, np.zeros((self.ocp.N, 0)))
+            point = search.node_terms.point(seed.x, seed.u, np.zeros((self.ocp.N, 0)))
             return self._plan(budget, status, f"No plan could be replayed. {message}", point, None)
-        point = best.program.nodal.point(best.run.x, best.inputs.u, best.run.lam)
+        point = best.program.node_terms.point(best.run.x, best.inputs.u, best.run.lam)
         return self._plan(budget, *self._verdict(best, budget), point, best)
 
     def _units_at(self, T: float) -> Units:
         """At this final time, since the longest of a range may only stand for no limit."""
         return self.units if self.ocp.T_range is None else LcqpPlanner(StageProblem(at_time(self.ocp, T))).units
 
-    def _search(self, seed: Seed) -> Search:
+    def _search(self, seed: Seed) -> OuterLoop:
         transcription = self.transcription.changed(self.transcription.problem)
-        return Search(transcription, self._integrator, seed, self._units_at(seed.T).signals)
+        return OuterLoop(transcription, self._integrator, seed, self._units_at(seed.T).signals)
 
     def _seeds(self, budget: Budget, start: Start | None, has_plan: Any) -> Iterator[tuple[Seed, bool]]:
         """Each with whether it spares the others."""
@@ -111,8 +111,10 @@ class ExactRefine(Wrapper):
                 "The replay keeps every constraint, but the outer loop has not settled, so it may not be optimal. "
                 "Check that the cost is bounded below; else try another N, or this plan as warm_start."
             )
-        nodal = plan.program.nodal
-        name, miss = nodal.worst(nodal.point(plan.run.x, plan.inputs.u, plan.run.lam), plan.program.start.path.stretch)
+        node_terms = plan.program.node_terms
+        name, miss = node_terms.worst(
+            node_terms.point(plan.run.x, plan.inputs.u, plan.run.lam), plan.program.start.path.stretch
+        )
         advice = f"The nearest replay misses {name} by {miss:.3g}. Loosen that, or allow more time or steps."
         if plan.descent is None or not plan.descent[1].is_blocked:
             return Status.MAX_ITERATIONS, f"The outer loop has found no plan for the continuous system. {advice}"
@@ -123,7 +125,7 @@ class ExactRefine(Wrapper):
         result = result_at(layout, point, status, message, budget.stats)
         if replay is not None:
             self._T, descent = replay.inputs.T, replay.descent
-            miss = replay.program.nodal.worst(point, replay.program.start.path.stretch)[1]
+            miss = replay.program.node_terms.worst(point, replay.program.start.path.stretch)[1]
             residuals = Residuals(miss, 0.0, descent[1].promise if descent else math.inf, 0.0)
             judged = {"stationarity": "W" if replay.is_solved else None, "feasible": replay.is_feasible}
             result = revised(result, objective=replay.cost, residuals=residuals, **judged)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.exact.tuning import TUNING
 from lcsoc.control.exact.variables import Seed
 from lcsoc.control.free_time import FreeTime
 from lcsoc.control.lcqp_planner import LcqpPlanner
@@ -15,11 +16,6 @@ from lcsoc.solver.budget import Budget
 from lcsoc.solver.start import Trust
 from lcsoc.transcription.stages import StageProblem
 
-PARTS, LEAST_STEPS = 4, 32  # of each step in a seed's grid, and of that grid
-SCAN, RIVALS, RIVAL_COST = 9, 2, 0.1  # times tried over a range, and how many are followed if within this of the best
-WIDEST = 2.0  # the ratio of the best time tried to its neighbours, at most
-SHORTFALL = 0.15  # of Euler's cost: a plan dearer by more may owe it to its modes, and not to Euler's error
-
 
 def seeds(ocp: OCP, budget: Budget, has_plan: Callable[[float], bool]) -> Iterator[Seed]:
     """The most promising first. The last ones come only while the outer loop has no good plan, or for more effort.
@@ -27,10 +23,10 @@ def seeds(ocp: OCP, budget: Budget, has_plan: Callable[[float], bool]) -> Iterat
     `has_plan` tells whether it has one that costs no more than its argument.
     """
     budget, is_thorough = budget.but(retry_on_failure=False), budget.options.effort > 1
-    parts = max(PARTS, math.ceil(LEAST_STEPS / ocp.N))
+    parts = max(TUNING.parts, math.ceil(TUNING.least_steps / ocp.N))
     coarse = _scan(ocp, budget) if ocp.T_range else [_solve_euler(ocp, ocp.T, budget)]
     expected = min(map(_expected_cost, coarse))
-    fair = expected + SHORTFALL * abs(expected)
+    fair = expected + TUNING.shortfall * abs(expected)
     doubtful = list[Seed]()
     for plan in coarse:
         if (fine := _solve_refined(ocp, plan, parts, budget)) is None:
@@ -70,7 +66,9 @@ def _scan(ocp: OCP, budget: Budget) -> list[Solution]:
     """Plans at a few times across the range. The outer loop moves T from there."""
     assert ocp.T_range is not None
     shortest, longest = ocp.T_range
-    times = np.unique([np.linspace(shortest, longest, SCAN // 2 + 1), np.geomspace(shortest, longest, SCAN // 2 + 1)])
+    times = np.unique(
+        [np.linspace(shortest, longest, TUNING.scan // 2 + 1), np.geomspace(shortest, longest, TUNING.scan // 2 + 1)]
+    )
     plans, least, is_cost_positive = list[Solution](), math.inf, not (ocp.q.any() or ocp.r.any() or ocp.qN.any())
     waiting = times.tolist()
     while waiting and not (plans and budget.is_late()):
@@ -81,10 +79,13 @@ def _scan(ocp: OCP, budget: Budget) -> list[Solution]:
                 least, best = plans[-1].cost, T
         if not waiting and least < math.inf:  # a range that only stands for no limit leaves wide gaps
             gaps = times[times < best][-1:].tolist() + times[times > best][:1].tolist()
-            waiting = [math.sqrt(best * other) for other in gaps if max(other / best, best / other) > WIDEST]
+            waiting = [math.sqrt(best * other) for other in gaps if max(other / best, best / other) > TUNING.widest]
             times = np.union1d(times, waiting)
-    good = [plan for plan in plans if plan.success and plan.cost <= least + RIVAL_COST * abs(least)]
-    return sorted(good, key=lambda plan: plan.cost)[: math.ceil(RIVALS * max(budget.options.effort, 0.5))] or plans[-1:]
+    good = [plan for plan in plans if plan.success and plan.cost <= least + TUNING.candidate_cost * abs(least)]
+    return (
+        sorted(good, key=lambda plan: plan.cost)[: math.ceil(TUNING.candidates * max(budget.options.effort, 0.5))]
+        or plans[-1:]
+    )
 
 
 def _solve_refined(ocp: OCP, coarse: Solution, parts: int, budget: Budget) -> Seed | None:

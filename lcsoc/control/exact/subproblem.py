@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-13  # a derivative that only rounding has left
 HELD = 1e-11  # a variable this near its bound is on it
 
 
-class Step(NamedTuple):
+class SqpStep(NamedTuple):
     d: Array
     y: Array  # for each constraint
     is_held: np.ndarray  # for each variable, whether one of its own bounds stops it
@@ -56,7 +56,7 @@ def solve_step(
     radius: float,
     penalty: float,
     budget: Budget,
-) -> Step | None:
+) -> SqpStep | None:
     """min d'Hd / 2 + g'd with values + Jd >= 0, or = 0, and |d| <= radius. A violated row may stay so, at a penalty."""
     lower, upper = np.maximum(bounds[0], -radius), np.minimum(bounds[1], radius)
     J = np.where((np.abs(J) > NEGLIGIBLE) & (lower < upper), J, 0.0)
@@ -90,7 +90,7 @@ def solve_step(
     else:
         d, y[near] = _degenerate_step(Q[:n, :n], g, rows, offsets, is_equal, (lower, upper), penalty)
     d = d.clip(lower, upper)
-    return Step(d, y, np.minimum(d - bounds[0], bounds[1] - d) <= HELD)
+    return SqpStep(d, y, np.minimum(d - bounds[0], bounds[1] - d) <= HELD)
 
 
 def _degenerate_step(

@@ -6,24 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.exact.program import Point, Program, Slopes
-from lcsoc.control.exact.subproblem import DEPENDENT, Step, convexified, solve_step
+from lcsoc.control.exact.program import Evaluation, Program, Slopes
+from lcsoc.control.exact.subproblem import DEPENDENT, SqpStep, convexified, solve_step
+from lcsoc.control.exact.tuning import TUNING
 from lcsoc.solver.budget import Budget
 
-MAX_STEPS = 40
-PENALTY, PENALTY_GROWTH, MAX_PENALTY = 1e2, 1e2, 1e6  # in units of the cost
 SETTLED = 1e-10  # of the cost's unit: a QP that promises no more than this shows the point to be stationary
 STALLED = 1e-7  # and the same, once no step gains what its QP has promised
 KEPT = 1e-9  # the miss of a constraint, in its unit, that needs no further step
 ACTIVE = 1e-9
-ACCEPTED, GOOD = 0.05, 0.6  # shares of the promised gain
-CORRECTIONS = 3
 STEEPEST = 1e16  # a curvature, in units of the cost, beside which no other shows
-OUTLOOK = 3.0  # a descent ends if so many times the promised gain would not beat the plan in hand
 
 
 class Descent(NamedTuple):
-    point: Point
+    point: Evaluation
     y: Array  # in units of the cost
     J: Array
     promise: float  # what the last QP would still gain, in units of the cost
@@ -42,10 +38,10 @@ def cost_unit(program: Program) -> float:
 
 def descend(program: Program, unit: float, radius: float, budget: Budget, to_beat: float = math.inf) -> Descent:
     """From the program's start, by steps of at most `radius` at first."""
-    point, penalty, promise = program.start, PENALTY, math.inf
+    point, penalty, promise = program.start, TUNING.penalty, math.inf
     slopes = program.slopes(point)
     y, is_held = _first_multipliers(program, point, slopes, unit)
-    for count in range(MAX_STEPS):
+    for count in range(TUNING.most_steps):
         if budget.is_late() or not np.isfinite(slopes.g.sum() + slopes.J.sum()):
             break
         active = np.vstack((slopes.J[program.is_equality | (y > ACTIVE)], np.eye(len(is_held))[is_held]))
@@ -72,16 +68,16 @@ def descend(program: Program, unit: float, radius: float, budget: Budget, to_bea
         if is_kept and abs(gain) <= (SETTLED if is_inside else STALLED * radius):
             return Descent(_polished(program, point, slopes.J, step), step.y, slopes.J, abs(gain), True)
         if not is_reached and promise <= 1e-3 * penalty * miss * min(radius, 1):
-            if penalty >= MAX_PENALTY or to_beat < math.inf:
+            if penalty >= TUNING.largest_penalty or to_beat < math.inf:
                 return Descent(point, step.y / penalty, slopes.J, promise, False, True)
-            penalty *= PENALTY_GROWTH
+            penalty *= TUNING.penalty_growth
             continue
-        if count and is_inside and is_reached and point.cost - unit * (gain + OUTLOOK * abs(gain)) > to_beat:
+        if count and is_inside and is_reached and point.cost - unit * (gain + TUNING.outlook * abs(gain)) > to_beat:
             break
         trial, share = _corrected(program, point, slopes.J, step, unit, penalty, promise)
-        if share >= ACCEPTED:
+        if share >= TUNING.accepted:
             point, slopes = trial, program.slopes(trial)
-            radius = min(max(radius, 2 * length), 10 * length + 1e-3) if share >= GOOD else length
+            radius = min(max(radius, 2 * length), 10 * length + 1e-3) if share >= TUNING.good else length
         elif is_kept and abs(gain) <= STALLED and (is_inside or radius < STALLED):
             return Descent(point, step.y, slopes.J, abs(gain), is_inside)
         else:
@@ -91,7 +87,7 @@ def descend(program: Program, unit: float, radius: float, budget: Budget, to_bea
     return Descent(point, y, slopes.J, promise, False)
 
 
-def _first_multipliers(program: Program, point: Point, slopes: Slopes, unit: float) -> tuple[Array, np.ndarray]:
+def _first_multipliers(program: Program, point: Evaluation, slopes: Slopes, unit: float) -> tuple[Array, np.ndarray]:
     """By least squares, for the equalities."""
     is_held = np.minimum(point.w - program.lower, program.upper - point.w) <= ACTIVE
     y, rows = np.zeros(len(point.values)), program.is_equality
@@ -99,7 +95,7 @@ def _first_multipliers(program: Program, point: Point, slopes: Slopes, unit: flo
     return y, is_held
 
 
-def _correction(program: Program, point: Point, J: Array, step: Step, trial: Point) -> Point:
+def _correction(program: Program, point: Evaluation, J: Array, step: SqpStep, trial: Evaluation) -> Evaluation:
     """Take the rows that the step has aimed at, and those that it has broken, to where the QP expected them."""
     expected = point.values + J @ step.d
     rows = program.is_equality | (expected <= ACTIVE) | (trial.values < 0)
@@ -110,16 +106,16 @@ def _correction(program: Program, point: Point, J: Array, step: Step, trial: Poi
 
 
 def _corrected(
-    program: Program, point: Point, J: Array, step: Step, unit: float, penalty: float, promise: float
-) -> tuple[Point, float]:
+    program: Program, point: Evaluation, J: Array, step: SqpStep, unit: float, penalty: float, promise: float
+) -> tuple[Evaluation, float]:
     """The end of the step, brought back to the curved constraints, and the share of the promise that it keeps."""
 
-    def share(trial: Point) -> float:
+    def share(trial: Evaluation) -> float:
         gain = (point.cost - trial.cost) / unit + penalty * (point.misses.sum() - trial.misses.sum())
         return float(gain / promise) if promise > 0 and math.isfinite(gain) else -math.inf
 
     trial = program.at(point.w + step.d)
-    for _ in range(CORRECTIONS):
+    for _ in range(TUNING.corrections):
         if not -math.inf < share(trial) < 0.9:
             break
         closer = _correction(program, point, J, step, trial)
@@ -129,7 +125,7 @@ def _corrected(
     return trial, share(trial)
 
 
-def _polished(program: Program, point: Point, J: Array, step: Step) -> Point:
+def _polished(program: Program, point: Evaluation, J: Array, step: SqpStep) -> Evaluation:
     """The last step gains next to nothing in cost, but doubles the digits of the controls."""
     trial = program.at(point.w + step.d)
     if trial.misses.sum() > point.misses.sum():

@@ -27,7 +27,7 @@ class Seed(NamedTuple):
     cost: float = np.inf  # under that scheme
 
 
-class Variables:
+class SqpVariables:
     """w = (u, the free entries of x0, the stretch T / seed.T, the slacks, the durations that events end).
 
     A piece carries z = (x, u, 1, the share of its step that has passed, the rate of that, integrals of lam).

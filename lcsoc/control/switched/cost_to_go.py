@@ -1,9 +1,9 @@
-"""Lower bounds on the cost of the steps that a beginning has not taken yet."""
+"""Lower bounds on the cost of the steps that a prefix has not taken yet."""
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.switched.kernels.data import Rules, Stages
+from lcsoc.control.switched.kernels.data import Rules, StageArrays
 
 MAX_RELAXATION = 2e6  # entries of the condensed linear program
 FLAT = 1e-10  # of the largest: a smaller eigenvalue of a balanced form is zero
@@ -18,7 +18,7 @@ def floors(F: Array, W: Array, G: Array, prices: Array, first: Array) -> Array:
     return np.append(np.cumsum(least.min(axis=1)[::-1])[::-1], 0.0)
 
 
-def price_limits(stages: Stages, rules: Rules) -> bool:
+def price_limits(stages: StageArrays, rules: Rules) -> bool:
     """Set `slope` and `offset`, if the cost is linear and the choices only add constants. Return whether they do.
 
     With any multipliers y >= 0, the rest costs at least the minimum of its cost + y'Gz over all choices, which is
@@ -43,7 +43,7 @@ def price_limits(stages: Stages, rules: Rules) -> bool:
     return True
 
 
-def _multipliers(stages: Stages, prices: Array) -> Array | None:
+def _multipliers(stages: StageArrays, prices: Array) -> Array | None:
     """By step and row, from the linear program in the share of each choice at each step."""
     from scipy.optimize import linprog
 

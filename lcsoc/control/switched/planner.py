@@ -7,17 +7,13 @@ import numpy as np
 from lcsoc.base.errors import InputError
 from lcsoc.control.plan import Plan, result_at
 from lcsoc.control.planner import Wrapper
-from lcsoc.control.switched.search import Search
+from lcsoc.control.switched.search import BeamAndBound
 from lcsoc.control.switched.stages import Regimes, Tables, fits_search
+from lcsoc.control.switched.tuning import TUNING
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Bound, Status, revised
 from lcsoc.solver.start import Start, Trust
 
-BUDGET = 100_000_000  # the work, in about nanoseconds, after which no round begins at effort 1
-HOT_BUDGET = 2_000_000  # the same with the last plan of a control loop at hand
-PERSISTENCE = 30  # times the budget, while there is no plan at all
-TURN_GROWTH = 3  # branch and bound begins anew at each turn, so the turns must grow
-SCALINGS, FINER = 3, 1e-3  # searches at most, and the fall of the cost's unit that calls for another
 AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
 
 
@@ -28,29 +24,34 @@ class SequenceSearch(Wrapper):
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """The search takes its tolerances from the solver's units. If its plan calls for finer ones, it runs again."""
-        for _ in range(SCALINGS):
+        for _ in range(TUNING.scalings):
             coarse, search = self.units.cost, None if budget.options.method == "lcqpow" else self._search(budget)
             if search is None:
                 return self.inner.solve(start, budget)
             is_hot = start is not None and (start.working_set is not None or not budget.explores)
             plan, budget.stats.time = self._solve(search, start, is_hot, budget.but(explores=False)), budget.elapsed()
-            if not plan.success or plan.units.cost > FINER * coarse:
+            if not plan.success or plan.units.cost > TUNING.finer * coarse:
                 return plan
             start = plan.start
         return plan.weakened()
 
-    def _solve(self, search: Search, start: Start | None, is_hot: bool, budget: Budget) -> Plan:
+    def _solve(self, search: BeamAndBound, start: Start | None, is_hot: bool, budget: Budget) -> Plan:
         budget.begin("search over sequences")
         self._offer(search, start)
         search.solve(0)
         candidate = None if is_hot or search.is_done else self._candidate(search, budget)
         self._offer(search, candidate)
-        work = max(budget.options.effort * (HOT_BUDGET if is_hot else BUDGET), HOT_BUDGET)
+        work = max(budget.options.effort * (TUNING.hot_work if is_hot else TUNING.work), TUNING.hot_work)
         proves = budget.options.method == "global" and search.is_sound
         if proves and (verdict := self._take_turns(search, budget)):
             return verdict
         search.solve(math.inf if proves else work)
-        while search.cost == math.inf and candidate is None and search.work < PERSISTENCE * work and search.can_go_on:
+        while (
+            search.cost == math.inf
+            and candidate is None
+            and search.work < TUNING.persistence * work
+            and search.can_go_on
+        ):
             search.solve(search.work + 1)
         if search.cost < math.inf:
             plan = self._conclude(search, budget)
@@ -61,7 +62,7 @@ class SequenceSearch(Wrapper):
                 plan = self._better(plan, _to_polish(budget), other.trusting(Trust.LOCAL_ONLY, depth=0.0))
         return plan
 
-    def _search(self, budget: Budget) -> Search | None:
+    def _search(self, budget: Budget) -> BeamAndBound | None:
         problem, known, units = self.transcription.problem, self._regimes, self.units
         if not fits_search(problem):
             return None
@@ -70,14 +71,14 @@ class SequenceSearch(Wrapper):
                 known = self._regimes = Regimes(problem)
             except InputError:  # the start of a step does not determine its end
                 return None
-        return Search(Tables(self.transcription, known, units.variables, units.cost), budget)
+        return BeamAndBound(Tables(self.transcription, known, units.variables, units.cost), budget)
 
-    def _offer(self, search: Search, start: Start | None) -> None:
+    def _offer(self, search: BeamAndBound, start: Start | None) -> None:
         if start is not None:
             lam = self.transcription.unpack(start.x)[2]
             search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam)[None])
 
-    def _candidate(self, search: Search, budget: Budget) -> Start | None:
+    def _candidate(self, search: BeamAndBound, budget: Budget) -> Start | None:
         """The homotopy's plan. It sees the whole horizon, where a prefix is blind to an end state or a contact."""
         ocp = self.transcription.ocp
         if not search.has_unknowns or (ocp.x_final is None and not ocp.system.lcs.nlam):
@@ -85,12 +86,12 @@ class SequenceSearch(Wrapper):
         plan = self.inner.solve(None, budget.but(method="auto", effort=1.0, retry_on_failure=False))
         return plan.start if plan.success else None
 
-    def _take_turns(self, search: Search, budget: Budget) -> Plan | None:
+    def _take_turns(self, search: BeamAndBound, budget: Budget) -> Plan | None:
         """Alternate with the LCQP's branch and bound, and return its verdict if it is the first to have one.
 
         A prefix can hardly bound what continuous controls will earn or must pay later. The relaxation can.
         """
-        problem, work = self.transcription.problem, BUDGET
+        problem, work = self.transcription.problem, TUNING.work
         if not search.has_unknowns or not (problem.ocp.x_final is not None or problem.has_prices):
             return None
         while search.can_go_on and search.is_sound:
@@ -102,14 +103,14 @@ class SequenceSearch(Wrapper):
                 if plan.result.is_global or plan.status is Status.INFEASIBLE:
                     return plan
                 self._offer(search, Start(plan.point) if plan.result.feasible else None)
-            work = TURN_GROWTH * search.work
+            work = TUNING.turn_growth * search.work
         return None
 
-    def _best(self, search: Search, trust: Trust, depth: float = 1.0) -> Start:
+    def _best(self, search: BeamAndBound, trust: Trust, depth: float = 1.0) -> Start:
         trajectories = search.tables.plan(search.tree.best, search.unknowns())
         return Start(self.transcription.pack_choices(*trajectories), trust, depth=depth)
 
-    def _conclude(self, search: Search, budget: Budget) -> Plan:
+    def _conclude(self, search: BeamAndBound, budget: Budget) -> Plan:
         """Have the best sequence judged, and add what the proof knows."""
         is_global, has_pairs = budget.options.method == "global", self.transcription.layout.lam.size > 0
         moves_pairs = has_pairs and search.has_unknowns and not (search.is_done or budget.is_late())
@@ -136,7 +137,7 @@ class SequenceSearch(Wrapper):
         is_cheaper = other.success and other.cost + AGREEMENT * abs(other.cost) < plan.cost
         return other if is_cheaper or (other.result.feasible and (is_proof or not plan.result.stationarity)) else plan
 
-    def _without_plan(self, search: Search, budget: Budget, start: Start | None) -> Plan:
+    def _without_plan(self, search: BeamAndBound, budget: Budget, start: Start | None) -> Plan:
         if not (search.is_done and search.is_sound):
             return self.inner.solve(start, budget)
         layout, message, none = self.transcription.layout, self._why_infeasible(search), Bound(-math.inf, False)
@@ -144,7 +145,7 @@ class SequenceSearch(Wrapper):
         result = result_at(layout, np.zeros(layout.n), Status.INFEASIBLE, message, budget.stats)
         return Plan(self.transcription.cost, revised(result, lower_bound=none), None, self.units)
 
-    def _why_infeasible(self, search: Search) -> str:
+    def _why_infeasible(self, search: BeamAndBound) -> str:
         ocp, step, cuts = self.transcription.ocp, search.last_step, search.trail.cuts
         dwells = " and ".join(repr(each.name) for each in ocp.decisions if each.dwell > 1)
         names = [*search.tables.names, f"the dwell of {dwells}"]

@@ -8,25 +8,20 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.threads import checkpoint, in_order
 from lcsoc.control.switched.cost_to_go import price_limits
-from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, Trail, Tree
+from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, SequenceTree, Trail
 from lcsoc.control.switched.kernels.traversal import descend, extend, rate
 from lcsoc.control.switched.stages import Tables
 from lcsoc.control.switched.subtrees import Part, divided
+from lcsoc.control.switched.tuning import TUNING
 from lcsoc.solver.budget import Budget
 
-FIRST_PROOF = 1_000_000  # work, in about nanoseconds: it settles short horizons before any beam is set up
-FIRST_WIDTH = 48, 4  # of a beam of roll-outs, and of one of QPs
-WIDENING = 4  # from one round to the next
 MAX_LAYER = 4_000_000  # entries of a beam's sequences and of its children's states
 SORTING = 60  # the work of ranking one child
-PRICING_ROUND = 2  # its linear program costs more than the first round does
-STALLED = 200_000_000  # work before which beams and proof have equal shares
-PARTS, TURN = 16, 5_000_000  # past that work, method="global" cuts its proof into parts, which take turns this long
 BETTER = 1e-12  # of the cost: a smaller gain is rounding error
 
 
-class Search:
-    """Its rounds never depend on the budget, so more of that is never worse."""
+class BeamAndBound:
+    """Its rounds never depend on the work allowed, so more work is never worse."""
 
     def __init__(self, tables: Tables, budget: Budget) -> None:
         self.tables, self.budget = tables, budget
@@ -35,7 +30,7 @@ class Search:
         self._arrays = tables.stages, tables.rules, self.trail, dense
         unrated, sequence, best = np.full((3, N), -1, np.int64)
         order = np.zeros((N, choices), np.int64)
-        self.tree = Tree(order, np.zeros((N, choices)), unrated, sequence, best, np.full(1, np.inf))
+        self.tree = SequenceTree(order, np.zeros((N, choices)), unrated, sequence, best, np.full(1, np.inf))
         self.is_done, self.has_unknowns, self._round = False, len(self.trail.y) > 1, 0
         self.gap = max(budget.options.gap, BETTER) if budget.options.method == "global" else BETTER
         self._moved_at = math.inf
@@ -74,14 +69,14 @@ class Search:
         """Go on with rounds of beams, moves and proof, until the work so far has passed this much."""
         N, choices, size, _ = self.tables.stages.F.shape
         if self._round == 0:
-            self._prove(FIRST_PROOF)
+            self._prove(TUNING.first_proof)
             self._round = 1
         while self.can_go_on and self.work < work:
-            before, width = self.work, FIRST_WIDTH[self.has_unknowns] * WIDENING ** (self._round - 1)
+            before, width = self.work, TUNING.first_width[self.has_unknowns] * TUNING.widening ** (self._round - 1)
             if width * (N + choices * size) > MAX_LAYER:
                 self._prove(self.work // 2)
                 continue
-            if self._round == PRICING_ROUND and price_limits(self.tables.stages, self.tables.rules):
+            if self._round == TUNING.pricing_round and price_limits(self.tables.stages, self.tables.rules):
                 self.tree.open[0], self.trail.counts[DEPTH] = -1, 0  # begin the proof again, with the better bound
                 self._parts = []
             best = self.cost
@@ -89,11 +84,11 @@ class Search:
                 self._beam(width, merges)
                 self._move(self.work - before)
             # Once wider beams find nothing better, the proof gets most of the work.
-            has_stalled = self.cost == best < math.inf and self.work > STALLED
-            share = self.work - before + FIRST_PROOF
+            has_stalled = self.cost == best < math.inf and self.work > TUNING.stalled
+            share = self.work - before + TUNING.first_proof
             self._prove(share)
             if has_stalled:
-                self._prove(int(min(WIDENING**2 * share, work - self.work)))
+                self._prove(int(min(TUNING.widening**2 * share, work - self.work)))
             self._round += 1
 
     def offer(self, sequences: np.ndarray, work: float = math.inf) -> None:
@@ -123,7 +118,7 @@ class Search:
     def _prove(self, work: int) -> None:
         end, nodes = self.work + work, self.trail.counts[NODES]
         while self.can_go_on and self.work < end:
-            if self.work > STALLED and self.budget.options.method == "global" and self.tree.open[0] >= 0:
+            if self.work > TUNING.stalled and self.budget.options.method == "global" and self.tree.open[0] >= 0:
                 self._take_turns()
             else:
                 self.is_done = descend(*self._arrays, self.tree, self.gap, self._slice(end))
@@ -134,9 +129,9 @@ class Search:
 
     def _take_turns(self) -> None:
         """Each part of the proof goes on for one turn, side by side, against the best cost as it stands now."""
-        parts, counts, left = divided(self._open_parts(), PARTS, self.cost), self.trail.counts, list[Part]()
+        parts, counts, left = divided(self._open_parts(), TUNING.parts, self.cost), self.trail.counts, list[Part]()
 
-        def merge(end: tuple[Tree, Trail]) -> None:
+        def merge(end: tuple[SequenceTree, Trail]) -> None:
             tree, trail = end
             counts[[WORK, NODES, DOUBTS]] += trail.counts[[WORK, NODES, DOUBTS]]
             counts[DEEPEST] = max(counts[DEEPEST], trail.counts[DEEPEST])
@@ -150,18 +145,18 @@ class Search:
         self._parts, self.is_done = left, not left
         counts[DEPTH] = -1  # the first tree is one of the parts now
 
-    def _turn(self, part: Part, cost: float) -> tuple[Tree, Trail]:
+    def _turn(self, part: Part, cost: float) -> tuple[SequenceTree, Trail]:
         tree = part.tree._replace(best=np.empty_like(part.tree.best), best_cost=np.array([cost]))
         trail, dense = _scratch(self.tables)
         trail.counts[DEPTH] = part.depth
-        while trail.counts[DEPTH] >= 0 and trail.counts[WORK] < TURN and not self.budget.is_late():
+        while trail.counts[DEPTH] >= 0 and trail.counts[WORK] < TUNING.turn and not self.budget.is_late():
             checkpoint()
-            until = min(TURN, int(trail.counts[WORK]) + self.budget.slice(1))
+            until = min(TUNING.turn, int(trail.counts[WORK]) + self.budget.slice(1))
             descend(self.tables.stages, self.tables.rules, trail, dense, tree, self.gap, until)
         return tree, trail
 
     def _beam(self, width: int, merges: bool) -> None:
-        """Keep the cheapest beginnings of each length. They stay in the order of the tree, so neighbours share work."""
+        """Keep the cheapest prefixes of each length. They stay in the order of the tree, so neighbours share work."""
         N, choices, size, _ = self.tables.stages.F.shape
         sequences, parents = np.zeros((1, N), np.int32), self._layer(1, size)
         for k in range(N):

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from lcsoc.base.arrays import Array
 from lcsoc.base.balance import balance
 from lcsoc.control.switched.cost_to_go import floors
-from lcsoc.control.switched.kernels.data import Rules, Stages
+from lcsoc.control.switched.kernels.data import Rules, StageArrays
 from lcsoc.transcription.cost import slack_costs
 from lcsoc.transcription.scheme import cleaned
 from lcsoc.transcription.stages import StageProblem
@@ -130,7 +130,7 @@ class Tables:
             reach = sum(term.reach(units[layout.stage]) for term in problem.costs) / ocp.N
             cost_unit = min(cost_unit, reach or cost_unit)
         slope, offset = np.zeros((ocp.N + 1, size)), np.full((ocp.N + 1, len(table)), -np.inf)
-        self.stages = Stages(F, W, G, penalties, first, floor, slope, offset, sizes, float(cost_unit))
+        self.stages = StageArrays(F, W, G, penalties, first, floor, slope, offset, sizes, float(cost_unit))
 
     def _plus(self, quantity: Array, constant: Array) -> Array:
         """The constant is a vector, or has one row a step."""

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcsoc.control.switched.kernels.data import Tree
+from lcsoc.control.switched.kernels.data import SequenceTree
 
 
 class Part(NamedTuple):
     """The open choices of a tree at the steps up to `depth`."""
 
-    tree: Tree
+    tree: SequenceTree
     depth: int
 
     def cheapest(self) -> list[tuple[int, float]]:
@@ -26,7 +26,7 @@ def divided(parts: list[Part], count: int, cutoff: float) -> list[Part]:
     while len(parts) < count and (steps := [(k, j) for j, k in enumerate(spare) if k is not None]):
         k, giver = min(steps)
         giving = parts[giver].tree
-        taking = Tree._make(map(np.copy, giving))
+        taking = SequenceTree._make(map(np.copy, giving))
         giving.open[k] -= 1
         place = giving.open[k]
         taking.open[:k], taking.open[k] = 0, 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from lcsoc import OCP, Friction, mechanical, simulate
 from lcsoc.control.exact.tracking import tracked
-from lcsoc.control.exact.variables import Inputs, Seed, Variables
+from lcsoc.control.exact.variables import Inputs, Seed, SqpVariables
 from lcsoc.simulation.exact.integrator import Integrator
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.options import Options
@@ -21,7 +21,7 @@ def test_a_stuck_block_is_pushed_loose_within_the_bounds():
 
     given, variables = (
         Inputs(ocp.x0, u, 5.0),
-        Variables(StageProblem(ocp), Seed(wanted, u, 5.0), np.ones(3 + sticky.lcs.nlam)),
+        SqpVariables(StageProblem(ocp), Seed(wanted, u, 5.0), np.ones(3 + sticky.lcs.nlam)),
     )
     steered = tracked(variables, given, wanted, plant, Budget(Options()))
     assert not plant(given).x.any()

@@ -1,4 +1,4 @@
-"""Grow a beginning by one step."""
+"""Grow a prefix by one step."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.control.switched.kernels.data import WORK, Dense, Rules, Stages, Trail
+from lcsoc.control.switched.kernels.data import WORK, Dense, Rules, StageArrays, Trail
 from lcsoc.control.switched.kernels.dense import SLACK, minimum
 
 
@@ -26,7 +26,7 @@ def switch(rules: Rules, held: np.ndarray, wait: np.ndarray, k: int, c: int) -> 
 
 
 @subkernel
-def roll(stages: Stages, state: Array, cuts: np.ndarray, k: int, c: int) -> float:
+def roll(stages: StageArrays, state: Array, cuts: np.ndarray, k: int, c: int) -> float:
     """The cost of a step without unknowns; inf if it breaks a hard row. Overwrites the state at node k + 1."""
     F, W, G, size, cost = stages.F, stages.W, stages.G, state.shape[1], 0.0
     for row in range(G.shape[2]):
@@ -52,7 +52,7 @@ def roll(stages: Stages, state: Array, cuts: np.ndarray, k: int, c: int) -> floa
 
 
 @subkernel
-def ahead(stages: Stages, state: Array, node: int, c: int) -> float:
+def ahead(stages: StageArrays, state: Array, node: int, c: int) -> float:
     """No less than this is still to pay, after choice c has led to this node."""
     least = stages.offset[node, c]
     for i in range(state.shape[1]):
@@ -61,7 +61,7 @@ def ahead(stages: Stages, state: Array, node: int, c: int) -> float:
 
 
 @subkernel
-def width_at(stages: Stages, node: int) -> int:
+def width_at(stages: StageArrays, node: int) -> int:
     """The length of y."""
     return int(stages.first.shape[1] + node * (stages.F.shape[3] - stages.F.shape[2]))
 
@@ -77,7 +77,7 @@ def _combine(weights: Array, z: Array, width: int, out: Array) -> None:
 
 
 @subkernel
-def condense(stages: Stages, trail: Trail, k: int, c: int) -> bool:
+def condense(stages: StageArrays, trail: Trail, k: int, c: int) -> bool:
     """Add a step to the QP. Return False if it breaks a row that no unknown enters."""
     z, Wz, H, rows = trail.z, trail.Wz, trail.cost, trail.rows
     size, per_step = stages.F.shape[2], stages.G.shape[2]
@@ -115,7 +115,7 @@ def condense(stages: Stages, trail: Trail, k: int, c: int) -> bool:
 
 
 @subkernel
-def grow(stages: Stages, rules: Rules, trail: Trail, k: int, c: int) -> bool:
+def grow(stages: StageArrays, rules: Rules, trail: Trail, k: int, c: int) -> bool:
     """Take choice c at step k. Return False if that is seen to fail without solving a QP."""
     cost = switch(rules, trail.held, trail.wait, k, c)
     if cost == math.inf:
@@ -133,7 +133,7 @@ def grow(stages: Stages, rules: Rules, trail: Trail, k: int, c: int) -> bool:
 
 
 @subkernel
-def value_at(stages: Stages, trail: Trail, dense: Dense, node: int, cutoff: float) -> float:
+def value_at(stages: StageArrays, trail: Trail, dense: Dense, node: int, cutoff: float) -> float:
     """The least cost of the steps before this node; it may be inf if that is above `cutoff`."""
     if len(trail.y) == 1:
         return float(trail.cost[node, 0, 0])

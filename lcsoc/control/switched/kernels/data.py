@@ -1,4 +1,4 @@
-"""The arrays of the search. A step sees z = (1, state, unknowns of the step); a beginning sees y = (1, all so far)."""
+"""The arrays of the search. A step sees z = (1, state, unknowns of the step); a prefix sees y = (1, all so far)."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ int64: Any = np.int64
 WORK, NODES, DOUBTS, DEPTH, DEEPEST = range(5)  # in `Trail.counts`; work is about nanoseconds
 
 
-class Stages(NamedTuple):
+class StageArrays(NamedTuple):
     """With choice c at step k, the next (1, state) is F[k, c] z, the cost is z'W[k, c] z, and G[k, c] z <= 0."""
 
     F: Array4
@@ -35,7 +35,7 @@ class Rules(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """One beginning of a sequence, with its condensed QP at each node, so that it can be cut back and grown again."""
+    """One prefix of a sequence, with its condensed QP at each node, so that it can be cut back and grown again."""
 
     state: Array3  # by node, a matrix that multiplies y
     cost: Array3  # by node, a quadratic form in y
@@ -46,7 +46,7 @@ class Trail(NamedTuple):
     y: Array  # the optimum of the last QP
     z: Array2  # scratch: z as a matrix that multiplies y
     Wz: Array2
-    cuts: Flags2  # by step and row, whether it has ruled out a beginning; the last column is for dwell
+    cuts: Flags2  # by step and row, whether it has ruled out a prefix; the last column is for dwell
     counts: Ints
 
 
@@ -61,7 +61,7 @@ class Dense(NamedTuple):
     vectors: Array2
 
 
-class Tree(NamedTuple):
+class SequenceTree(NamedTuple):
     """A depth-first search that can be resumed. For each step, the open choices stand with the cheapest last."""
 
     choices: Ints2
@@ -73,7 +73,7 @@ class Tree(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """Beginnings of one length."""
+    """Prefixes of one length."""
 
     value: Array
     bound: Array  # on the cost of any whole sequence that begins so

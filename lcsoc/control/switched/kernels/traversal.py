@@ -15,16 +15,16 @@ from lcsoc.control.switched.kernels.data import (
     Dense,
     Layer,
     Rules,
-    Stages,
+    SequenceTree,
+    StageArrays,
     Trail,
-    Tree,
     int64,
 )
 
 
 @kernel
 def extend(
-    stages: Stages, rules: Rules, trail: Trail, dense: Dense, sequences: ShortInts2, k: int, parents: Layer,
+    stages: StageArrays, rules: Rules, trail: Trail, dense: Dense, sequences: ShortInts2, k: int, parents: Layer,
     children: Layer, first: int, cutoff: float, until: int,
 ) -> int:  # fmt: skip
     """Rate each choice at step k after the parents from `first` on. Return the parent at which the work ran out."""
@@ -66,7 +66,7 @@ def extend(
 
 @kernel
 def rate(
-    stages: Stages, rules: Rules, trail: Trail, dense: Dense, sequences: ShortInts2, values: Array, first: int,
+    stages: StageArrays, rules: Rules, trail: Trail, dense: Dense, sequences: ShortInts2, values: Array, first: int,
     cutoff: float, until: int,
 ) -> int:  # fmt: skip
     """The costs of whole sequences from `first` on, or inf. Return the one at which the work ran out."""
@@ -84,7 +84,9 @@ def rate(
 
 
 @kernel
-def descend(stages: Stages, rules: Rules, trail: Trail, dense: Dense, tree: Tree, gap: float, until: int) -> bool:
+def descend(
+    stages: StageArrays, rules: Rules, trail: Trail, dense: Dense, tree: SequenceTree, gap: float, until: int
+) -> bool:
     """Go on with the proof, which drops what cannot beat the best by the relative `gap`. Return whether it is done.
 
     `open[k]` is -1 for a node whose choices have not been rated yet.
