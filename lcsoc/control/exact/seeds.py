@@ -24,23 +24,16 @@ def seeds(ocp: OCP, budget: Budget, has_plan: Callable[[float], bool]) -> Iterat
     """
     budget, is_thorough = budget.but(retry_on_failure=False), budget.options.effort > 1
     parts = max(TUNING.parts, math.ceil(TUNING.least_steps / ocp.N))
-    coarse = _scan(ocp, budget) if ocp.T_range else [_solve_euler(ocp, ocp.T, budget)]
-    expected = min(map(_expected_cost, coarse))
+    coarse = _scan(ocp, budget) if ocp.T_range else _solve_euler(ocp, ocp.T, budget)
+    expected = _expected_cost(coarse)
     fair = expected + TUNING.shortfall * abs(expected)
-    doubtful = list[Seed]()
-    for plan in coarse:
-        if (fine := _solve_refined(ocp, plan, parts, budget)) is None:
-            continue
-        if fine.cost <= fair:
-            yield fine
-        else:
-            doubtful.append(fine)
-    for seed in [_as_seed(ocp, plan, 1) for plan in coarse] + doubtful:
-        if is_thorough or not has_plan(fair):
+    plain, fine = _as_seed(ocp, coarse, 1), _solve_refined(ocp, coarse, parts, budget)
+    for seed in [plain] if fine is None else [fine, plain] if fine.cost <= fair else [plain, fine]:
+        if is_thorough or not has_plan(fair) or (seed is fine and fine.cost <= fair):
             yield seed
     budget = budget.but(retry_on_failure=True)
     is_wanted = is_thorough or not has_plan(fair)
-    if is_wanted and (fine := _solve_refined(ocp, coarse[0], 2 * parts + 1, budget)) is not None:
+    if is_wanted and (fine := _solve_refined(ocp, coarse, 2 * parts + 1, budget)) is not None:
         yield fine
     if ocp.T_range and not has_plan(math.inf):
         free = with_checked(ocp, {"scheme": "euler"}).replace(T=ocp.T_range)
@@ -62,8 +55,8 @@ def _solve_euler(ocp: OCP, T: float, budget: Budget) -> Solution:
     return LcqpPlanner(StageProblem(with_checked(at_time(ocp, T), {"scheme": "euler"}))).solve(None, budget).solution()
 
 
-def _scan(ocp: OCP, budget: Budget) -> list[Solution]:
-    """Plans at a few times across the range. The outer loop moves T from there."""
+def _scan(ocp: OCP, budget: Budget) -> Solution:
+    """The best plan at a few times across the range, or else the last failure. The outer loop moves T from there."""
     assert ocp.T_range is not None
     shortest, longest = ocp.T_range
     times = np.unique(
@@ -81,11 +74,7 @@ def _scan(ocp: OCP, budget: Budget) -> list[Solution]:
             gaps = times[times < best][-1:].tolist() + times[times > best][:1].tolist()
             waiting = [math.sqrt(best * other) for other in gaps if max(other / best, best / other) > TUNING.widest]
             times = np.union1d(times, waiting)
-    good = [plan for plan in plans if plan.success and plan.cost <= least + TUNING.candidate_cost * abs(least)]
-    return (
-        sorted(good, key=lambda plan: plan.cost)[: math.ceil(TUNING.candidates * max(budget.options.effort, 0.5))]
-        or plans[-1:]
-    )
+    return min(reversed(plans), key=lambda plan: plan.cost if plan.success else math.inf)
 
 
 def _solve_refined(ocp: OCP, coarse: Solution, parts: int, budget: Budget) -> Seed | None:

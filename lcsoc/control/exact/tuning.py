@@ -7,8 +7,6 @@ class ExactTuning(NamedTuple):
     parts: int = 4  # a seed's grid cuts each step into so many
     least_steps: int = 32  # in that grid
     scan: int = 9  # final times tried over a range
-    candidates: int = 2  # so many of those are followed
-    candidate_cost: float = 0.1  # if they are within this share of the best cost
     widest: float = 2.0  # the largest ratio of the best time tried to its neighbours
     shortfall: float = 0.15  # a plan dearer than Euler's by a larger share may owe that to its modes
     ahead: int = 4  # a control is judged over so many nodes; with fewer, the feedback overshoots
