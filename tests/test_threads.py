@@ -149,8 +149,7 @@ def test_forests_agree_with_enumeration(tiny_forests, helped):
 def test_the_proof_over_modes(monkeypatch, helped):
     problems = [random_problem(seed, N=6).replace(x_final=None, q=0, r=0, qN=0) for seed in (1, 2, 4, 5, 7, 8)]
     whole = [solved(ocp, method="global") for ocp in problems]
-    for name, value in {"FIRST_PROOF": 1, "STALLED": 0, "TURN": 2000}.items():
-        monkeypatch.setattr(search, name, value)
+    monkeypatch.setattr(search, "TUNING", search.TUNING._replace(first_proof=1, stalled=0, turn=2000))
     monkeypatch.setattr(search.BeamAndBound, "_beam", lambda *_: None)  # so that the parts must find the plan
     for ocp, expected in zip(problems, whole, strict=True):
         result = same_on_any_threads(ocp, helped, search, method="global")
