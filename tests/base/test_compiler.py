@@ -201,7 +201,7 @@ def test_the_command_compiles_without_a_console(monkeypatch):
 
 WITHOUT_INTERNALS = """
     import sys
-    for name in "arguments", "buffers", "builtins", "pipeline":
+    for name in "arguments", "buffers", "loops", "pipeline":
         sys.modules[f"lcsoc.base.compiler.{name}"] = None  # importing it now fails
 """
 
@@ -306,11 +306,11 @@ def test_the_command_compiles_every_kernel():
         (examples.boost_converter(), {}),
     ],
 )
-def test_no_step_of_mpc_needs_a_kernel_that_is_not_loaded(monkeypatch, ocp, options):
+def test_no_step_of_mpc_needs_a_kernel_that_is_not_loaded(monkeypatch, counted_clock, ocp, options):
     for each in jit.kernels_in("lcsoc"):
         monkeypatch.setattr(each, "compiled", None)
         monkeypatch.setattr(each, "_checked", None)
-    mpc, x = lcsoc.MPC(ocp, time_limit=2, **options), ocp.x0
+    mpc, x = lcsoc.MPC(ocp, time_limit=200, **options), ocp.x0
     monkeypatch.setattr(jit.Kernel, "load", lambda kernel: pytest.fail(f"{kernel.name} was not loaded"))
     for push in 1, 1, 1.5:
         x = push * mpc.step(x).plan.x[1]

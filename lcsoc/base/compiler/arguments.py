@@ -1,7 +1,7 @@
 """Lean types for a kernel's arguments, and how they come in from Python.
 
 numba would pass a NamedTuple of arrays as hundreds of words, and copy them at every use of a field. Here it is the
-address of a table, which is filled once in each call from Python.
+address of a struct, which is filled once in each call from Python.
 """
 
 from typing import Any
@@ -19,12 +19,12 @@ from lcsoc.base.compiler.buffers import Buffer
 
 def lean_type(sample: Any) -> types.Type:
     if hasattr(sample, "_fields"):
-        return Table(type(sample).__name__, tuple(zip(sample._fields, map(lean_type, sample), strict=True)))
+        return Struct(type(sample).__name__, tuple(zip(sample._fields, map(lean_type, sample), strict=True)))
     kind = numba.typeof(sample)
     return Buffer(kind.dtype, kind.ndim) if isinstance(kind, types.Array) else kind
 
 
-class Table(types.Type):
+class Struct(types.Type):
     """A NamedTuple whose fields are read by name. Kernels pass it on, but never make one."""
 
     def __init__(self, title: str, fields: tuple[tuple[str, types.Type], ...]) -> None:
@@ -37,9 +37,12 @@ class Table(types.Type):
         return self._key
 
     def layout(self, manager: Any) -> ir.Type:
-        """Tables within this one lie in it, so that one promise to LLVM covers them all."""
+        """Structs within this one lie in it, so that one promise to LLVM covers them all."""
         return ir.LiteralStructType(
-            [kind.layout(manager) if isinstance(kind, Table) else manager[kind].get_value_type() for kind in self.kinds]
+            [
+                kind.layout(manager) if isinstance(kind, Struct) else manager[kind].get_value_type()
+                for kind in self.kinds
+            ]
         )
 
     @property
@@ -47,13 +50,13 @@ class Table(types.Type):
         return list(self.fields.values())
 
 
-@register_model(Table)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, table: Table) -> None:
-        super().__init__(manager, table, table.layout(manager).as_pointer())
+@register_model(Struct)
+class _StructModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, struct: Struct) -> None:
+        super().__init__(manager, struct, struct.layout(manager).as_pointer())
 
     def from_argument(self, builder: Any, value: Any) -> Any:
-        """No store changes the table, and all of it may be read: so its fields are read once, before a loop."""
+        """No store changes the struct, and all of it may be read: so its fields are read once, before a loop."""
         if isinstance(value, ir.Argument):
             value.add_attribute("noalias")
             value.attributes.align = 8
@@ -62,22 +65,22 @@ class _Model(models.PrimitiveModel):
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):
-    key = Table
+class _StructFields(AttributeTemplate):
+    key = Struct
 
-    def generic_resolve(self, table: Table, name: str) -> types.Type | None:
-        return table.fields.get(name)
-
-
-@lower_getattr_generic(Table)
-def _field(context: Any, builder: Any, table: Table, value: Any, name: str) -> Any:
-    address = cgutils.gep_inbounds(builder, value, 0, list(table.fields).index(name))
-    return address if isinstance(table.fields[name], Table) else builder.load(address)
+    def generic_resolve(self, struct: Struct, name: str) -> types.Type | None:
+        return struct.fields.get(name)
 
 
-@unbox(Table)
+@lower_getattr_generic(Struct)
+def _field(context: Any, builder: Any, struct: Struct, value: Any, name: str) -> Any:
+    address = cgutils.gep_inbounds(builder, value, 0, list(struct.fields).index(name))
+    return address if isinstance(struct.fields[name], Struct) else builder.load(address)
+
+
+@unbox(Struct)
 @unbox(Buffer)
-def _unbox(kind: Table | Buffer, value: Any, c: Any) -> NativeValue:
+def _unbox(kind: Struct | Buffer, value: Any, c: Any) -> NativeValue:
     failures: list[Any] = []
     native = _read(kind, value, c, failures)
     failed = cgutils.false_bit
@@ -85,12 +88,12 @@ def _unbox(kind: Table | Buffer, value: Any, c: Any) -> NativeValue:
         failed = c.builder.or_(failed, failure)
     with cgutils.if_unlikely(c.builder, failed):
         c.pyapi.err_set_string("PyExc_TypeError", "A kernel got something other than an array.")
-    return NativeValue(cgutils.alloca_once_value(c.builder, native) if isinstance(kind, Table) else native, failed)
+    return NativeValue(cgutils.alloca_once_value(c.builder, native) if isinstance(kind, Struct) else native, failed)
 
 
 def _read(kind: types.Type, value: Any, c: Any, failures: list[Any]) -> Any:
     builder = c.builder
-    if isinstance(kind, Table):
+    if isinstance(kind, Struct):
         parts = [_read(field, c.pyapi.tuple_getitem(value, i), c, failures) for i, field in enumerate(kind.kinds)]
         return cgutils.make_anonymous_struct(builder, parts)
     if isinstance(kind, types.Record):

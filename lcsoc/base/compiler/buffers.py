@@ -44,7 +44,7 @@ class Entries(types.SimpleIteratorType):
 
 
 @register_model(Buffer)
-class _Model(models.StructModel):
+class _BufferModel(models.StructModel):
     def __init__(self, manager: Any, buffer: Buffer) -> None:
         lengths = [(f"length{axis}", types.intp) for axis in range(buffer.ndim)]
         super().__init__(manager, buffer, [("data", types.CPointer(buffer.dtype)), *lengths])

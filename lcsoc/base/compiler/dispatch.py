@@ -1,6 +1,6 @@
 """Hand a function to numba.
 
-`arguments`, `buffers`, `builtins` and `pipeline` shorten the compilation through numba's internals, where a wrong guess
+`arguments`, `buffers`, `loops` and `pipeline` shorten the compilation through numba's internals, where a wrong guess
 could crash the process. So they are imported only with the versions that they were tested on.
 LCSOC_PLAIN_NUMBA=1 does without them on those too.
 """
@@ -21,10 +21,10 @@ def dispatcher_for(function: Any, from_python: bool, cache: bool = False) -> Any
     options: dict[str, Any] = {"nogil": from_python, "cache": cache, "error_model": "numpy"}
     options["fastmath"] = {"contract"}  # fused multiply-add only: full fastmath would drop the checks for NaN
     if IS_LEAN:
-        from lcsoc.base.compiler.builtins import with_lean_builtins
+        from lcsoc.base.compiler.loops import with_lean_range
         from lcsoc.base.compiler.pipeline import lean_options
 
-        function, options = with_lean_builtins(function), options | lean_options(from_python)
+        function, options = with_lean_range(function), options | lean_options(from_python)
     return numba.njit(**options)(function)
 
 

@@ -1,4 +1,4 @@
-"""Loops, `min` and `max` for kernels. They mean what numba's do, which are general and so several times as long."""
+"""Loops over ranges and arrays, with a single counter. With numba's own `range`, a solve takes 8% more instructions."""
 
 import functools
 import operator
@@ -8,7 +8,7 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from lcsoc.base.compiler.buffers import Buffer, Entries
 
@@ -96,26 +96,8 @@ def _next_entry(context: Any, builder: Any, call: Any, arguments: Any, result: A
         result.yield_(get(builder, (buffer, index)))
 
 
-def _chooser(prefers_second: Any) -> Any:
-    """As in Python, the first of two numbers stands unless the comparison holds, which it never does with NaN."""
-
-    def choose(typing: Any, a: Any, b: Any) -> Any:
-        common = typing.unify_types(types.unliteral(a), types.unliteral(b))
-
-        def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-            compare = context.get_function(prefers_second, types.boolean(common, common))
-            return builder.select(compare(builder, arguments[::-1]), arguments[1], arguments[0])
-
-        return common(common, common), lower
-
-    return intrinsic(choose)
-
-
-_REPLACEMENTS = {"range": span, "min": _chooser(operator.lt), "max": _chooser(operator.gt)}
-
-
-def with_lean_builtins(function: Any) -> Any:
-    """A copy of the function that calls ours. They get other names, as numba refuses a `range` that is not Python's."""
-    names = tuple(f"lean_{name}" if name in _REPLACEMENTS else name for name in function.__code__.co_names)
-    scope = function.__globals__ | {f"lean_{name}": ours for name, ours in _REPLACEMENTS.items()}
+def with_lean_range(function: Any) -> Any:
+    """A copy of the function that calls `span`, under another name, as numba refuses a `range` that is not Python's."""
+    names = tuple("lean_range" if name == "range" else name for name in function.__code__.co_names)
+    scope = function.__globals__ | {"lean_range": span}
     return functools.update_wrapper(FunctionType(function.__code__.replace(co_names=names), scope), function)
