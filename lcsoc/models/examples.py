@@ -10,7 +10,7 @@ from lcsoc.models.blocks.contacts import Friction, RigidContact
 from lcsoc.models.blocks.plants import mechanical
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
-from lcsoc.models.switched import Mode, SwitchedSystem
+from lcsoc.models.switched import Mode, SwitchedSystem, held_flow
 from lcsoc.models.systems import LCS, FilippovSystem
 
 GRAVITY = 9.81
@@ -203,7 +203,7 @@ def heat_pump(x0: Any = (20.0, 23.0), *, N: int = 48, start: int = 0) -> OCP:
     heat, power, dt = 9.0, 3.0, 0.5  # kW, kW, h
     # The columns are the room, the floor, the pump and the outside air. The last two are held over a step.
     flows = np.array([[-between - walls, between, 0, walls], [between, -between, heat, 0]])
-    step = scipy.linalg.expm(dt * np.vstack((flows / [[room], [floor]], np.zeros((2, 4)))))[:2]
+    step = held_flow(np.vstack((flows / [[room], [floor]], np.zeros((2, 4)))), np.array([dt]))[0, 0, :2]
     names = {"state_names": ["room", "floor"], "state_units": ["°C", "°C"], "control_names": ["pump"]}
 
     hour = dt * (as_count("start", start, at_least=0) + np.arange(as_count("N", N, at_least=1, at_most=10**6) + 1))

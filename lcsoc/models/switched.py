@@ -132,15 +132,8 @@ class SwitchedSystem(System):
         names = [mode.name for mode in modes]
         self.mode_names = as_labels("modes", names, names)
         nx, nu = _sizes(self.modes)
-        self._set_linear_part(
-            np.zeros((nx, nx)),
-            np.zeros((nx, nu)) if nu else None,
-            None,
-            state_names=state_names,
-            control_names=control_names,
-            state_units=state_units,
-            control_units=control_units,
-        )
+        self._set_linear_part(np.zeros((nx, nx)), np.zeros((nx, nu)) if nu else None, None)
+        self._set_labels(state_names, control_names, state_units, control_units)
         self.A, self.d = np.array([mode.A for mode in modes]), np.array([mode.d for mode in modes])
         self.B = np.array([np.zeros((nx, nu)) if mode.B is None else mode.B for mode in modes])
         self.regions = tuple(_region(mode, nx, nu) for mode in modes)

@@ -38,15 +38,16 @@ class System(Record):
     outputs: tuple[OutputRow, ...] = ()
     _added: tuple[Output, ...] = ()
 
-    def _set_linear_part(self, A: Any, B: Any, d: Any, **labels: Any) -> None:
+    def _set_linear_part(self, A: Any, B: Any, d: Any) -> None:
         self.A = as_square("A", A)
-        nx = self.nx
-        self.B = np.zeros((nx, 0)) if B is None else self._per_state("B", B)
-        self.d = as_vector("d", 0.0 if d is None else d, nx, "state")
-        self.state_names = as_labels("state_names", labels["state_names"], numbered("x", nx))
-        self.control_names = as_labels("control_names", labels["control_names"], numbered("u", self.nu))
-        self.state_units = as_labels("state_units", labels["state_units"], [""] * nx, distinct=False)
-        self.control_units = as_labels("control_units", labels["control_units"], [""] * self.nu, distinct=False)
+        self.B = np.zeros((self.nx, 0)) if B is None else self._per_state("B", B)
+        self.d = as_vector("d", 0.0 if d is None else d, self.nx, "state")
+
+    def _set_labels(self, state_names: Any, control_names: Any, state_units: Any, control_units: Any) -> None:
+        self.state_names = as_labels("state_names", state_names, numbered("x", self.nx))
+        self.control_names = as_labels("control_names", control_names, numbered("u", self.nu))
+        self.state_units = as_labels("state_units", state_units, [""] * self.nx, distinct=False)
+        self.control_units = as_labels("control_units", control_units, [""] * self.nu, distinct=False)
 
     def _per_state(self, name: str, value: Any) -> Array:
         return as_dense(name, value, self.nx, None, f"A is {self.nx} x {self.nx}, and {name} needs one row per state")
@@ -160,19 +161,11 @@ class LCS(System):
         dynamics = {"A": (A, "xx"), "B": (B, "xu"), "D": (D, "xl"), "d": (d, "x")}
         gaps = {"E": (E, "lx"), "F": (F, "ll"), "H": (H, "lu"), "c": (c, "l")}
         (A, B, D, d, E, F, H, c), names = aligned(dynamics | gaps, x=state_names, u=control_names, l=lam_names)
-        state_names, control_names, lam_names = names["x"], names["u"], names["l"]
         nx = len(as_square("A", A))
         if B is None and H is not None:  # a control that acts through the gap alone
             B = np.zeros((nx, as_dense("H", H).shape[1]))
-        self._set_linear_part(
-            A,
-            B,
-            d,
-            state_names=state_names,
-            control_names=control_names,
-            state_units=state_units,
-            control_units=control_units,
-        )
+        self._set_linear_part(A, B, d)
+        self._set_labels(names["x"], names["u"], state_units, control_units)
         if D is None:
             sized = [
                 as_dense(name, value, None, columns)
@@ -198,7 +191,7 @@ class LCS(System):
         )
         self.c = as_vector("c", 0.0 if c is None else c, nlam, "column of D")
         self.dt = None if dt is None else as_number("dt", dt, above=0)
-        self.lam_names = as_labels("lam_names", lam_names, numbered("lam", nlam))
+        self.lam_names = as_labels("lam_names", names["l"], numbered("lam", nlam))
         self._check_names(self.lam_names)
         self._seal()
 
@@ -310,23 +303,15 @@ class FilippovSystem(System):
     ) -> None:
         matrices = {"A": (A, "xx"), "B": (B, "xu"), "d": (d, "x"), "G": (G, "xs"), "C": (C, "sx"), "c": (c, "s")}
         (A, B, d, G, C, c), names = aligned(matrices, x=state_names, u=control_names, s=switch_names)
-        state_names, control_names, switch_names = names["x"], names["u"], names["s"]
-        self._set_linear_part(
-            A,
-            B,
-            d,
-            state_names=state_names,
-            control_names=control_names,
-            state_units=state_units,
-            control_units=control_units,
-        )
+        self._set_linear_part(A, B, d)
+        self._set_labels(names["x"], names["u"], state_units, control_units)
         if G is None or C is None:
             raise InputError(f"{'G' if G is None else 'C'} is missing; the switches act as G Sign(Cx + c).")
         self.G = self._per_state("G", G)
         count = self.G.shape[1]
         self.C = as_dense("C", C, count, self.nx, "C has one row per column of G, and one column per state")
         self.c = as_vector("c", 0.0 if c is None else c, count, "switch")
-        self.switch_names = as_labels("switch_names", switch_names, numbered("sign", count))
+        self.switch_names = as_labels("switch_names", names["s"], numbered("sign", count))
         self._check_names(self.switch_names)
         self._seal()
 
@@ -352,14 +337,7 @@ class FilippovSystem(System):
             outputs=self.outputs,
             _added=self._added,
             elements=tuple(
-                Element(
-                    name,
-                    "",
-                    sign,
-                    (ModeRule("negative", -s), ModeRule("positive", s)),
-                    "sliding",
-                    ("sliding",),
-                )
+                Element(name, "", sign, (ModeRule("negative", -s), ModeRule("positive", s)), "sliding", ("sliding",))
                 for name, sign, s in zip(self.switch_names, signs, surfaces, strict=True)
             ),
         )
