@@ -16,8 +16,8 @@ from lcsoc.base.limits import check_entries
 from lcsoc.files.names import KNOWN, OWN, ROWS, VERSION_KEY
 from lcsoc.files.paths import writing
 from lcsoc.files.spellings import constrains, match_parts
-from lcsoc.files.text import ADVICE, Table, read_table, shows_decimal_commas
-from lcsoc.files.variables import Entry, Variables, same
+from lcsoc.files.text import ADVICE, TextTable, read_table, shows_decimal_commas
+from lcsoc.files.variables import StoredArray, StoredVariables, same
 from lcsoc.solver.problem import BOUNDS, MATRICES
 
 TEXT = re.compile(r"(\.(txt|csv|tsv|dat))*", re.IGNORECASE)  # or twice, where the system hides endings, or none
@@ -39,13 +39,13 @@ def read_folder(folder: Path) -> dict[str, Any]:
     )
 
     @functools.cache
-    def table_of(file: Path) -> Table:
+    def table_of(file: Path) -> TextTable:
         return read_table(file.name, _read_text(file), has_decimal_commas)
 
     def decode(file: Path) -> Any:
         return table_of(file).values
 
-    variables = Variables(Entry(_name(file), file.name, functools.partial(decode, file)) for file in files)
+    variables = StoredVariables(StoredArray(_name(file), file.name, functools.partial(decode, file)) for file in files)
     _check_copies(variables)
     names = match_parts(variables, flat=True)
     for name in names.values():
@@ -84,7 +84,7 @@ def read_folder(folder: Path) -> dict[str, Any]:
     return parts
 
 
-def _misfit(path: Path, table: Table, expected: str) -> InputError:
+def _misfit(path: Path, table: TextTable, expected: str) -> InputError:
     rows, columns = table.values.shape
     advice = f" See line {table.doubtful_line}. {ADVICE}" if table.doubtful_line else ""
     return InputError(f"{path.name} has {rows} x {columns} values, but {expected}.{advice}")
@@ -118,7 +118,7 @@ def _read_text(file: Path) -> bytes:
     return file.read_bytes()
 
 
-def _check_copies(variables: Variables) -> None:
+def _check_copies(variables: StoredVariables) -> None:
     """Nothing tells whether `ub (1).txt` or `ub.txt` is meant, unless they agree."""
     for name in variables:
         copy = COPY.fullmatch(name)

@@ -4,7 +4,7 @@ import re
 
 from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.files.names import BOUND_NAMES
-from lcsoc.files.variables import Variables, same
+from lcsoc.files.variables import StoredVariables, same
 from lcsoc.solver.problem import FIELDS
 
 MISSPELT = re.compile(r"[lu]b.{1,2}")
@@ -17,7 +17,7 @@ PAIRS = (("C", "d"), ("C", "b"), ("C", "l"), ("C", "u"), ("Amat", "bvec"), ("CI"
 ADVICE = "Name it lb or ub if it bounds x, and lbA or ubA if it bounds Ax; else remove it."
 
 
-def check_leftovers(variables: Variables, parts: dict[str, str], n: int, rows: int, is_text: bool) -> None:
+def check_leftovers(variables: StoredVariables, parts: dict[str, str], n: int, rows: int, is_text: bool) -> None:
     """`parts` gives the name in the file of each part; A has `rows` rows and `n` columns.
 
     A text file that cannot be read may yet hold a bound, under a title or with decimal commas.

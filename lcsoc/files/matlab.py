@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_ENTRIES, check_dimension, check_entries
 from lcsoc.files.spellings import constrains, holds_a_problem, match_parts
-from lcsoc.files.variables import Entry, Variables
+from lcsoc.files.variables import StoredArray, StoredVariables
 
 NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 MATRIX, COMPRESSED = 14, 15  # types of element
@@ -41,7 +41,7 @@ def read_mat(data: bytes) -> dict[str, Any]:
     return {part: variables.read(name) for part, name in match_parts(variables).items()}
 
 
-def _find_problem(scopes: dict[str, Variables]) -> Variables:
+def _find_problem(scopes: dict[str, StoredVariables]) -> StoredVariables:
     """The workspace, whose name is empty, or the one struct in it that holds a problem."""
     problems = [name for name, variables in scopes.items() if holds_a_problem(variables)]
     if len(problems) > 1:
@@ -58,7 +58,7 @@ def _find_problem(scopes: dict[str, Variables]) -> Variables:
     return problem
 
 
-def _read_version_4(data: bytes) -> Variables:
+def _read_version_4(data: bytes) -> StoredVariables:
     import scipy.io
 
     def decode(name: str) -> Any:
@@ -76,7 +76,7 @@ def _read_version_4(data: bytes) -> Variables:
             _check_shape(name, shape, kind == "sparse")
             names.append(name)
         values = scipy.io.loadmat(io.BytesIO(data))
-    return Variables(Entry(name, name, functools.partial(decode, name)) for name in names)
+    return StoredVariables(StoredArray(name, name, functools.partial(decode, name)) for name in names)
 
 
 def _check_number_formats(data: bytes) -> None:
@@ -123,16 +123,16 @@ class _Reader:
                 yield kind, data[8 : 8 + size]
                 data = data[8 + size + (0 if kind == COMPRESSED else -size % 8) :]
 
-    def scopes(self, data: memoryview) -> dict[str, Variables]:
+    def scopes(self, data: memoryview) -> dict[str, StoredVariables]:
         """The variables of the workspace, under an empty name, and the fields of each struct."""
         entries, structs = [], {}
         for kind, content in self.elements(data):
             header = self.header(self.unpacked(kind, content, HEADER_BYTES))
             unpack = functools.partial(self.unpacked, kind, content)
-            entries.append(Entry(header.name, header.name, functools.partial(self.matrix, header.name, unpack)))
+            entries.append(StoredArray(header.name, header.name, functools.partial(self.matrix, header.name, unpack)))
             if header.kind == STRUCT and set(header.shape) == {1}:
-                structs[header.name or "?"] = Variables(self.fields(header.name, unpack()))
-        return {"": Variables(entries)} | structs
+                structs[header.name or "?"] = StoredVariables(self.fields(header.name, unpack()))
+        return {"": StoredVariables(entries)} | structs
 
     def unpacked(self, kind: int, content: memoryview, only: int | None = None) -> memoryview:
         """The bytes of a variable, or `only` so many from its start."""
@@ -159,13 +159,13 @@ class _Reader:
         shape = () if flags & 0xFF == OPAQUE else tuple(self.numbers(next(elements)).tolist())
         return _Header(bytes(next(elements)[1]).decode("latin-1"), flags & 0xFF, flags, shape)
 
-    def fields(self, name: str, content: memoryview) -> Iterator[Entry]:
+    def fields(self, name: str, content: memoryview) -> Iterator[StoredArray]:
         length, labels, *values = itertools.islice(self.elements(content), 3, None)
         width, text = max(1, int(self.numbers(length)[0])), bytes(labels[1]).decode("latin-1")
         fields = [text[k : k + width].partition("\0")[0] for k in range(0, len(text), width)]
         for field, value in zip(fields, values, strict=True):
             unpack = functools.partial(self.unpacked, *value)
-            yield Entry(field, f"{name}.{field}", functools.partial(self.matrix, field, unpack))
+            yield StoredArray(field, f"{name}.{field}", functools.partial(self.matrix, field, unpack))
 
     def matrix(self, name: str, unpack: Callable[[], memoryview]) -> Any:
         content = unpack()

@@ -10,7 +10,7 @@ from lcsoc.solver.problem import BOUNDS, FIELDS
 VERSION_KEY, VERSION = "format_version", 1
 
 
-class Rows(NamedTuple):
+class RowNames(NamedTuple):
     """Linear constraints as other solvers name them: matrix x <= side, or matrix x = side."""
 
     matrix: str
@@ -19,12 +19,12 @@ class Rows(NamedTuple):
 
 
 ROWS = (
-    Rows("Aineq", "bineq", False),  # MATLAB
-    Rows("A_ineq", "b_ineq", False),
-    Rows("A_ub", "b_ub", False),  # scipy
-    Rows("G", "h", False),  # qpsolvers
-    Rows("Aeq", "beq", True),
-    Rows("A_eq", "b_eq", True),
+    RowNames("Aineq", "bineq", False),  # MATLAB
+    RowNames("A_ineq", "b_ineq", False),
+    RowNames("A_ub", "b_ub", False),  # scipy
+    RowNames("G", "h", False),  # qpsolvers
+    RowNames("Aeq", "beq", True),
+    RowNames("A_eq", "b_eq", True),
 )
 BOUND_NAMES = tuple(name for pair in BOUNDS.values() for name in pair)
 # Unlike G, h, b, l and u, these mean a constraint wherever they stand.

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import check_dimension, check_entries
 from lcsoc.files.spellings import match_parts
-from lcsoc.files.variables import Entry, Variables
+from lcsoc.files.variables import StoredArray, StoredVariables
 
 PIECES = ("data", "indices", "indptr", "shape")
 
@@ -20,12 +20,14 @@ PIECES = ("data", "indices", "indptr", "shape")
 def read_npz(data: bytes) -> dict[str, Any]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         listed = [(info.filename.removesuffix(".npy"), info) for info in archive.infolist()]
-        entries = [Entry(name, name, functools.partial(_read_array, archive, info)) for name, info in listed]
+        entries = [StoredArray(name, name, functools.partial(_read_array, archive, info)) for name, info in listed]
         members = dict(listed)
         for name in sorted({name.rpartition("_")[0] for name in members if name.rpartition("_")[2] in PIECES}):
             if name not in members or all(f"{name}_{piece}" in members for piece in PIECES):
-                entries.append(Entry(name, f"{name}_data", functools.partial(_read_sparse, archive, members, name)))
-        variables = Variables(entries)
+                entries.append(
+                    StoredArray(name, f"{name}_data", functools.partial(_read_sparse, archive, members, name))
+                )
+        variables = StoredVariables(entries)
         return {part: variables.read(name) for part, name in match_parts(variables).items()}
 
 

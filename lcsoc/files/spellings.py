@@ -8,17 +8,17 @@ import math
 from lcsoc.base.errors import InputError
 from lcsoc.files.leftovers import check_leftovers
 from lcsoc.files.names import BOUND_NAMES, KNOWN, ROWS, VERSION_KEY, check_version
-from lcsoc.files.variables import Variables, same
+from lcsoc.files.variables import StoredVariables, same
 
 REQUIRED = ("Q", "g", "L", "R")
 Parts = dict[str, str]  # the name in the file, by part
 
 
-def holds_a_problem(variables: Variables) -> bool:
+def holds_a_problem(variables: StoredVariables) -> bool:
     return {"l", "r"} <= _folded(variables) and ({"q", "g"} <= _folded(variables) or bool(_other_cost(variables)))
 
 
-def match_parts(variables: Variables, flat: bool = False) -> Parts:
+def match_parts(variables: StoredVariables, flat: bool = False) -> Parts:
     """Find the LCQP's parts, `ROWS` and `bounds`. With `flat`, a matrix may be stored as one long vector."""
     if VERSION_KEY in variables:  # first, as a later version may have other names
         check_version(variables.read(VERSION_KEY) if variables.has(VERSION_KEY) else None)
@@ -44,11 +44,11 @@ def match_parts(variables: Variables, flat: bool = False) -> Parts:
     return parts
 
 
-def _folded(variables: Variables) -> set[str]:
+def _folded(variables: StoredVariables) -> set[str]:
     return {name.lower() for name in variables}
 
 
-def _other_cost(variables: Variables) -> Parts:
+def _other_cost(variables: StoredVariables) -> Parts:
     """x'Px/2 + q'x in qpsolvers and OSQP, and x'Hx/2 + f'x in MATLAB."""
     if "Q" in variables or ("q" in variables and "g" in variables):
         return {}
@@ -58,7 +58,7 @@ def _other_cost(variables: Variables) -> Parts:
     return found[0] if found else {}
 
 
-def _by_name(variables: Variables) -> Parts:
+def _by_name(variables: StoredVariables) -> Parts:
     """Letter case does not matter, but where it tells two values apart, as r from R, the exact name is the part."""
     parts, spellings = _other_cost(variables), dict[str, list[str]]()
     is_osqp = "u" in variables and "A" in variables and not {"lba", "uba"} & _folded(variables)
@@ -75,7 +75,7 @@ def _by_name(variables: Variables) -> Parts:
     return parts
 
 
-def _is_rival(variables: Variables, part: str, chosen: str, other: str) -> bool:
+def _is_rival(variables: StoredVariables, part: str, chosen: str, other: str) -> bool:
     if part in ("x0", "c0") and chosen == part:
         return False
     if len(part) == 1 and (other == "l" or variables.size(other) != variables.size(chosen)):
@@ -83,17 +83,17 @@ def _is_rival(variables: Variables, part: str, chosen: str, other: str) -> bool:
     return variables.has(other) and not same(variables.read(chosen), variables.read(other))
 
 
-def _count_variables(variables: Variables, parts: Parts, flat: bool) -> int:
+def _count_variables(variables: StoredVariables, parts: Parts, flat: bool) -> int:
     Q, g, L = (variables.read(parts[name]).shape for name in ("Q", "g", "L"))
     return max(1, math.isqrt(math.prod(Q))) if flat else max(1, *Q, *g, *L[-1:])
 
 
-def _may_be_rows(variables: Variables, name: str, n: int, flat: bool) -> bool:
+def _may_be_rows(variables: StoredVariables, name: str, n: int, flat: bool) -> bool:
     size = variables.size(name)
     return bool(size and (size % n == 0 if flat else n in variables.read(name).shape))
 
 
-def _check_pairs(variables: Variables, parts: Parts) -> None:
+def _check_pairs(variables: StoredVariables, parts: Parts) -> None:
     for matrix, side, _ in ROWS:
         for one, other in (matrix, side), (side, matrix):
             if one != "h" and one in parts and variables.has(parts[one]) and not variables.has(parts.get(other, "")):
@@ -102,7 +102,7 @@ def _check_pairs(variables: Variables, parts: Parts) -> None:
         del parts["G"], parts["h"]
 
 
-def _sides_of_A(variables: Variables, parts: Parts, rows: int) -> Parts:
+def _sides_of_A(variables: StoredVariables, parts: Parts, rows: int) -> Parts:
     """What bounds Ax, in a file without lbA and ubA."""
     b = next((name for name in ("b", "B") if variables.size(name) == rows), "b")
     if variables.has(b):

@@ -28,14 +28,14 @@ ADVICE = "If these are decimal commas, save the file with decimal points."
 Cells = dict[int, list[str]]  # by the number of their line
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     values: Array  # one row a line
     doubtful_line: int | None  # the first line, if all of them could instead be one number with a decimal comma
     has_commas: bool  # between its values
     may_be_pairs: bool = False  # read with decimal commas, although each could part two values, as in 1,0;0,1
 
 
-def read_table(name: str, data: bytes, beside_decimal_commas: bool = False) -> Table:
+def read_table(name: str, data: bytes, beside_decimal_commas: bool = False) -> TextTable:
     """`beside_decimal_commas` says that this file, or one that belongs with it, `shows_decimal_commas`."""
     lines = _lines(name, data)
     for number, line in lines.items():
@@ -49,7 +49,7 @@ def read_table(name: str, data: bytes, beside_decimal_commas: bool = False) -> T
         _check_grouping(name, cells, ".", "other files have decimal commas; use one decimal mark in all")
     has_commas = any("," in line for line in lines.values())
     is_doubtful = lines and all(map(DECIMAL_COMMA.fullmatch, lines.values()))
-    return Table(_values(name, cells, f" {ADVICE}" * has_commas), min(lines) if is_doubtful else None, has_commas)
+    return TextTable(_values(name, cells, f" {ADVICE}" * has_commas), min(lines) if is_doubtful else None, has_commas)
 
 
 def shows_decimal_commas(name: str, data: bytes) -> bool:
@@ -81,12 +81,12 @@ def _comma_cells(lines: dict[int, str]) -> Cells:
     return cells if fits else {}
 
 
-def _with_decimal_commas(name: str, cells: Cells, is_certain: bool) -> Table:
+def _with_decimal_commas(name: str, cells: Cells, is_certain: bool) -> TextTable:
     if not is_certain:
         _check_grouping(name, cells, ",", "no other value tells; write it with a decimal point, or without the comma")
     values = _values(name, {number: [cell.replace(",", ".") for cell in row] for number, row in cells.items()})
     is_flat = values.shape[1] == 1 or (len(values) == 1 and not is_certain)
-    return Table(values, None, False, is_flat and all("," in cell for row in cells.values() for cell in row))
+    return TextTable(values, None, False, is_flat and all("," in cell for row in cells.values() for cell in row))
 
 
 def _check_grouping(name: str, cells: Cells, mark: str, why: str) -> None:

@@ -10,15 +10,15 @@ import scipy.sparse as sp
 from lcsoc.base.errors import InputError
 
 
-class Entry(NamedTuple):
+class StoredArray(NamedTuple):
     name: str
     label: str  # what a message calls it, such as its file
     decode: Callable[[], Any]  # gives a dense or a sparse array, or raises InputError
 
 
-class Variables:
-    def __init__(self, entries: Iterable[Entry]) -> None:
-        self._entries: dict[str, list[Entry]] = {}
+class StoredVariables:
+    def __init__(self, entries: Iterable[StoredArray]) -> None:
+        self._entries: dict[str, list[StoredArray]] = {}
         self._values: dict[str, Any] = {}
         for entry in entries:
             self._entries.setdefault(entry.name, []).append(entry)
@@ -55,7 +55,7 @@ class Variables:
         return self.size(name) != 0
 
 
-def _decoded(entry: Entry) -> Any:
+def _decoded(entry: StoredArray) -> Any:
     value = entry.decode()
     if sp.issparse(value):
         value.check_format(full_check=True)  # before any use, as scipy's loops trust the indices

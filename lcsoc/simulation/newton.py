@@ -19,7 +19,7 @@ DAMPED_SHARE, DAMPED_ITERATIONS = 0.2, 60  # the last resort, for full steps tha
 SMALLEST_GROWTH = 1 / 256  # of h, when a step is grown from a shorter one
 
 
-class Iterate(NamedTuple):
+class NewtonIterate(NamedTuple):
     """A guess of (x[k+1], lam[k]), and the step's equations linearised there."""
 
     point: Array
@@ -88,7 +88,7 @@ class NewtonStepper(Stepper):
             last_error = error
         return None
 
-    def _iterate(self, point: Array, h: float) -> Iterate | None:
+    def _iterate(self, point: Array, h: float) -> NewtonIterate | None:
         """None where an equation is not finite."""
         k, nx, nu = self.done, self.lcs.nx, self.lcs.nu
         x, u, lam = np.array([self.x[k], point[:nx]]), self.inputs[k : k + 1, :nu], point[None, nx:]
@@ -100,7 +100,7 @@ class NewtonStepper(Stepper):
         drift = lcs.d + (self.inputs[k, nu:] if self.inputs.shape[1] > nu else 0.0)
         matrix = np.vstack([fixed + h * per_second for fixed, per_second in step_matrices(lcs, self.theta)])
         rows = np.column_stack((matrix, np.append(-drift * (h if lcs.dt is None else 1.0), lcs.c)))
-        return Iterate(point, lcs, rows, np.concatenate((x.ravel(), u[0], lam[0], [1.0])))
+        return NewtonIterate(point, lcs, rows, np.concatenate((x.ravel(), u[0], lam[0], [1.0])))
 
     def _linear_step(self, lcs: LCS, h: float) -> Array | None:
         k = self.done
@@ -112,7 +112,7 @@ class NewtonStepper(Stepper):
         self.done = k
         return np.append(self.x[k + 1], self.lam[k]) if is_taken else None
 
-    def _error(self, now: Iterate, solved: Iterate | None) -> tuple[float, Array]:
+    def _error(self, now: NewtonIterate, solved: NewtonIterate | None) -> tuple[float, Array]:
         """The largest error of an equation beside its terms, and those terms.
 
         If `now` solves the LCP of an iterate, which has judged its own rounding, a gap's error is its curvature's.

@@ -20,7 +20,7 @@ ROUNDING = 1e-13  # of the terms of a region's row
 OVERFLOW = 1e100
 
 
-class Table(NamedTuple):
+class ModeTable(NamedTuple):
     """With z = (x, inputs, 1), mode i leads to P[i] z. It is allowed where H z <= 0 in rows first[i]..first[i+1]-1."""
 
     P: Array3
@@ -47,7 +47,7 @@ class SwitchedStepper(Stepper):
     def _prepare(self) -> None:
         A, B, d, G, _ = exact_steps(self.system, self.h[self.done])
         P = np.concatenate((A, B, G[..., : self.inputs.shape[1] - self.system.nu], d[..., None]), axis=-1)
-        self._table = Table(np.ascontiguousarray(P), self._H, self._first, np.ones_like(self.moved), self.moved)
+        self._table = ModeTable(np.ascontiguousarray(P), self._H, self._first, np.ones_like(self.moved), self.moved)
 
     def _run(self, stop: int) -> int:
         return run(self._table, self.x, self.inputs, self.wanted, self.mode, self._insists, self.done, stop)
@@ -85,7 +85,9 @@ def as_modes(name: str, value: Any, system: System, N: int) -> np.ndarray:
 
 
 @kernel
-def run(table: Table, x: Array2, inputs: Array2, wanted: Ints, mode: Ints, insists: bool, first: int, last: int) -> int:
+def run(
+    table: ModeTable, x: Array2, inputs: Array2, wanted: Ints, mode: Ints, insists: bool, first: int, last: int
+) -> int:
     """Fill steps first..last-1. Return `last`, or the step that failed, with its z left in `table`."""
     P, z, moved, nx = table.P, table.z, table.moved, x.shape[1]
     for k in range(first, last):
@@ -112,7 +114,7 @@ def run(table: Table, x: Array2, inputs: Array2, wanted: Ints, mode: Ints, insis
 
 
 @subkernel
-def _first_allowed(table: Table) -> int:
+def _first_allowed(table: ModeTable) -> int:
     """A region that holds z goes before one that just misses it."""
     for leeway in (0.0, 1.0):
         for mode in range(len(table.P)):
@@ -122,7 +124,7 @@ def _first_allowed(table: Table) -> int:
 
 
 @subkernel
-def _is_allowed(table: Table, mode: int, leeway: float) -> bool:
+def _is_allowed(table: ModeTable, mode: int, leeway: float) -> bool:
     H, z = table.H, table.z
     for row in range(table.first[mode], table.first[mode + 1]):
         excess = 0.0

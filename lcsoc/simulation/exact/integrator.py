@@ -9,7 +9,7 @@ from lcsoc.models.sequence import stretches
 from lcsoc.models.systems import System
 from lcsoc.results.history import History
 from lcsoc.simulation.exact.kernels import data
-from lcsoc.simulation.exact.kernels.data import Course, Model, Modes, Record, Search, Series
+from lcsoc.simulation.exact.kernels.data import Course, ModeCache, Model, ModeSearch, PieceLog, Series
 from lcsoc.simulation.exact.kernels.loop import MAX_EVENTS, run
 from lcsoc.simulation.exact.pieces import NODE, Mode, Piece
 from lcsoc.simulation.exact.tables import empty_modes, model_of, owners_of, read_mode
@@ -48,7 +48,7 @@ class Integrator:
 
     def __init__(self, system: System, disturbed: bool = False) -> None:
         self.system, self.disturbed = system, disturbed
-        self._tables: dict[System, tuple[Model, Modes]] = {}
+        self._tables: dict[System, tuple[Model, ModeCache]] = {}
         self._modes: dict[tuple[System, bytes], tuple[Mode, Array, Array]] = {}
 
     def run(self, t: Array, x0: Array, inputs: Array) -> "ExactStepper":
@@ -57,7 +57,7 @@ class Integrator:
         stepper.advance(len(t) - 1)
         return stepper
 
-    def tables(self, step: int) -> tuple[Model, Modes]:
+    def tables(self, step: int) -> tuple[Model, ModeCache]:
         system = self.system.at(step)
         if system not in self._tables:
             if len(self._tables) == KEPT_TABLES:
@@ -86,7 +86,7 @@ class ExactStepper(Stepper):
             np.empty(height, np.int64), np.empty(height), np.empty((terms, 2, nz)), np.empty(height),
             np.empty((2, n)), np.empty((2, nz)), np.empty((2, height)), np.zeros(nz), np.empty(1),
         )  # fmt: skip
-        self._search = Search(
+        self._search = ModeSearch(
             np.zeros(2 * n, np.int8), np.empty(2 * n, np.int8), np.empty((visits, 2 * n), np.int8),
             np.empty(visits, np.int64), np.empty(visits, np.int64), np.empty((terms, nz)), np.zeros(1, np.int64),
         )  # fmt: skip
@@ -96,7 +96,7 @@ class ExactStepper(Stepper):
             np.zeros(5, np.int64), np.zeros(1),
         )  # fmt: skip
         room = 2 * len(h) + 64
-        self._record = Record(
+        self._record = PieceLog(
             np.empty((room, 2), np.int64), np.empty((room, 2)), np.empty((room, nz)),
             np.empty((room, 2 * n), np.int8), np.empty((room, probes), bool), np.zeros((room, n), bool),
         )  # fmt: skip
@@ -109,14 +109,14 @@ class ExactStepper(Stepper):
             self._course.z[: self.lcs.nx] = self.x[0]
         elif tables is not self._tables:
             self._course.counts[data.IS_SETTLED] = 0
-        self._tables: tuple[Model, Modes] = tables
+        self._tables: tuple[Model, ModeCache] = tables
 
     def _run(self, stop: int) -> int:
         (model, modes), series, search, course = self._tables, self._series, self._search, self._course
         while True:
             self._verdict = run(model, modes, series, search, course, self._record, int(stop), self._strides)
             if self._verdict == data.FULL:
-                self._record = Record._make(np.concatenate((part, np.zeros_like(part))) for part in self._record)
+                self._record = PieceLog._make(np.concatenate((part, np.zeros_like(part))) for part in self._record)
             elif self._verdict != data.PAUSED:
                 return int(self._course.counts[data.STEP])
 
@@ -127,10 +127,10 @@ class ExactStepper(Stepper):
         self.message = text.format(when=f"t = {self.t[self.done] + self._course.elapsed[0]:.9g}", name=name)
         return False
 
-    def _taken(self) -> Record:
+    def _taken(self) -> PieceLog:
         """The record of the steps that were completed."""
         count = np.searchsorted(self._record.marks[: self._course.counts[data.PIECES], 0], self.done)
-        return Record._make(part[:count] for part in self._record)
+        return PieceLog._make(part[:count] for part in self._record)
 
     def history(self) -> History:
         record, lcs = self._taken(), self._integrator.system.at(0).continuous.lcs

@@ -26,9 +26,7 @@ class Mode:
 
     key: bytes
     M: Array
-    guards: (
-        Array  # >= 0 within the mode. Row i < nlam is the free side of pair i; rows may be zero, or zero on the mode
-    )
+    guards: Array  # >= 0 within the mode. Row i < nlam is the free side of pair i; a row may vanish on the mode
     lam: Array
     constraints: Array  # = 0 on entry, and M keeps them so: the speed of what sticks, a closed gap and its rate
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.systems import LCS, System
-from lcsoc.simulation.exact.kernels.data import ELASTIC, GATED, LAGS, PLAIN, STATIC, Model, Modes
+from lcsoc.simulation.exact.kernels.data import ELASTIC, GATED, LAGS, PLAIN, STATIC, ModeCache, Model
 from lcsoc.simulation.exact.kernels.modes import GROWING, SETTLING
 from lcsoc.simulation.exact.pieces import Mode
 
@@ -46,12 +46,12 @@ def owners_of(lcs: LCS) -> list[str]:
     return [name if name in elements else name.rpartition(".")[0] for name in lcs.lam_names]
 
 
-def empty_modes(model: Model) -> Modes:
+def empty_modes(model: Model) -> ModeCache:
     (height, width), n = model.S.shape, len(model.kind)
     nz, powers = width - n, LAGS + min(model.nx, MAX_DEPTH)
     room = min(CACHE_ENTRIES // (height * width + powers * n * nz), 4 ** min(n + 1, 6))
     slots = max(count for count in SLOTS if count <= max(room, SLOTS[0]))
-    return Modes(
+    return ModeCache(
         code=np.zeros((slots, 2 * n), np.int8),
         rows=np.empty((slots, height, nz)),
         used=np.empty((slots, height, nz + 1), np.uint32),
@@ -68,7 +68,7 @@ def empty_modes(model: Model) -> Modes:
     )
 
 
-def read_mode(model: Model, modes: Modes, slot: int) -> tuple[Mode, Array, Array]:
+def read_mode(model: Model, modes: ModeCache, slot: int) -> tuple[Mode, Array, Array]:
     """The mode, and the matrices that give z after a jump into it and the impulse of lam."""
     rows, feed, P, n = modes.rows[slot].copy(), modes.feed[slot], modes.P[slot, : modes.depth[slot]], len(model.kind)
     nz = rows.shape[1]

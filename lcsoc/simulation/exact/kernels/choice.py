@@ -20,9 +20,9 @@ from lcsoc.simulation.exact.kernels.data import (
     REGULAR,
     STATIC,
     UNDETERMINED,
+    ModeCache,
     Model,
-    Modes,
-    Search,
+    ModeSearch,
     Series,
     int64,
 )
@@ -35,7 +35,7 @@ DISTINCT = 1e-6  # of their parts: by this two motions must differ to be two
 
 
 @subkernel
-def choose(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> int:
+def choose(model: Model, modes: ModeCache, series: Series, search: ModeSearch, z: Array, is_start: bool) -> int:
     """Return DONE or JUMPS, with the mode in `search.code` and its `series`; or else what is wrong."""
     verdict = NO_SOLUTION
     for tolerance in TOLERANCES:
@@ -52,7 +52,7 @@ def choose(model: Model, modes: Modes, series: Series, search: Search, z: Array,
         elif order == 0:
             return JUMPS
         else:
-            return UNDETERMINED if _has_rival(model, modes, series, search, z, is_start) else DONE
+            return UNDETERMINED if _has_other_motion(model, modes, series, search, z, is_start) else DONE
     return verdict
 
 
@@ -90,7 +90,7 @@ def _release(model: Model, series: Series, code: np.ndarray) -> bool:
 
 
 @subkernel
-def _look(model: Model, modes: Modes, series: Series, code: np.ndarray, z: Array) -> bool:
+def _look(model: Model, modes: ModeCache, series: Series, code: np.ndarray, z: Array) -> bool:
     """Expand the mode, unless its equations are singular."""
     slot = slot_of(model, modes, code)
     if modes.sort[slot] == REGULAR:
@@ -112,7 +112,7 @@ def _violated(model: Model, series: Series, skip: int) -> int:
 
 
 @subkernel
-def _pivot(model: Model, modes: Modes, series: Series, search: Search, z: Array) -> bool:
+def _pivot(model: Model, modes: ModeCache, series: Series, search: ModeSearch, z: Array) -> bool:
     """Depth first from the mode that held, by moves that each flip a violated bit."""
     n, queue, trial = len(model.kind), search.queue, search.trial
     _copy_code(queue[0], search.code)
@@ -146,7 +146,7 @@ def _pivot(model: Model, modes: Modes, series: Series, search: Search, z: Array)
 
 
 @subkernel
-def _make_move(model: Model, modes: Modes, code: np.ndarray, j: int, number: int, trial: np.ndarray) -> bool:
+def _make_move(model: Model, modes: ModeCache, code: np.ndarray, j: int, number: int, trial: np.ndarray) -> bool:
     """Put the move of this number into `trial`, unless it is not worth a try.
 
     First comes bit j alone, if its pivot is positive; then j with each pair whose lam is in its gap; then, if its
@@ -168,7 +168,7 @@ def _make_move(model: Model, modes: Modes, code: np.ndarray, j: int, number: int
 
 
 @subkernel
-def _lowest_order(model: Model, series: Series, search: Search) -> int:
+def _lowest_order(model: Model, series: Series, search: ModeSearch) -> int:
     """0 if some lam is an impulse, and less if an impulse is not enough."""
     n, nz, lowest = len(model.kind), len(series.scale), NEVER
     for i in range(n):
@@ -178,7 +178,9 @@ def _lowest_order(model: Model, series: Series, search: Search) -> int:
 
 
 @subkernel
-def _has_rival(model: Model, modes: Modes, series: Series, search: Search, z: Array, is_start: bool) -> bool:
+def _has_other_motion(
+    model: Model, modes: ModeCache, series: Series, search: ModeSearch, z: Array, is_start: bool
+) -> bool:
     """Whether a neighbouring mode gives another motion.
 
     That takes a flip that turns the determinant's sign or leaves lam open, or a contact that shares its load.
@@ -216,7 +218,7 @@ def _is_rigid(model: Model, i: int) -> bool:
 
 
 @subkernel
-def _moves_otherwise(model: Model, modes: Modes, series: Series, search: Search, z: Array) -> bool:
+def _moves_otherwise(model: Model, modes: ModeCache, series: Series, search: ModeSearch, z: Array) -> bool:
     """Whether `search.trial` holds too, with another motion. The series ends as it was."""
     for k in range(len(series.terms)):
         copy(search.motion[k], series.terms[k, 0])

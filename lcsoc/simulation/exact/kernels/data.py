@@ -42,7 +42,7 @@ class Model(NamedTuple):
     nx: int
 
 
-class Modes(NamedTuple):
+class ModeCache(NamedTuple):
     """A cache, in which a mode's code decides its slot.
 
     The Laplace transform of lam from z0 on is L z(s) + p(s), with p(s) = sum_j s^(j - LAGS) P[j] z0. The rows of the
@@ -51,9 +51,7 @@ class Modes(NamedTuple):
 
     code: Bytes2
     rows: Array3
-    used: Annotated[
-        NDArray[np.uint32], 3
-    ]  # for each row, the number of its entries that are not zero, and then their columns
+    used: Annotated[NDArray[np.uint32], 3]  # for each row, the count of its nonzeros, and then their columns
     feed: Array3
     P: Array4
     depth: Ints  # how many of the P[j] to read; the rest are zero
@@ -80,7 +78,7 @@ class Series(NamedTuple):
     tolerance: Array  # one number
 
 
-class Search(NamedTuple):
+class ModeSearch(NamedTuple):
     code: Bytes  # of the mode that holds now
     trial: Bytes
     queue: Bytes2  # the codes that a search has met
@@ -90,7 +88,7 @@ class Search(NamedTuple):
     culprit: Ints  # one number: the pair to blame for a failure
 
 
-class Record(NamedTuple):
+class PieceLog(NamedTuple):
     """The pieces, and the jumps between them."""
 
     marks: Ints2  # the step, and the guard that ends it or NODE or JUMP

@@ -17,10 +17,10 @@ from lcsoc.simulation.exact.kernels.data import (
     PIECES,
     STEP,
     Course,
+    ModeCache,
     Model,
-    Modes,
-    Record,
-    Search,
+    ModeSearch,
+    PieceLog,
     Series,
     int64,
 )
@@ -34,7 +34,14 @@ OVERFLOW = 1e100
 
 @kernel
 def run(
-    model: Model, modes: Modes, series: Series, search: Search, course: Course, record: Record, last: int, strides: int
+    model: Model,
+    modes: ModeCache,
+    series: Series,
+    search: ModeSearch,
+    course: Course,
+    record: PieceLog,
+    last: int,
+    strides: int,
 ) -> int:
     """Go on to node `last`, for at most so many `strides`. Without any, only put `search.code` into the cache."""
     counts, z = course.counts, course.z
@@ -82,7 +89,7 @@ def _read_inputs(model: Model, series: Series, course: Course) -> bool:
 
 
 @subkernel
-def _guess_scale(model: Model, modes: Modes, series: Series, search: Search, course: Course) -> None:
+def _guess_scale(model: Model, modes: ModeCache, series: Series, search: ModeSearch, course: Course) -> None:
     """From a stride of the free motion, so that a start that is zero but for rounding counts as zero."""
     slot = slot_of(model, modes, search.code)
     stride = min(course.h[0], 1.0 / modes.rate[slot])
@@ -92,7 +99,7 @@ def _guess_scale(model: Model, modes: Modes, series: Series, search: Search, cou
 
 @subkernel
 def _enter(
-    model: Model, modes: Modes, series: Series, search: Search, course: Course, record: Record, jumps: bool
+    model: Model, modes: ModeCache, series: Series, search: ModeSearch, course: Course, record: PieceLog, jumps: bool
 ) -> None:
     """Put z on the mode's constraints: by an impulse, or just to be rid of rounding."""
     z, n, step = course.z, len(model.kind), course.counts[STEP]
@@ -114,7 +121,7 @@ def _enter(
 
 
 @subkernel
-def _open_piece(search: Search, course: Course, record: Record, guard: int) -> None:
+def _open_piece(search: ModeSearch, course: Course, record: PieceLog, guard: int) -> None:
     piece, step = course.counts[PIECES], course.counts[STEP]
     record.marks[piece, 0], record.marks[piece, 1] = step, guard
     record.times[piece, 0], record.times[piece, 1] = course.t[step] + course.elapsed[0], 0.0
@@ -128,7 +135,7 @@ def _open_piece(search: Search, course: Course, record: Record, guard: int) -> N
 
 @subkernel
 def _stride(
-    model: Model, modes: Modes, series: Series, search: Search, course: Course, record: Record, is_fresh: bool
+    model: Model, modes: ModeCache, series: Series, search: ModeSearch, course: Course, record: PieceLog, is_fresh: bool
 ) -> None:
     counts, step, slot = course.counts, course.counts[STEP], slot_of(model, modes, search.code)
     rows, left = modes.rows[slot], max(course.h[step] - course.elapsed[0], 0.0)

@@ -4,14 +4,14 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.simulation.exact.kernels.data import ELASTIC, GATED, LAGS, LOOSE, REGULAR, SINGULAR, STATIC, Model, Modes
+from lcsoc.simulation.exact.kernels.data import ELASTIC, GATED, LAGS, LOOSE, REGULAR, SINGULAR, STATIC, ModeCache, Model
 
 CANCELLED = 1e-12  # a sum this small beside its terms is rounding, and must not pass for a coupling
 SETTLING, GROWING = 6, 12  # steps of the power method before the growth is measured, and while it is
 
 
 @subkernel
-def slot_of(model: Model, modes: Modes, code: np.ndarray) -> int:
+def slot_of(model: Model, modes: ModeCache, code: np.ndarray) -> int:
     """Where the mode is, until the next call. It is built if need be."""
     slot = 0
     for bit in code:
@@ -93,7 +93,7 @@ def _set_equations(model: Model, code: np.ndarray, S: Array, equations: Array) -
 
 
 @subkernel
-def _eliminate(modes: Modes, slot: int) -> int:
+def _eliminate(modes: ModeCache, slot: int) -> int:
     """Gauss and Jordan. A row without lam is multiplied by s, with s z(s) = z0 + z'(s), until it has some."""
     S, equations, pivots = modes.S, modes.equations, modes.pivots
     n, width = len(equations), S.shape[1]
@@ -167,7 +167,7 @@ def _sort_of_singular(S: Array, equations: Array, pivots: np.ndarray, failed: in
 
 
 @subkernel
-def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None:
+def _substitute(model: Model, modes: ModeCache, code: np.ndarray, slot: int) -> None:
     """Put lam into every row. The guard of an active pair is its lam, and a gate that is shut leaves none."""
     S, rows, feed, P, n = modes.S, modes.rows[slot], modes.feed[slot], modes.P[slot], len(model.kind)
     nz = rows.shape[1]
@@ -191,7 +191,7 @@ def _substitute(model: Model, modes: Modes, code: np.ndarray, slot: int) -> None
 
 
 @subkernel
-def _index(modes: Modes, slot: int) -> None:
+def _index(modes: ModeCache, slot: int) -> None:
     """Note what is not zero: the rows of a large system are sparse."""
     rows, used = modes.rows[slot], modes.used[slot]
     for r in range(len(rows)):

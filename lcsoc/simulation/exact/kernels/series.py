@@ -4,12 +4,12 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.simulation.exact.kernels.data import ELASTIC, LAGS, NEVER, PLAIN, Model, Modes, Series
+from lcsoc.simulation.exact.kernels.data import ELASTIC, LAGS, NEVER, PLAIN, ModeCache, Model, Series
 from lcsoc.simulation.exact.kernels.modes import clear
 
 
 @subkernel
-def expand(model: Model, modes: Modes, slot: int, z: Array, series: Series, tolerance: float, last: int) -> None:
+def expand(model: Model, modes: ModeCache, slot: int, z: Array, series: Series, tolerance: float, last: int) -> None:
     """Up to the order `last`, with z[k + 1] = M z[k] + D p[k], and z0 added at k = 0.
 
     A term within `tolerance` of the size of its parts counts as zero.
