@@ -121,8 +121,8 @@ def test_a_proof_of_infeasibility(helped):
 
 
 @pytest.fixture
-def tiny_forests(monkeypatch):
-    """Every tree becomes a forest at once, with turns of a node or two, and has to find its own points."""
+def tiny_subtrees(monkeypatch):
+    """Every tree is split up at once, with turns of a node or two, and has to find its own points."""
     monkeypatch.setattr(exhaustive, "solve_auto", lambda space, run: None)
     for module, values in {
         budget: {"SLICE_WORK": 1},
@@ -133,7 +133,7 @@ def tiny_forests(monkeypatch):
             monkeypatch.setattr(module, name, value)
 
 
-def test_forests_agree_with_enumeration(tiny_forests, helped):
+def test_parallel_trees_agree_with_enumeration(tiny_subtrees, helped):
     statuses = []
     for seed in range(400):
         problem = random_lcqp(seed, max_pairs=5)

@@ -33,7 +33,7 @@ TIME_LIMITS = {
 }
 
 
-class Solution(NamedTuple):
+class QpSolution(NamedTuple):
     x: Array
     y: Array
     is_finished: bool = True  # if not, the next solve goes on from here
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
 class BackEnd(Protocol):
     accuracy: float  # the relative residual that it reaches
 
-    def solve(self, linear: Array, centre: Array) -> Solution | None:
+    def solve(self, linear: Array, centre: Array) -> QpSolution | None:
         """Return x and y with Qx + linear = C'y, or None after a failure."""
 
 
@@ -51,7 +51,7 @@ def make_back_end(name: str, space: Workspace, run: Run) -> BackEnd:
 
 
 def _seconds_left(run: Run) -> float | None:
-    """Positive and finite, as some solvers take 0 for no limit and refuse infinity."""
+    """The limit is positive and finite, as some solvers take 0 for no limit and refuse infinity."""
     limit = run.options.time_limit
     return None if limit is None else min(max(limit - run.elapsed(), 1e-6), 1e9)
 
@@ -69,7 +69,7 @@ class Native:
     def __init__(self, space: Workspace, run: Run) -> None:
         self.space, self.run, self.point = space, run, Point.zeros(space.qp)
 
-    def solve(self, linear: Array, centre: Array) -> Solution | None:
+    def solve(self, linear: Array, centre: Array) -> QpSolution | None:
         with self.space.linear_term(linear):
             self.point.x[:] = centre
             outcome = solve_convex(self.space, self.run, self.point)
@@ -78,8 +78,8 @@ class Native:
             feasible = self.point.copy()
             with self.space.linear_term(0.0):
                 if solve_cold(self.space, self.run, feasible) == Branch.OPTIMAL:
-                    return Solution(feasible.x + ray / np.abs(ray).max() / PROXIMAL, feasible.y)
-        return Solution(self.point.x, self.point.y) if outcome == Branch.OPTIMAL else None
+                    return QpSolution(feasible.x + ray / np.abs(ray).max() / PROXIMAL, feasible.y)
+        return QpSolution(self.point.x, self.point.y) if outcome == Branch.OPTIMAL else None
 
 
 class Guarded:
@@ -97,7 +97,7 @@ class Guarded:
             )
         self.accuracy = self.inner.accuracy
 
-    def solve(self, linear: Array, centre: Array) -> Solution | None:
+    def solve(self, linear: Array, centre: Array) -> QpSolution | None:
         with self._guard():
             solution = self.inner.solve(linear, centre)
         return solution if solution and all(np.isfinite(part).all() for part in solution[:2]) else None
@@ -145,13 +145,13 @@ class Osqp:
             eps_rel=1e-7,
             eps_prim_inf=1e-9,
             eps_dual_inf=1e-12,
-            scaling=0,  # the scaling has done that, and OSQP's would undo EQUALITY
+            scaling=0,  # the problem is scaled already, and OSQP would undo EQUALITY
             rho=1.0,
             max_iter=self.BURST,
             adaptive_rho_interval=self.BURST,  # fixed: one that follows the clock would not repeat its answers
         )
 
-    def solve(self, linear: Array, centre: Array) -> Solution | None:
+    def solve(self, linear: Array, centre: Array) -> QpSolution | None:
         while True:
             self.solver.update(q=linear - PROXIMAL * centre)  # this also clears the status
             with Osqp.turn:
@@ -163,7 +163,7 @@ class Osqp:
                 _pass_on_interrupt()
         if "infeasible" in result.info.status:
             return None
-        return Solution(result.x, -self.scale * result.y[:-1], result.info.status == "solved")
+        return QpSolution(result.x, -self.scale * result.y[:-1], result.info.status == "solved")
 
 
 @functools.cache
@@ -202,14 +202,14 @@ class Daqp:
         self.data = _hessian(space).toarray(order="C"), qp.g.copy(), space.C.toarray(), upper, lower, sense
         self.is_set_up = self.model.setup(*self.data)[0] >= 0
 
-    def solve(self, linear: Array, centre: Array) -> Solution | None:
+    def solve(self, linear: Array, centre: Array) -> QpSolution | None:
         if not self.is_set_up:
             return None
         self.model.update(f=linear - PROXIMAL * centre)
         if (seconds := _seconds_left(self.run)) is not None:
             self.model.settings = {"time_limit": seconds}
         x, _, flag, info = self.model.solve()
-        return Solution(np.array(x), -np.array(info["lam"])) if flag > 0 else None
+        return QpSolution(np.array(x), -np.array(info["lam"])) if flag > 0 else None
 
 
 class ByName:
@@ -235,7 +235,7 @@ class ByName:
             h = np.concatenate((qp.upper[self.below], -qp.lower[self.above]))
             self.data |= {"G": convert(sp.vstack((C[self.below], -C[self.above]))), "h": h}
 
-    def solve(self, linear: Array, centre: Array) -> Solution | None:
+    def solve(self, linear: Array, centre: Array) -> QpSolution | None:
         problem, seconds = self.Problem(q=linear - PROXIMAL * centre, **self.data), _seconds_left(self.run)
         limit: dict[str, Any] = {TIME_LIMITS[self.name]: seconds} if seconds and self.name in TIME_LIMITS else {}
         try:
@@ -251,4 +251,4 @@ class ByName:
             below, above = np.split(np.ravel(found.z), [self.below.sum()])
             y[self.below] -= below
             y[self.above] += above
-        return Solution(np.ravel(found.x), y)
+        return QpSolution(np.ravel(found.x), y)

@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
 
 
 def judge(given: QP, scaling: Scaling, noise: float, x: Array, y: Array, stop: Stop | None) -> Verdict:
-    """Recompute everything from the user's data; the scaling only says what counts as small.
+    """Recompute everything from the user's data; the scaling only sets the tolerances.
 
     A method can report a failure (`stop`), but not success.
     """
@@ -42,7 +42,7 @@ def judge(given: QP, scaling: Scaling, noise: float, x: Array, y: Array, stop: S
 
 
 def verdict_of(measured: tuple, scratch: Array, stop: Stop | None) -> Verdict:
-    """From what `measure` has returned, and left in its scratch."""
+    """The verdict from what `measure` has returned, and left in its scratch."""
     objective, values, sizes, feasible, stationary, sharp, kind = measured
     residuals = Residuals(*values)
     stationarity = "WCMS"[kind] if feasible and stationary else None

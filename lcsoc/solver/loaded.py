@@ -14,7 +14,7 @@ from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.budget import Budget
-from lcsoc.solver.operations.multistart import is_worth_threads, side_by_side
+from lcsoc.solver.operations.multistart import is_worth_threads, run_in_parallel
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
 from lcsoc.solver.rescaling import own_scaling
@@ -173,7 +173,7 @@ class LoadedProblem:
             return take(revised(found[0], stats=run.stats))
 
         if is_worth_threads(self._space):
-            side_by_side(self._space, Run(run), (functools.partial(solve, start) for start in starts), adopt)
+            run_in_parallel(self._space, Run(run), (functools.partial(solve, start) for start in starts), adopt)
         else:
             any(take(self.solve(run, start, advise)) for start in starts)
 

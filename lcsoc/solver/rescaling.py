@@ -1,4 +1,4 @@
-"""Choose the scaling: first the problem's own, and another if the answer shows that one to be wrong for it."""
+"""Choose the scaling: first from the data, and again around the answer if the first was poor there."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,7 +25,7 @@ GROWTH_ROUNDS = 16  # each follows a growing solution by a further 1 / RANGE
 
 
 def own_scaling(space: Workspace, as_given: bool = False) -> Scaling:
-    """The scaling that the data suggest, less the bounds that only stand for none. Overwrites the factors."""
+    """The scaling that the data suggest, ignoring huge bounds that stand for none. Overwrites the factors."""
     given = space.given
     if as_given or largest_bound(given) < HUGE:
         return _suggested(space, given, as_given)
@@ -49,7 +49,7 @@ def _suggested(space: Workspace, qp: QP, as_given: bool = False) -> Scaling:
 
 
 def suits(verdict: Verdict) -> bool:
-    """Whether the scaling was fine enough for the kernels to see all that matters at this point."""
+    """Whether the point and its gradient, in scaled units, have sizes that the kernels can resolve."""
     distance, extent, reach, slope = verdict.sizes
     return not (distance > FAR or NOISE < min(extent, reach) < FINE or (NOISE**2 < slope < FLAT and reach > NOISE))
 

@@ -1,4 +1,4 @@
-"""The arrays on which the kernels work: a problem in its scaling, the factors of its K, and scratch."""
+"""The arrays on which the kernels work: the scaled problem, the factors of its K, and scratch."""
 
 import contextlib
 import copy
@@ -11,19 +11,19 @@ import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels.active_set import ActiveSet
-from lcsoc.solver.kernels.barrier import Path
+from lcsoc.solver.kernels.barrier import InteriorPath
 from lcsoc.solver.kernels.data import QP, Csr, Point, Signs
 from lcsoc.solver.kernels.hot_start import enter
 from lcsoc.solver.kernels.ldl import Kkt
 from lcsoc.solver.kernels.residuals import scratch_for
-from lcsoc.solver.kernels.scaling import Fit, Scaling, scale_matrices, scale_vectors, unscale
-from lcsoc.solver.kernels.search import NO_MODEL, Search
+from lcsoc.solver.kernels.scaling import Scaling, VectorSummary, scale_matrices, scale_vectors, unscale
+from lcsoc.solver.kernels.search import NO_MODEL, FlipSearch
 from lcsoc.solver.kernels.symbolic import analyse, place
 from lcsoc.solver.stacking import to_scipy
 
 
 class Entered(NamedTuple):
-    """A point from outside, as the scaling sees it."""
+    """A user's point, in scaled units."""
 
     point: Point
     objective: float
@@ -32,38 +32,38 @@ class Entered(NamedTuple):
 
 
 class Workspace:
-    """`given` is in the user's units; `qp`, and every point and objective, in those of `scaling`."""
+    """`given` is in the user's units; `qp`, and every point and objective, are scaled by `scaling`."""
 
     scaling: Scaling
-    fit: Fit
+    fit: VectorSummary
 
     def __init__(self, given: QP, constant: float) -> None:
         n, m = len(given.g), len(given.lower)
         pattern, slots, multiply_adds = analyse(given)
         self.given, self.qp, self.kkt = given, _blank(given), Kkt.prepare(given, pattern, slots)
-        self.active_set, self.search = ActiveSet.zeros(n, m), Search.zeros(given)
+        self.active_set, self.search = ActiveSet.zeros(n, m), FlipSearch.zeros(given)
         self.constant = constant  # the user's c0
         self.has_scaling = self.has_own_scaling = self.is_stale = False  # stale: `qp` still has the vectors before
-        # About the nanoseconds of one step: the currency of every budget.
+        # About the nanoseconds of one step: the unit in which all work is counted.
         self.step_work = multiply_adds // (1 if len(pattern.updates) else 4) + 4 * len(pattern.row) + 10 * (n + m) + 200
 
     @classmethod
     def within(cls, other: "Workspace", qp: QP) -> "Workspace":
-        """For another problem that is stated in the scaling of `other` already, and has its rounding errors."""
+        """A workspace for a problem that is in the scaled units of `other` already, and has its rounding errors."""
         space, n = cls(qp, 0.0), len(qp.g)
         space.set_scaling(Scaling(np.zeros(n), np.ones(n), np.ones(len(qp.lower)), 1.0))
         space.active_set.state["noise"], space.active_set.state["dual_noise"] = other.fit.noise, other.fit.dual_noise
         return space
 
     def twin(self) -> "Workspace":
-        """For another thread: the same problem in the same scaling, on the same pattern, with no factors yet."""
+        """A copy for another thread, with the same problem, scaling and pattern, and no factors yet."""
         twin, given, kkt = copy.copy(self), self.given, self.kkt
         twin.qp, twin.kkt = _blank(given), Kkt.prepare(given, kkt.pattern, np.concatenate((kkt.slots, kkt.coupling)))
-        twin.active_set, twin.search = ActiveSet.zeros(len(given.g), len(given.lower)), Search.zeros(given)
+        twin.active_set, twin.search = ActiveSet.zeros(len(given.g), len(given.lower)), FlipSearch.zeros(given)
         for name in "path", "scratch":
             vars(twin).pop(name, None)
         twin.set_scaling(self.scaling, self.has_own_scaling)
-        for name in "noise", "dual_noise":  # `within` has others than the scaling's
+        for name in "noise", "dual_noise":  # `within` may have replaced these
             twin.active_set.state[name] = self.active_set.state[name]
         return twin
 
@@ -94,14 +94,14 @@ class Workspace:
         self.load_vectors()
 
     def load_vectors(self) -> None:
-        """Bring the vectors that `given` holds now into the scaling."""
-        fit = self.fit = Fit(*scale_vectors(self.given, self.scaling, self.qp))
+        """Scale the vectors that `given` holds now."""
+        fit = self.fit = VectorSummary(*scale_vectors(self.given, self.scaling, self.qp))
         self.active_set.state["noise"], self.active_set.state["dual_noise"] = fit.noise, fit.dual_noise
         self.is_stale = False
 
     @functools.cached_property
-    def path(self) -> Path:
-        return Path.empty(len(self.qp.g), len(self.qp.lower))
+    def path(self) -> InteriorPath:
+        return InteriorPath.empty(len(self.qp.g), len(self.qp.lower))
 
     @functools.cached_property
     def scratch(self) -> Array:
@@ -113,7 +113,7 @@ class Workspace:
 
     @property
     def objective(self) -> float:
-        """Of the branch solved last."""
+        """The objective of the branch solved last."""
         return float(self.active_set.state["objective"])
 
     def user_objective(self, objective: float) -> float:

@@ -45,10 +45,10 @@ class Branch(IntEnum):
 SIGMA, DELTA = 1e-7, 1e-9
 LEAST_SIGMA, LEAST_DELTA, MOST_DELTA = 1e-12, 1e-13, 1e-3  # past these the factors lose all their digits, or their use
 ROUNDING = 2e-15  # a relative residual that needs no more refinement
-ACCEPTABLE = 1e-13  # one that will do once refinement gains little
-TOLERABLE = 1e-10  # and at most this, once less regularisation has not helped either
-FAR = 100.0  # a size of x that the scaling did not expect
-HUGE = 1e6  # and one that means divergence
+ACCEPTABLE = 1e-13  # a residual that will do once refinement gains little
+TOLERABLE = 1e-10  # the largest that will do, once less regularisation has not helped either
+FAR = 100.0  # a scaled x this large is unexpected
+HUGE = 1e6  # a scaled x this large means divergence
 PATIENT_ROUNDS = 6  # slow rounds, after which TOLERABLE will do
 DRIFTED = 1e5  # multipliers this many times the gradient are not unique, and have lost digits
 BOLD_STEPS = 4  # the first steps change many rows at once, which is quick but may cycle
@@ -111,7 +111,7 @@ def solve_branch(
 
 @subkernel
 def _begin(qp: QP, point: Point, work: ActiveSet, fineness: float) -> None:
-    """Fit the working set and the multipliers' signs to the branch."""
+    """VectorSummary the working set and the multipliers' signs to the branch."""
     state = work.state
     state.sigma, state.delta, state.primal, state.dual = SIGMA, DELTA * fineness * fineness, np.inf, np.inf
     state.fineness = fineness

@@ -39,7 +39,7 @@ SIGN, BOUND, S, Z, INVERSE_S, RESIDUAL, DS, DZ, TARGET, PULL, HESSIAN, COUPLING 
 UPPER, CX, WEIGHT, D, RHS, CHANGE = range(6)
 
 
-class Path(NamedTuple):
+class InteriorPath(NamedTuple):
     """The interior iterate. Sides 2k and 2k + 1 are a pair for k < state.pairs, so k ^ 1 is k's partner."""
 
     state: Annotated[State, STATE]
@@ -50,13 +50,13 @@ class Path(NamedTuple):
     step: Array  # (dx, -dy)
 
     @classmethod
-    def empty(cls, n: int, m: int) -> "Path":
+    def empty(cls, n: int, m: int) -> "InteriorPath":
         per_side = indices(2 * m), np.empty((12, 2 * m))
         return cls(np.zeros(1, STATE)[0], *per_side, np.empty((6, m)), np.empty(n), np.empty(n + m))
 
 
 @subkernel
-def list_sides(qp: QP, point: Point, path: Path) -> None:
+def list_sides(qp: QP, point: Point, path: InteriorPath) -> None:
     """List the sides of the branch of `point`. Its free pairs come first, if they are to be penalised."""
     upper, listed = path.rows[UPPER], path.rows[RHS]
     apply_branch(qp, point.held, upper)
@@ -80,7 +80,7 @@ def list_sides(qp: QP, point: Point, path: Path) -> None:
 
 
 @subkernel
-def update_residuals(qp: QP, point: Point, path: Path) -> float:
+def update_residuals(qp: QP, point: Point, path: InteriorPath) -> float:
     """Write y, the gradient and the slacks' residuals. Return the largest of those, relative to x."""
     state, sides, row, y, Cx = path.state, path.sides, path.row, point.y, path.rows[CX]
     sign, bound, s, z, residual = sides[SIGN], sides[BOUND], sides[S], sides[Z], sides[RESIDUAL]
@@ -100,7 +100,7 @@ def update_residuals(qp: QP, point: Point, path: Path) -> float:
 
 
 @subkernel
-def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
+def factorise(qp: QP, kkt: ldl.Kkt, path: InteriorPath) -> None:
     """Factorise with the true W as long as K has the inertia of a minimum, and from then on with W made definite."""
     state, sides, row, n = path.state, path.sides, path.row, len(qp.g)
     z, inverse_s, weight, inverse = sides[Z], sides[INVERSE_S], path.rows[WEIGHT], path.rows[D]
@@ -136,7 +136,7 @@ def factorise(qp: QP, kkt: ldl.Kkt, path: Path) -> None:
 
 
 @subkernel
-def find_direction(qp: QP, kkt: ldl.Kkt, path: Path) -> float:
+def find_direction(qp: QP, kkt: ldl.Kkt, path: InteriorPath) -> float:
     """Newton's direction towards s z = target. Return the step, at most 2, at which s or z reaches zero.
 
     Eliminating ds and dz leaves dy = f - W C dx, which is C dx + inv(W) dy = inv(W) f in K.

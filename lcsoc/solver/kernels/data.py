@@ -147,7 +147,7 @@ def norm(vector: Array) -> float:
 
 @subkernel
 def extent(x: Array) -> float:
-    """The size of x, to which its errors refer. The scaling makes that about 1, wherever its origin lies."""
+    """The size of x, to which its errors refer. In scaled units it is about 1, wherever the origin lies."""
     return max(norm(x), 1.0)
 
 

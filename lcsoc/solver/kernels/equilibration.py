@@ -1,4 +1,4 @@
-"""Find a problem's own scaling, in which the kernels' constants mean the same whatever the user's units and origin.
+"""Find the scaling of a problem, under which the kernels' constants mean the same whatever the user's units and origin.
 
 Every step is equivariant: restating the problem restates the scaling, and leaves the scaled problem as it was.
 """
@@ -15,8 +15,8 @@ from lcsoc.solver.kernels.variable_stats import CURVATURE, LARGEST, LEAST, MOST,
 
 SWEEPS = 3
 PROXIMAL = 1e-8  # a weight in the origin's least squares, beside the cost's 1
-EQUALITY, PAIR = 1e-4, 1.0  # and the inverse weights of its rows
-ROUNDS = 3  # of that least squares: the later ones forget the user's origin, which the proximal term holds on to
+EQUALITY, PAIR = 1e-4, 1.0  # the inverse weights of its rows
+ROUNDS = 3  # later rounds of that least squares forget the user's origin, which the proximal term holds on to
 FINEST = 1e-9  # of the origin: a smaller size would leave no digits
 NEARLY_LINEAR = 3.0  # a cost that reaches this far past every bound says nothing of the size
 NARROWEST = 1e-4  # a range may shrink its variable's unit by this much
@@ -27,40 +27,40 @@ FORCED, SLACK, FARTHEST, STIFFEST, STRONGEST, LOGARITHMS, COUNT, OFFSET, SIZE, P
 
 
 @kernel
-def find_scaling(qp: QP, kkt: ldl.Kkt, survey: VariableStats, scaling: Scaling, as_given: bool) -> float:
+def find_scaling(qp: QP, kkt: ldl.Kkt, stats: VariableStats, scaling: Scaling, as_given: bool) -> float:
     """Write the origin and the column and row factors, and return the factor of the cost.
 
     `as_given` starts from the user's units and keeps their origin. Overwrites the factorisation.
     """
     origin, column, row = scaling.origin, scaling.column, scaling.row
-    read_variables(qp, survey)
+    read_variables(qp, stats)
     fill(origin, 0.0)
     fill(column, 1.0)
     if not as_given:
-        find_units(qp, kkt, survey, column)
-        _place_origin(qp, kkt, survey, scaling)
-    _shift(qp, origin, survey)
+        find_units(qp, kkt, stats, column)
+        _place_origin(qp, kkt, stats, scaling)
+    _shift(qp, origin, stats)
     cost = 1.0
     for sweep in range(SWEEPS + 1):
         if sweep:
-            _balance_columns(qp, survey, column, row, cost, sweep == 1)
+            _balance_columns(qp, stats, column, row, cost, sweep == 1)
         balance_rows(qp, column, row)
-        cost = _normalise(qp, survey, origin, column, row, 1.0 if as_given else np.inf)
+        cost = _normalise(qp, stats, origin, column, row, 1.0 if as_given else np.inf)
     for j in range(0 if as_given else len(origin)):  # paths start at the origin, so it must favour no end of a switch
-        width, bend = survey.variables[WIDTH, j], cost * survey.variables[CURVATURE, j] * column[j] * column[j]
+        width, bend = stats.variables[WIDTH, j], cost * stats.variables[CURVATURE, j] * column[j] * column[j]
         if 0.0 < width <= ROOM * column[j] and bend < SLIGHT * SLIGHT:
-            origin[j] = survey.variables[LEAST, j] + 0.5 * width
+            origin[j] = stats.variables[LEAST, j] + 0.5 * width
     return cost
 
 
 @subkernel
-def _place_origin(qp: QP, kkt: ldl.Kkt, survey: VariableStats, scaling: Scaling) -> None:
-    """Fit the equalities, the quadratic cost, and both sides of each pair at zero, by least squares.
+def _place_origin(qp: QP, kkt: ldl.Kkt, stats: VariableStats, scaling: Scaling) -> None:
+    """VectorSummary the equalities, the quadratic cost, and both sides of each pair at zero, by least squares.
 
     Other bounds may be far off, so they only decide what is left open, and clip the result.
     """
     Q, C, n, origin, column, row = qp.Q, qp.C, len(qp.g), scaling.origin, scaling.column, scaling.row
-    variables, step, after_Q = survey.variables, survey.solutions[0], kkt.slots[len(Q.value) :]
+    variables, step, after_Q = stats.variables, stats.solutions[0], kkt.slots[len(Q.value) :]
     balance_rows(qp, column, row)
     curved, bend = 0, 0.0
     for j in range(n):
@@ -81,7 +81,7 @@ def _place_origin(qp: QP, kkt: ldl.Kkt, survey: VariableStats, scaling: Scaling)
         kkt.row_diagonal[i] = -EQUALITY if qp.lower[i] == qp.upper[i] else -PAIR if i < 2 * qp.pairs else -np.inf
     ldl.factorise(kkt, n, PROXIMAL, EQUALITY)
 
-    moved, length, before = survey.solutions[1], np.inf, np.inf
+    moved, length, before = stats.solutions[1], np.inf, np.inf
     fill(moved, 0.0)
     for _ in range(ROUNDS):
         for j in range(n):
@@ -107,9 +107,9 @@ def _place_origin(qp: QP, kkt: ldl.Kkt, survey: VariableStats, scaling: Scaling)
 
 
 @subkernel
-def _shift(qp: QP, origin: Array, survey: VariableStats) -> None:
-    """Leave the bounds and the gradient about the origin in `survey.solutions`, with rounding error taken for 0."""
-    Q, C, lower, upper, slope = qp.Q, qp.C, survey.solutions[0], survey.solutions[1], survey.solutions[2]
+def _shift(qp: QP, origin: Array, stats: VariableStats) -> None:
+    """Leave the bounds and the gradient about the origin in `stats.solutions`, with rounding error taken for 0."""
+    Q, C, lower, upper, slope = qp.Q, qp.C, stats.solutions[0], stats.solutions[1], stats.solutions[2]
     for j in range(len(origin)):
         total, terms = qp.g[j], 0.0
         for p in range(Q.start[j], Q.start[j + 1]):
@@ -126,12 +126,12 @@ def _shift(qp: QP, origin: Array, survey: VariableStats) -> None:
 
 
 @subkernel
-def _balance_columns(qp: QP, survey: VariableStats, column: Array, row: Array, cost: float, is_first: bool) -> None:
+def _balance_columns(qp: QP, stats: VariableStats, column: Array, row: Array, cost: float, is_first: bool) -> None:
     """Give each column of [Q; C] a largest entry of 1, but let no range look narrow.
 
     A row with one entry says nothing of its variable's unit.
     """
-    C, variables, largest = qp.C, survey.variables, survey.variables[LARGEST]
+    C, variables, largest = qp.C, stats.variables, stats.variables[LARGEST]
     curved, logarithm = 0, 0.0
     for j in range(len(column)):
         largest[j] = np.sqrt(cost * variables[CURVATURE, j]) * column[j]
@@ -151,10 +151,10 @@ def _balance_columns(qp: QP, survey: VariableStats, column: Array, row: Array, c
 
 
 @subkernel
-def _normalise(qp: QP, survey: VariableStats, origin: Array, column: Array, row: Array, farthest: float) -> float:
+def _normalise(qp: QP, stats: VariableStats, origin: Array, column: Array, row: Array, farthest: float) -> float:
     """Give each group of variables a size of 1. Return a factor of the cost that makes the multipliers as large."""
-    curvature, slope, group, sums = survey.variables[CURVATURE], survey.solutions[2], survey.group, survey.groups
-    _measure_groups(qp, survey, origin, column, row, farthest)
+    curvature, slope, group, sums = stats.variables[CURVATURE], stats.solutions[2], stats.group, stats.groups
+    _measure_groups(qp, stats, origin, column, row, farthest)
     curved = pulled = 0
     bend = pull = 0.0
     for j in range(len(column)):
@@ -174,21 +174,21 @@ def _normalise(qp: QP, survey: VariableStats, origin: Array, column: Array, row:
 
 
 @subkernel
-def _measure_groups(qp: QP, survey: VariableStats, origin: Array, column: Array, row: Array, farthest: float) -> None:
+def _measure_groups(qp: QP, stats: VariableStats, origin: Array, column: Array, row: Array, farthest: float) -> None:
     """A group's size is the most that the constraints force on it, or that the cost can reach; or else 0.
 
     Without curvature the reach is the typical distance to a bound, but at most `farthest`.
     """
-    C, group, sums, width = qp.C, survey.group, survey.groups, survey.variables[WIDTH]
-    lower, upper, slope = survey.solutions[0], survey.solutions[1], survey.solutions[2]
+    C, group, sums, width = qp.C, stats.group, stats.groups, stats.variables[WIDTH]
+    lower, upper, slope = stats.solutions[0], stats.solutions[1], stats.solutions[2]
     has_flat_group = False
     for j in range(len(column)):
         own = sums[group[j]]
         if group[j] == j:
             fill(own, 0.0)
-        own[STIFFEST] = max(own[STIFFEST], survey.variables[CURVATURE, j] * column[j] * column[j])
+        own[STIFFEST] = max(own[STIFFEST], stats.variables[CURVATURE, j] * column[j] * column[j])
         own[STRONGEST] = max(own[STRONGEST], slope[j] * column[j])
-        bound = survey.variables[LEAST if qp.g[j] > 0 else MOST, j]
+        bound = stats.variables[LEAST if qp.g[j] > 0 else MOST, j]
         if not (qp.g[j] and origin[j] == bound == 0.0):  # a price that pushes into a bound moves nothing
             own[PULL] = max(own[PULL], slope[j] * column[j])
         own[OFFSET] = max(own[OFFSET], abs(origin[j]) / column[j])

@@ -12,7 +12,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.solver.kernels import barrier, ldl
-from lcsoc.solver.kernels.barrier import BOUND, CX, DS, DZ, SIGN, TARGET, UPPER, Path, S, Z
+from lcsoc.solver.kernels.barrier import BOUND, CX, DS, DZ, SIGN, TARGET, UPPER, InteriorPath, S, Z
 from lcsoc.solver.kernels.data import FREE, LEFT, QP, RIGHT, Point, evaluate, extent, fill, norm
 
 # The end of a path, in the overlap of the least decided pair and in mu over its first value: either is fine enough.
@@ -36,7 +36,7 @@ class Progress(IntEnum):
 
 
 @kernel
-def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps: int) -> Progress:
+def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: InteriorPath, jitter: Array, steps: int) -> Progress:
     """Take up to `steps` steps. At the end of the path, leave a guess of the working set in `point`.
 
     To begin, set `weight` (rho a b over mu at the start, or 0 for no penalty), `smooth` and `max_rho` in
@@ -66,8 +66,8 @@ def follow(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array, steps:
 
 
 @subkernel
-def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> None:
-    """Fit x to the bounds by least squares, from `point.x`, and centre the slacks around it."""
+def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: InteriorPath, jitter: Array) -> None:
+    """VectorSummary x to the bounds by least squares, from `point.x`, and centre the slacks around it."""
     state, n, rows, sides = path.state, len(point.x), path.rows, path.sides
     barrier.list_sides(qp, point, path)
     fill(point.y, 0.0)
@@ -99,7 +99,7 @@ def _start(qp: QP, kkt: ldl.Kkt, point: Point, path: Path, jitter: Array) -> Non
 
 
 @subkernel
-def _measure(path: Path) -> None:
+def _measure(path: InteriorPath) -> None:
     """Update mu = mean(s z) and the overlap mean(a b), and note how far the last step lowered the overlap."""
     state, s, z = path.state, path.sides[S], path.sides[Z]
     overlap = gap = 0.0
@@ -113,7 +113,7 @@ def _measure(path: Path) -> None:
 
 
 @subkernel
-def _raise_penalty(path: Path) -> None:
+def _raise_penalty(path: InteriorPath) -> None:
     """Raise rho while the overlap falls slowly."""
     state, s, z = path.state, path.sides[S], path.sides[Z]
     # After a short step, slow progress says little, unless the overlap is more than the barrier accounts for.
@@ -130,7 +130,7 @@ def _raise_penalty(path: Path) -> None:
 
 
 @subkernel
-def _sharpen(path: Path) -> None:
+def _sharpen(path: InteriorPath) -> None:
     """Lower the smoothing, and set z so that W is the Gauss-Newton matrix of a b = smoothing.
 
     That matrix, from za = rho b and zb = rho a, is flat along the hyperbola. Adding the size of the pair's
@@ -152,7 +152,7 @@ def _sharpen(path: Path) -> None:
 
 
 @subkernel
-def _aim_corrector(path: Path, length: float) -> None:
+def _aim_corrector(path: InteriorPath, length: float) -> None:
     """Mehrotra's target, but no lower than the penalty can follow: mu must not outrun rho a b."""
     state, sides = path.state, path.sides
     predicted = 0.0
@@ -166,7 +166,7 @@ def _aim_corrector(path: Path, length: float) -> None:
 
 
 @subkernel
-def _advance(point: Point, path: Path, length: float) -> None:
+def _advance(point: Point, path: InteriorPath, length: float) -> None:
     state, sides, n = path.state, path.sides, len(point.x)
     for j in range(n):
         point.x[j] += length * path.step[j]
@@ -186,7 +186,7 @@ def _advance(point: Point, path: Path, length: float) -> None:
 
 
 @subkernel
-def _test_end(path: Path, infeasibility: float) -> Progress:
+def _test_end(path: InteriorPath, infeasibility: float) -> Progress:
     """The path has arrived once every pair shows its zero side. The active-set method does the rest.
 
     On a fine grid the sides next to a switch are small, so it takes a smaller overlap to tell them apart.
@@ -209,7 +209,7 @@ def _test_end(path: Path, infeasibility: float) -> Progress:
 
 
 @subkernel
-def _sides_are_distinct(path: Path) -> bool:
+def _sides_are_distinct(path: InteriorPath) -> bool:
     state, s, z, doubts = path.state, path.sides[S], path.sides[Z], 0
     exchange = state.mu0 / (state.size * state.size)
     for k in range(state.sides):
@@ -218,7 +218,7 @@ def _sides_are_distinct(path: Path) -> bool:
 
 
 @subkernel
-def _guess_working_set(qp: QP, point: Point, path: Path) -> None:
+def _guess_working_set(qp: QP, point: Point, path: InteriorPath) -> None:
     """A side is active if its multiplier outweighs its slack. Each pair holds just its smaller side."""
     state, s, z = path.state, path.sides[S], path.sides[Z]
     exchange = state.mu0 / (state.size * state.size)

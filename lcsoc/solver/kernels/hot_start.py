@@ -1,4 +1,4 @@
-"""Bring a point from the user's units into the scaling, with its branch and its working set."""
+"""Bring a point from the user's units into scaled units, with its branch and its working set."""
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import rare_kernel, subkernel
@@ -11,7 +11,7 @@ LARGEST = 1e50  # beyond this, squares would overflow
 
 @rare_kernel
 def enter(qp: QP, scaling: Scaling, point: Point, reads: bool, Cx: Array, scratch: Array) -> tuple[float, float, float]:
-    """Convert x and y in place, and if it `reads`, write the rest. Return its objective, violation and extent."""
+    """Convert x and y in place, and with `reads` infer the working set. Return objective, violation and extent."""
     convert(scaling, point)
     objective, violation = evaluate(qp, point.x, point.y, Cx, scratch), 0.0
     for i in range(len(Cx)):

@@ -11,7 +11,7 @@ from lcsoc.solver.kernels.scaling import Scaling
 TOLERANCE = 1e-9  # of the problem's own sizes
 ROUNDING = 1e-14  # of the terms in a sum: what floating point cannot avoid when they are huge
 NOISIEST = 1e-7  # the most that rounding error in the data may add to that
-# A row with terms that are more than rounding error must hold to COARSE of them, whatever the scaling says. A point is
+# A row with terms that are more than rounding error must hold to COARSE of them, whatever the scaling is. A point is
 # sharp if they hold to SHARP, and all rows to ABSOLUTE in the user's units; otherwise another scaling may do better.
 SIGNIFICANT, COARSE, SHARP, ABSOLUTE = 1e-12, 1e-2, 1e-6, 1e-9
 FLATTEST = 1e-4  # in scaled units, the size of a gradient that vanishes, as at the least cost without constraints
@@ -32,13 +32,13 @@ def measure(
     """Return the objective; the residuals of feasibility, complementarity, stationarity and the multipliers' signs;
     the `Sizes`; whether the point is feasible, stationary and sharp; and the kind of stationarity.
 
-    `noise` is the rounding error of the bounds, in scaled units. The rows that are not sharp are marked in `scratch[4]`.
+    `noise` is the rounding error of the bounds, in scaled units. `scratch[4]` marks the rows that are not sharp.
     """
     C, pairs = qp.C, qp.pairs
     gradient, slack, allowed, force = scratch[0], scratch[1], scratch[2], scratch[3]
     find_parked(qp, scaling, x, slack)
     objective, sizes, rounding, scale = _measure_cost(qp, scaling, x, slack, gradient)
-    # A scaling that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
+    # A unit that is too large, as where 1e12 stands for no bound, must not excuse errors as large as x itself.
     tolerance = (TOLERANCE + min(noise, NOISIEST)) * min(sizes[1], 1.0)
     if sizes[2] < TOLERANCE:
         scale = max(scale, FLATTEST)
@@ -56,7 +56,7 @@ def measure(
         slack[i], allowed[i] = total - qp.lower[i], tolerance / scaling.row[i] + ROUNDING * terms
         force[i] = scaling.cost * y[i] / scaling.row[i] if entry else 0.0
         crisp[i] = max(ABSOLUTE, 10 * ROUNDING * terms)
-        if terms * scaling.row[i] > SIGNIFICANT:  # the scaling's size may be far above this row's own
+        if terms * scaling.row[i] > SIGNIFICANT:  # the row's unit may be far above its terms
             allowed[i], crisp[i] = min(allowed[i], COARSE * terms), min(crisp[i], SHARP * terms)
         violation = max(-slack[i], total - qp.upper[i])
         feasibility = max(feasibility, violation)
@@ -90,9 +90,9 @@ def measure(
 
 @kernel
 def find_parked(qp: QP, scaling: Scaling, x: Array, is_parked: Array) -> None:
-    """Mark the variables that a price holds at a bound of zero, like the slack of a constraint that is kept.
+    """Mark the variables that a linear cost holds at a bound of zero, like the slack of a constraint that is kept.
 
-    They cost nothing, however high that price is. So it must not hide the slopes that the others feel.
+    They cost nothing, however steep that cost is. So it must not hide the slopes that the others feel.
     """
     C = qp.C
     for j in range(len(x)):

@@ -10,9 +10,9 @@ from lcsoc.solver.kernels.data import QP, Point, int64
 from lcsoc.solver.kernels.hot_start import convert
 from lcsoc.solver.kernels.residuals import measure
 from lcsoc.solver.kernels.scaling import STRAINED, Scaling, scale_vectors, unscale
-from lcsoc.solver.kernels.search import Found, Search, improve
+from lcsoc.solver.kernels.search import FlipSearch, Found, improve
 
-FEW_STEPS = 12  # a branch that needs more gets the full treatment
+FEW_STEPS = 12  # a branch that needs more is left to the general driver
 
 
 @rare_kernel
@@ -22,7 +22,7 @@ def resume(
     qp: QP,
     kkt: ldl.Kkt,
     work: ActiveSet,
-    search: Search,
+    search: FlipSearch,
     point: Point,
     patience: int,
     steps: int,

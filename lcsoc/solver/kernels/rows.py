@@ -23,7 +23,7 @@ def append_rows(C: Csr, first: int, start: NDArray[np.int32], column: NDArray[np
 
 @kernel
 def append_units(C: Csr, bounded: Ints) -> None:
-    """End with a row for each bounded variable."""
+    """Append a unit row for each bounded variable."""
     first, offset = len(C.start) - len(bounded), len(C.value) - len(bounded)
     for k in range(len(bounded)):
         C.start[first + k], C.column[offset + k], C.value[offset + k] = offset + k + 1, bounded[k], 1.0

@@ -1,4 +1,4 @@
-"""The scaling in which the kernels see a problem: an origin, and a unit for each variable, row and the cost."""
+"""The scaling under which the kernels solve a problem: an origin, and a unit for each variable, row and the cost."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from lcsoc.solver.kernels.data import QP, Point, fill
 
 EPSILON = 1e-15  # of the terms in a sum: the rounding error of the user's data, and of our shift
 SNAP = 1e-14  # a variable this near to a bound of its own, or to 0, is there
-STRAINED = 100.0  # a bound or a slope that the scaling of an earlier problem cannot serve even for a hot start
+STRAINED = 100.0  # a violation or slope past which an earlier problem's scaling is unfit even for a hot start
 NEAR = 10.0  # how far from the origin `floor` looks for the least cost
 
 
-class Fit(NamedTuple):
+class VectorSummary(NamedTuple):
     """What `scale_vectors` finds. All but the offset are in scaled units."""
 
     offset: float  # the user's cost at the origin, without c0
@@ -27,7 +27,7 @@ class Fit(NamedTuple):
 
 
 class Scaling(NamedTuple):
-    """The user's x is `origin + column * ours`. Our rows are `row` times theirs, and our cost `cost` times theirs."""
+    """The user's x is `origin + column * scaled x`. The user's rows are multiplied by `row`, the cost by `cost`."""
 
     origin: Array
     column: Array
@@ -63,7 +63,7 @@ def scale_matrices(given: QP, scaling: Scaling, scaled: QP, kkt: ldl.Kkt) -> Non
 
 @kernel
 def scale_vectors(given: QP, scaling: Scaling, scaled: QP) -> tuple[float, float, float, float, float, int]:
-    """Write the shifted and scaled g and bounds, and return the `Fit`."""
+    """Write the shifted and scaled g and bounds, and return the `VectorSummary`."""
     Q, C, origin = given.Q, given.C, scaling.origin
     offset = floor = noise = dual_noise = strain = 0.0
     crossed = -1

@@ -34,7 +34,7 @@ from lcsoc.solver.kernels.data import (
 
 
 class Found(IntEnum):
-    """What a search has come to."""
+    """The outcome of a search so far."""
 
     RUNNING = 0
     LOCAL = 1
@@ -56,7 +56,7 @@ SOFT, SLACK = 1e-6, 1e8  # stand-ins for 0 and inf in the model's K, whose inver
 STATE = record_type(floats="objective", integers="phase freeing pivoting failures refutations moves steps")
 
 
-class Search(NamedTuple):
+class FlipSearch(NamedTuple):
     state: Annotated[State, STATE]
     trial: Point
     Cx: Array  # at the best point
@@ -67,7 +67,7 @@ class Search(NamedTuple):
     modelled: Signs  # the branch that `model` belongs to
 
     @classmethod
-    def zeros(cls, qp: QP) -> "Search":
+    def zeros(cls, qp: QP) -> "FlipSearch":
         pairs = qp.pairs
         per_pair = (
             np.zeros(pairs),
@@ -81,7 +81,7 @@ class Search(NamedTuple):
 
 @kernel
 def improve(
-    qp: QP, kkt: ldl.Kkt, best: Point, work: ActiveSet, search: Search, patience: int, steps: int, done: int
+    qp: QP, kkt: ldl.Kkt, best: Point, work: ActiveSet, search: FlipSearch, patience: int, steps: int, done: int
 ) -> Found:
     """Change `best` until `patience` flips in a row fail, or about `steps` steps are spent.
 
@@ -149,7 +149,7 @@ def improve(
 
 
 @subkernel
-def _accept(search: Search, work: ActiveSet) -> None:
+def _accept(search: FlipSearch, work: ActiveSet) -> None:
     search.state.objective, search.state.failures, search.state.phase = work.state.objective, 0, RELAX
     search.state.refutations = 0
     copy(work.Cx, search.Cx)
@@ -185,7 +185,7 @@ def _free_degenerate_pairs(qp: QP, point: Point, Cx: Array) -> int:
 
 
 @subkernel
-def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: Search) -> None:
+def _bound_gains(qp: QP, kkt: ldl.Kkt, point: Point, search: FlipSearch) -> None:
     """Bound the gain of every flip at once.
 
     Fixing the inequalities' multipliers relaxes the branch to a QP with equalities only. There, raising the
@@ -232,7 +232,7 @@ def _fit_model(qp: QP, kkt: ldl.Kkt, held: Signs, model: Array) -> None:
 
 
 @subkernel
-def _take_most_promising(search: Search) -> int:
+def _take_most_promising(search: FlipSearch) -> int:
     best, highest = -1, 0.0
     for i in range(len(search.promise)):
         if search.promise[i] > highest:

@@ -45,7 +45,7 @@ STATE = record_type(floats="cutoff discarded", integers="in_order current done m
 NODE = record_type(floats="bound", integers="parent pair side")
 
 
-class Tree(NamedTuple):
+class BranchTree(NamedTuple):
     state: Annotated[State, STATE]
     nodes: Annotated[np.ndarray, NODE]
     heap: Ints  # the open nodes, lowest bound first
@@ -54,20 +54,20 @@ class Tree(NamedTuple):
     blame: Array  # per row: the sum of its signed shares in proofs of infeasibility
 
     @classmethod
-    def plant(cls, root: Point, in_order: bool) -> "Tree":
+    def from_root(cls, root: Point, in_order: bool) -> "BranchTree":
         """A tree whose only node relaxes every pair. It branches on the widest overlap, or on the pairs `in_order`."""
         state, nodes = np.zeros(1, STATE)[0], np.zeros(64, NODE)
         state["made"], state["discarded"], nodes["bound"][0] = 1, np.inf, -np.inf
         state["in_order"], state["end"] = in_order, len(nodes)
         return cls(state, nodes, np.zeros(64, np.int64), root, root.copy(), np.zeros(len(root.y)))
 
-    def sapling(self) -> "Tree":
+    def empty_subtree(self) -> "BranchTree":
         """A tree with the same root, and neither a node nor room for one."""
-        other = Tree.plant(self.root, self.state["in_order"])
+        other = BranchTree.from_root(self.root, self.state["in_order"])
         other.state["current"], other.state["end"] = -1, 0
         return other
 
-    def with_room(self) -> "Tree":
+    def with_room(self) -> "BranchTree":
         if self.state["made"] + 2 <= self.state["end"]:
             return self
         self.state["end"] *= 4
@@ -80,7 +80,7 @@ class Tree(NamedTuple):
 
 
 @rare_kernel
-def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: ActiveSet, steps: int) -> Explored:
+def explore(qp: QP, kkt: ldl.Kkt, tree: BranchTree, work: ActiveSet, steps: int) -> Explored:
     """Spend about `steps` steps. A point below `cutoff`, or a branch with a ray, is left in `tree.point`."""
     state, point = tree.state, tree.point
     last_step = state.steps + steps
@@ -125,7 +125,7 @@ def explore(qp: QP, kkt: ldl.Kkt, tree: Tree, work: ActiveSet, steps: int) -> Ex
 
 
 @subkernel
-def _split(tree: Tree, parent: int, bound: float, pair: int, side: int) -> None:
+def _split(tree: BranchTree, parent: int, bound: float, pair: int, side: int) -> None:
     """Dive into the child that holds `side`, and push the other onto the heap."""
     state, nodes, heap = tree.state, tree.nodes, tree.heap
     for k in range(2):
@@ -142,7 +142,7 @@ def _split(tree: Tree, parent: int, bound: float, pair: int, side: int) -> None:
 
 
 @subkernel
-def _open_next(tree: Tree) -> bool:
+def _open_next(tree: BranchTree) -> bool:
     """Pop the node with the lowest bound, unless none is below the cutoff."""
     state, nodes, heap = tree.state, tree.nodes, tree.heap
     if state.open == 0 or nodes[heap[0]].bound >= state.cutoff:
@@ -163,7 +163,7 @@ def _open_next(tree: Tree) -> bool:
 
 
 @subkernel
-def _restart(tree: Tree) -> None:
+def _restart(tree: BranchTree) -> None:
     """Start the current node from the root's solution."""
     copy_point(tree.root, tree.point)
     node = tree.state.current

@@ -26,40 +26,40 @@ REFITS, SETTLED = 3, 1.0  # and so does one in which no two variables have moved
 
 
 @subkernel
-def find_units(qp: QP, kkt: ldl.Kkt, survey: VariableStats, column: Array) -> None:
+def find_units(qp: QP, kkt: ldl.Kkt, stats: VariableStats, column: Array) -> None:
     """Write the column factors. Overwrites the factorisation."""
-    C, anchor = qp.C, survey.anchor
+    C, anchor = qp.C, stats.anchor
     for i in range(len(qp.lower)):
         for p in range(C.start[i], C.start[i + 1]):
             counts = C.start[i + 1] > C.start[i] + 1  # a row's factor absorbs a single entry
             size = abs(C.value[p])
-            survey.logarithm[p], survey.trust[p] = np.log(size) if counts and size != 1.0 else 0.0, counts
+            stats.logarithm[p], stats.trust[p] = np.log(size) if counts and size != 1.0 else 0.0, counts
     for j in range(len(column)):
-        curvature, width = survey.variables[CURVATURE, j], survey.variables[WIDTH, j]
+        curvature, width = stats.variables[CURVATURE, j], stats.variables[WIDTH, j]
         price = abs(qp.g[j]) if curvature == 0.0 else 0.0
-        anchor[CURVATURE, j], survey.pull[CURVATURE, j] = (0.5 * np.log(curvature), 1.0) if curvature else (0.0, 0.0)
-        anchor[RANGE, j], survey.pull[RANGE, j] = (-np.log(width), WEAK) if width else (0.0, 0.0)
-        anchor[PRICE, j], survey.pull[PRICE, j] = (np.log(price), WEAK) if price else (0.0, 0.0)
+        anchor[CURVATURE, j], stats.pull[CURVATURE, j] = (0.5 * np.log(curvature), 1.0) if curvature else (0.0, 0.0)
+        anchor[RANGE, j], stats.pull[RANGE, j] = (-np.log(width), WEAK) if width else (0.0, 0.0)
+        anchor[PRICE, j], stats.pull[PRICE, j] = (np.log(price), WEAK) if price else (0.0, 0.0)
     anchors_fit = False
     for refits in range(REFITS + 1):
-        range_level, price_level = _fit(qp, kkt, survey)
-        fit, least, most = survey.solutions[0], np.inf, -np.inf
+        range_level, price_level = _fit(qp, kkt, stats)
+        fit, least, most = stats.solutions[0], np.inf, -np.inf
         for j in range(len(column)):
             least, most, column[j] = min(least, fit[j] - column[j]), max(most, fit[j] - column[j]), fit[j]
         if refits == REFITS or (anchors_fit and most - least < SETTLED):
             break
-        anchors_fit = _distrust_anchors(qp, survey, range_level, price_level) < FITS
+        anchors_fit = _distrust_anchors(qp, stats, range_level, price_level) < FITS
         # Wrong anchors may be what bends the entries, so those get the benefit of the doubt at first.
-        if _distrust_entries(qp, survey, SOONER if anchors_fit or refits >= 2 else 1.0) < FITS and anchors_fit:
+        if _distrust_entries(qp, stats, SOONER if anchors_fit or refits >= 2 else 1.0) < FITS and anchors_fit:
             break
     for j in range(len(column)):
         column[j] = np.exp(min(max(column[j], -300.0), 300.0))
 
 
 @subkernel
-def _fit(qp: QP, kkt: ldl.Kkt, survey: VariableStats) -> tuple[float, float]:
-    """Leave (c, r) in `survey.solutions[0]`, and return the levels of the ranges and prices; Q's is 0."""
-    C, n, anchor, pull, solutions = qp.C, len(qp.g), survey.anchor, survey.pull, survey.solutions
+def _fit(qp: QP, kkt: ldl.Kkt, stats: VariableStats) -> tuple[float, float]:
+    """Leave (c, r) in `stats.solutions[0]`, and return the levels of the ranges and prices; Q's is 0."""
+    C, n, anchor, pull, solutions = qp.C, len(qp.g), stats.anchor, stats.pull, stats.solutions
     fit, diagonal, slots = solutions[0], kkt.values[len(kkt.L) :], kkt.slots[len(qp.Q.value) :]
     fill(kkt.values, 0.0)
     for j in range(n):
@@ -70,10 +70,10 @@ def _fit(qp: QP, kkt: ldl.Kkt, survey: VariableStats) -> tuple[float, float]:
     for i in range(len(qp.lower)):
         total = moment = 0.0
         for p in range(C.start[i], C.start[i + 1]):
-            trust = kkt.values[slots[p]] = survey.trust[p]
+            trust = kkt.values[slots[p]] = stats.trust[p]
             diagonal[C.column[p]] += trust
-            fit[C.column[p]] -= trust * survey.logarithm[p]
-            total, moment = total + trust, moment + trust * survey.logarithm[p]
+            fit[C.column[p]] -= trust * stats.logarithm[p]
+            total, moment = total + trust, moment + trust * stats.logarithm[p]
         diagonal[n + i], fit[n + i] = total if total else 1.0, -moment
     ldl.factorise(kkt, n, 0.0, 0.0)
     for kind in range(3):
@@ -99,31 +99,31 @@ def _fit(qp: QP, kkt: ldl.Kkt, survey: VariableStats) -> tuple[float, float]:
 
 
 @subkernel
-def _distrust_anchors(qp: QP, survey: VariableStats, range_level: float, price_level: float) -> float:
+def _distrust_anchors(qp: QP, stats: VariableStats, range_level: float, price_level: float) -> float:
     """Weigh down curvatures far below the largest, and other anchors far off. Return the worst misfit."""
-    fit, worst, top = survey.solutions[0], 0.0, -np.inf
+    fit, worst, top = stats.solutions[0], 0.0, -np.inf
     for j in range(len(qp.g)):
-        top = max(top, survey.anchor[CURVATURE, j] + fit[j]) if survey.pull[CURVATURE, j] else top
+        top = max(top, stats.anchor[CURVATURE, j] + fit[j]) if stats.pull[CURVATURE, j] else top
     for kind in range(3):
         level = range_level if kind == RANGE else price_level if kind == PRICE else top
         for j in range(len(qp.g)):
-            if survey.pull[kind, j]:
-                miss = abs(survey.anchor[kind, j] + fit[j] - level)
-                worst, survey.pull[kind, j] = max(worst, miss), (1.0 if kind == CURVATURE else WEAK) * _trust(miss)
+            if stats.pull[kind, j]:
+                miss = abs(stats.anchor[kind, j] + fit[j] - level)
+                worst, stats.pull[kind, j] = max(worst, miss), (1.0 if kind == CURVATURE else WEAK) * _trust(miss)
     return worst
 
 
 @subkernel
-def _distrust_entries(qp: QP, survey: VariableStats, haste: float) -> float:
+def _distrust_entries(qp: QP, stats: VariableStats, haste: float) -> float:
     """Weigh down the entries far below the largest of their row. Return the worst misfit."""
-    C, fit, worst = qp.C, survey.solutions[0], 0.0
+    C, fit, worst = qp.C, stats.solutions[0], 0.0
     for i in range(len(qp.lower)):
         top = -np.inf
         for p in range(C.start[i], C.start[i + 1]):
-            top = max(top, survey.logarithm[p] + fit[C.column[p]])
+            top = max(top, stats.logarithm[p] + fit[C.column[p]])
         for p in range(C.start[i], C.start[i + 1]):
-            miss = haste * (top - survey.logarithm[p] - fit[C.column[p]])
-            worst, survey.trust[p] = max(worst, miss), (survey.trust[p] > 0.0) * _trust(miss)
+            miss = haste * (top - stats.logarithm[p] - fit[C.column[p]])
+            worst, stats.trust[p] = max(worst, miss), (stats.trust[p] > 0.0) * _trust(miss)
     return worst
 
 

@@ -1,4 +1,4 @@
-"""What a problem says of each variable by itself, and the scratch arrays for finding a scaling."""
+"""The curvature, range and connected group of each variable, and the scratch arrays for finding a scaling."""
 
 from typing import NamedTuple
 
@@ -33,7 +33,7 @@ class VariableStats(NamedTuple):
 
 @kernel
 def largest_bound(qp: QP) -> float:
-    """Among the finite bounds of inequalities that leave room for 0, apart from the pairs."""
+    """The largest of the finite bounds of inequalities that leave room for 0, apart from the pairs."""
     largest = 0.0
     for i in range(2 * qp.pairs, len(qp.lower)):
         for bound in (-qp.lower[i], qp.upper[i]):
@@ -43,9 +43,9 @@ def largest_bound(qp: QP) -> float:
 
 
 @subkernel
-def read_variables(qp: QP, survey: VariableStats) -> None:
+def read_variables(qp: QP, stats: VariableStats) -> None:
     """Write Q's diagonal, the range that rows with one entry leave to each variable, and the groups."""
-    Q, C, variables, group = qp.Q, qp.C, survey.variables, survey.group
+    Q, C, variables, group = qp.Q, qp.C, stats.variables, stats.group
     first_curved = len(group)
     for j in range(len(group)):
         variables[CURVATURE, j], variables[LEAST, j], variables[MOST, j], group[j] = 0.0, -np.inf, np.inf, j

@@ -1,25 +1,19 @@
-"""The default method: a penalty homotopy, a search around its end, and more only where that pays.
+"""The default method: a penalty homotopy, a local search, and more only where that pays.
 
 Each level of effort first does all that the level below does, so that it cannot end with a worse point.
 """
 
 import math
 
-from lcsoc.solver.methods.rescue import RESCUE_WORK, rescue
+from lcsoc.solver.heuristics import AUTO
+from lcsoc.solver.methods.rescue import rescue
 from lcsoc.solver.operations.branching import branch, is_proved
-from lcsoc.solver.operations.homotopy_settings import FIRST, PERTURBED, SECOND, End, search_best, take_route
-from lcsoc.solver.operations.multistart import take_routes
+from lcsoc.solver.operations.homotopy_settings import HomotopyEnd, search_best, solve_homotopy
+from lcsoc.solver.operations.multistart import solve_homotopies
 from lcsoc.solver.operations.tightened import branch_tightened
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
-
-SAME = 1e-7  # of the cost: two routes that end this near each other have found one point
-
-# Budgets at effort = 1. Work is counted as in `Workspace.step_work`.
-PATH_STEPS, PATH_WORK = 200, 4e7
-SMALL_PAIRS, PROOF_WORK = 30, 5e5
-LINEAR_PAIRS, LINEAR_WORK = 500, 5e7
 
 
 def solve_auto(space: Workspace, run: Run) -> None:
@@ -30,23 +24,23 @@ def solve_auto(space: Workspace, run: Run) -> None:
         _try_to_prove(space, run, 1)
     if is_proved(space, run):
         return
-    objective, poor = take_route(space, run, FIRST)
+    objective, poor = solve_homotopy(space, run, AUTO.first)
     if run.best is None and run.retry_on_failure:
         rescue(space, run)
         poor = run.best is not None
     elif run.best is run.unsearched and effort > 0 and not _is_same(space, objective, run.objective):
-        search_best(space, run, 1)  # a guess has beaten the path, and earns a search too
+        search_best(space, run, 1)  # a guess has beaten the path, so the local search starts from it too
     if effort >= 1:
-        path_work = PATH_STEPS * space.step_work
-        doubts = poor and run.best is not None and run.retry_on_failure and path_work <= PATH_WORK
-        if doubts and path_work > PROOF_WORK:  # a proof is worth as much as the path that it spares
+        path_work = AUTO.path_steps * space.step_work
+        doubts = poor and run.best is not None and run.retry_on_failure and path_work <= AUTO.path_work
+        if doubts and path_work > AUTO.proof_work:  # a proof is worth as much as the path that it spares
             _try_to_prove(space, run, 1, path_work)
         elif not has_point:
             _try_to_prove(space, run, 1)
         if doubts:
             _seek_agreement(space, run)
         if _is_nearly_linear(space, poor) and run.best is not None and not is_proved(space, run):
-            branch_tightened(space, run, LINEAR_WORK)
+            branch_tightened(space, run, AUTO.linear_work)
     proving = 2  # the levels that are a power of two end with a try at a proof
     while proving / 2 < effort:
         _take_levels(space, run, range(proving // 2 + 1, min(proving, math.ceil(effort)) + 1))
@@ -62,47 +56,48 @@ def solve_auto(space: Workspace, run: Run) -> None:
 
 
 def _is_same(space: Workspace, objective: float, best: float) -> bool:
-    return abs(objective - best) < SAME * space.magnitude(best)
+    return abs(objective - best) < AUTO.same_cost * space.magnitude(best)
 
 
 def _is_nearly_linear(space: Workspace, poor: bool) -> bool:
-    """Paths do badly on prices without curvature, where the relaxation may even be unbounded. Cuts do well."""
+    """Homotopies do badly on linear costs, where the relaxation may even be unbounded. Cuts do well."""
     qp = space.qp
-    if qp.pairs > LINEAR_PAIRS or (len(qp.Q.value) and not poor):
+    if qp.pairs > AUTO.linear_pairs or (len(qp.Q.value) and not poor):
         return False
     return bool(qp.g[qp.Q.start[1:] == qp.Q.start[:-1]].any())
 
 
 def _seek_agreement(space: Workspace, run: Run) -> None:
-    """Take other routes, until one ends at the best point so far."""
+    """Follow other homotopies, until one ends at the best point so far."""
     best = run.objective
 
-    def agrees(end: End) -> bool:
+    def agrees(end: HomotopyEnd) -> bool:
         nonlocal best
         before, best = best, run.objective
         return _is_same(space, end.objective, before) or is_proved(space, run)
 
     if not is_proved(space, run):
-        take_routes(space, run, [(route, 1) for route in SECOND], agrees)
+        solve_homotopies(space, run, [(homotopy, 1) for homotopy in AUTO.alternatives], agrees)
 
 
 def _take_levels(space: Workspace, run: Run, levels: range) -> None:
-    """Each searches deeper around the best point, and takes one more route. Level 2 comes alone, and takes four."""
-    routes = [(route, k) for k in levels for route in (*SECOND[: 3 * (k == 2)], PERTURBED[k % len(PERTURBED)])]
+    """Each level of effort searches deeper around the best point, and follows one more homotopy; level 2, four."""
+    homotopies = [(homotopy, 2) for homotopy in AUTO.alternatives if 2 in levels]
+    homotopies += [(AUTO.perturbed[k % len(AUTO.perturbed)], k) for k in levels]
     depths = iter(levels)
 
-    def search_deeper(end: End | None = None) -> bool:
+    def search_deeper(end: HomotopyEnd | None = None) -> bool:
         if depth := next(depths, 0):
             search_best(space, run, depth)
         return is_proved(space, run)
 
     if not search_deeper():
-        take_routes(space, run, routes, search_deeper)
+        solve_homotopies(space, run, homotopies, search_deeper)
 
 
-def _try_to_prove(space: Workspace, run: Run, level: int, work: float = PROOF_WORK) -> None:
+def _try_to_prove(space: Workspace, run: Run, level: int, work: float = AUTO.proof_work) -> None:
     """With few pairs, a short branch and bound often finds the global optimum, and may prove it."""
     if run.best is None and level > 1:
-        branch(space, run, level * RESCUE_WORK, until_feasible=True)
-    elif run.best is not None and space.qp.pairs <= SMALL_PAIRS * level**2 and not is_proved(space, run):
+        branch(space, run, level * AUTO.rescue_work, until_feasible=True)
+    elif run.best is not None and space.qp.pairs <= AUTO.proof_pairs * level**2 and not is_proved(space, run):
         branch(space, run, level**3 * work)

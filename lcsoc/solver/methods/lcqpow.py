@@ -1,6 +1,6 @@
 """Algorithm 1 of Hall, Nurkanovic, Messerer and Diehl: a penalty homotopy, solved by convex steps.
 
-The back ends see the problem in its scaling, but the penalty and the tolerances are in the user's units.
+The back ends get the scaled problem, but the penalty and the tolerances are in the user's units.
 """
 
 from collections import deque
@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.solver.backends import Native, Solution, make_back_end
+from lcsoc.solver.backends import Native, QpSolution, make_back_end
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.kernels.scaling import Scaling
@@ -28,14 +28,14 @@ ERROR = 0.005  # the share by which a QP's answer may miss its optimum, for each
 MOST_BURSTS = 40  # then ADMM has stalled, and the active set solves that QP
 LOOSE_STEPS = 20  # after so many at one penalty, the QPs are solved in full, so that the inner loop converges
 NEARLY_COMPLEMENTARY = 0.02  # the share of the penalty term below which the finish is tried
-SEARCH_DEPTH = 0.25  # of the finish: inexact QPs can leave a switch a step away from its place
+SEARCH_DEPTH = 0.25  # the finish searches, as inexact QPs can leave a switch a step away from its place
 
 
-def solve_lcqpow(space: Workspace, run: Run, in_scaling: bool = False) -> None:
-    """With `in_scaling`, the penalty and the tolerances refer to the scaling, not to the user's units."""
+def solve_lcqpow(space: Workspace, run: Run, in_scaled_units: bool = False) -> None:
+    """With `in_scaled_units`, the penalty and the tolerances are in scaled units, not in the user's."""
     options = run.options
     run.begin(f"Algorithm 1 on {options.qp_solver or 'native'}")
-    loop = (_InexactLoop if options.qp_solver == "osqp" else _Loop)(space, run, in_scaling)
+    loop = (_InexactLoop if options.qp_solver == "osqp" else _Loop)(space, run, in_scaled_units)
     if options.solve_zero_penalty_first:
         loop.step(0.0)
 
@@ -75,11 +75,11 @@ class _Loop:
 
     search_depth = 0.0  # the finish only pivots
 
-    def __init__(self, space: Workspace, run: Run, in_scaling: bool) -> None:
+    def __init__(self, space: Workspace, run: Run, in_scaled_units: bool) -> None:
         self.space, self.run, self.qp = space, run, space.qp
         pairs, scaling = self.qp.pairs, space.scaling
         scaling = self.units = (
-            Scaling(scaling.origin, scaling.column**0, scaling.row**0, 1.0) if in_scaling else scaling
+            Scaling(scaling.origin, scaling.column**0, scaling.row**0, 1.0) if in_scaled_units else scaling
         )
         self.Q, self.C_transposed = to_scipy(self.qp.Q, len(self.qp.g)), space.C.T.tocsr()
         self.sides = space.C[: 2 * pairs]
@@ -90,7 +90,7 @@ class _Loop:
         self.x, self.y = self.iterate.x, self.iterate.y
         if run.guess is not None:
             self.x[:] = run.guess
-        elif not in_scaling:
+        elif not in_scaled_units:
             self.x[:] = -scaling.origin / scaling.column
         self.steps, self.length = 0, 0.0
         self.complementary_steps = 0  # in a row
@@ -112,7 +112,7 @@ class _Loop:
         self.phi_by_row[: 2 * self.qp.pairs] = (self.weight * self.slacks[::-1] * self.perturbation).ravel()
 
     def multipliers(self, rho: float) -> Array:
-        """Those of the LCQP: y_L = ybar_L - rho (Rx - lbR), and likewise y_R."""
+        """The multipliers of the LCQP: y_L = ybar_L - rho (Rx - lbR), and likewise y_R."""
         return self.y - rho * self.phi_by_row
 
     def on_branch(self, rho: float) -> Point:
@@ -163,7 +163,7 @@ class _Loop:
         if run.options.store_steps or run.options.print_level:
             self.recorded = record(self.space, run, self.x, rho, self.length)
 
-    def _solve_qp(self, linear: Array) -> Solution | None:
+    def _solve_qp(self, linear: Array) -> QpSolution | None:
         return self.back_end.solve(linear, self.x)
 
     def _step_length(self, direction: Array, linear: Array, rho: float) -> float:
@@ -177,7 +177,7 @@ class _Loop:
         return float(np.clip(-slope / (direction @ bend + penalty_curvature), 0.0, 1.0))
 
     def _slope(self, direction: Array, bend: Array, linear: Array) -> float:
-        """The merit's, along p. An exact QP solution has at most -p'Qp; rounding must not stall the loop."""
+        """The slope of the merit along p. An exact QP solution has at most -p'Qp; rounding must not stall the loop."""
         return min(float(self.x @ bend + linear @ direction), -float(direction @ bend))
 
     def log_outer_step(self) -> None:
@@ -186,10 +186,10 @@ class _Loop:
 
 
 class _InexactLoop(_Loop):
-    """For ADMM, which comes near a QP's solution quickly and reaches it slowly. Iterates are a little infeasible."""
+    """The loop for ADMM, which nears a QP's solution quickly and reaches it slowly. Iterates are a bit infeasible."""
 
-    def __init__(self, space: Workspace, run: Run, in_scaling: bool) -> None:
-        super().__init__(space, run, in_scaling)
+    def __init__(self, space: Workspace, run: Run, in_scaled_units: bool) -> None:
+        super().__init__(space, run, in_scaled_units)
         self.exact = Native(space, run)
         self.search_depth = SEARCH_DEPTH if run.options.effort else 0.0
 
@@ -211,8 +211,8 @@ class _InexactLoop(_Loop):
             return 0.0
         return ERROR
 
-    def _solve_qp(self, linear: Array) -> Solution | None:
-        """Only until the error is a small share of the cost. The larger the penalty, the more digits that takes."""
+    def _solve_qp(self, linear: Array) -> QpSolution | None:
+        """Solve until the error is a small share of the cost. The larger the penalty, the more digits that takes."""
         share = self._share()
         for bursts in range(1, MOST_BURSTS + 1):
             solution = super()._solve_qp(linear)

@@ -12,7 +12,7 @@ from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import Point
 from lcsoc.solver.kernels.tree import Explored
 from lcsoc.solver.operations.branches import stop_if_feasible
-from lcsoc.solver.operations.parallel_tree import TREES, Forest
+from lcsoc.solver.operations.parallel_tree import TREES, ParallelTree
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
@@ -20,7 +20,7 @@ from lcsoc.solver.workspace import Workspace
 PROOF_GAP = 1e-7  # the relative gap below which a point counts as a global optimum
 ROUNDING = 1e-12  # of the terms of a cost in scaled units
 MAX_NODES = 50_000_000
-# A tree becomes a forest after this much work, unless its budget is short: one dive at a time finds points sooner.
+# A tree is split up after this much work, unless its budget is short: one dive at a time finds points sooner.
 TREE_WORK, SHORT_BUDGET = 2e7, 1e8
 
 
@@ -65,7 +65,7 @@ def branch(
 ) -> bool:
     """Raise `run.lower_bound` and lower its objective, for about so much work. Return whether the tree ended."""
     run.begin("branch and bound")
-    nodes = tree.Tree.plant(root or Point.zeros(space.qp), in_order)
+    nodes = tree.BranchTree.from_root(root or Point.zeros(space.qp), in_order)
     outcome, gap, has_ray = Explored.RUNNING, run.options.gap, False
     for news in explore(space, run, nodes, work, lambda: cutoff(space, run.objective, gap)):
         outcome = news.outcome
@@ -84,13 +84,15 @@ def branch(
     return outcome == Explored.EXHAUSTED
 
 
-def explore(space: Workspace, run: Run, nodes: tree.Tree, work: float, enough: Callable[[], float]) -> Iterator[News]:
+def explore(
+    space: Workspace, run: Run, nodes: tree.BranchTree, work: float, enough: Callable[[], float]
+) -> Iterator[News]:
     """Grow the tree slice by slice, leaving out the nodes whose bound is `enough`."""
     state, outcome, steps, earlier = nodes.state, Explored.RUNNING, work / space.step_work, run.stats.nodes
     alone = TREE_WORK / space.step_work if work > SHORT_BUDGET else math.inf
     while outcome != Explored.EXHAUSTED and state["steps"] < steps and state["made"] < MAX_NODES:
         if state["steps"] > alone and state["open"] >= TREES and not state["done"]:
-            yield from _explore_forest(space, run, Forest(nodes), steps, enough)
+            yield from _explore_in_parallel(space, run, ParallelTree(nodes), steps, enough)
             return
         run.check_clock()
         nodes = nodes.with_room()
@@ -102,18 +104,18 @@ def explore(space: Workspace, run: Run, nodes: tree.Tree, work: float, enough: C
         yield News(outcome, nodes.point, space.objective, nodes.lower_bound(), nodes.blame)
 
 
-def _explore_forest(
-    space: Workspace, run: Run, forest: Forest, steps: float, enough: Callable[[], float]
+def _explore_in_parallel(
+    space: Workspace, run: Run, subtrees: ParallelTree, steps: float, enough: Callable[[], float]
 ) -> Iterator[News]:
     """The finds of each round, the best first, and only then its bound, which a ray among them may void."""
-    outcome, earlier = Explored.RUNNING, run.stats.nodes - forest.total("solved")
-    while outcome != Explored.EXHAUSTED and forest.total("steps") < steps and forest.made < MAX_NODES:
+    outcome, earlier = Explored.RUNNING, run.stats.nodes - subtrees.total("solved")
+    while outcome != Explored.EXHAUSTED and subtrees.total("steps") < steps and subtrees.made < MAX_NODES:
         run.check_clock()
-        ends = forest.grow(space, run, enough(), steps - forest.total("steps"))
-        run.stats.nodes = earlier + forest.total("solved")
-        blame = np.sum([each.blame for each in forest.trees], axis=0)
+        ends = subtrees.grow(space, run, enough(), steps - subtrees.total("steps"))
+        run.stats.nodes = earlier + subtrees.total("solved")
+        blame = np.sum([each.blame for each in subtrees.trees], axis=0)
         finds = [end for end in ends if end[0] in (Explored.FOUND_POINT, Explored.FOUND_RAY)]
         for found, nodes, objective in sorted(finds, key=lambda end: end[2]):
             yield News(found, nodes.point, objective, -math.inf, blame)
         outcome = Explored.EXHAUSTED if all(end[0] == Explored.EXHAUSTED for end in ends) else Explored.RUNNING
-        yield News(outcome, forest.trees[0].point, math.inf, forest.lower_bound(), blame)
+        yield News(outcome, subtrees.trees[0].point, math.inf, subtrees.lower_bound(), blame)

@@ -7,7 +7,7 @@ from lcsoc.solver.operations.branches import stop_if_feasible
 from lcsoc.solver.run import Run
 from lcsoc.solver.workspace import Workspace
 
-SLOW_GAIN = 5e-4  # of the cost, for each budget of work that a search spends
+SLOW_GAIN = 5e-4  # the share of the cost that a search must gain for each budget of work
 PATIENCE, STEPS, WORK = 8, 1000, 4e7  # at a depth of 1
 
 

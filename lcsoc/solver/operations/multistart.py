@@ -1,11 +1,12 @@
-"""Try several routes or starts at once. Each has its own workspace and run, so that none can tell when it ran."""
+"""Try several homotopies or starts in parallel. Each has its own workspace and run, so their timing has no effect."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from lcsoc.base.threads import checkpoint, in_order
-from lcsoc.solver.operations.homotopy_settings import End, Route, take_route
+from lcsoc.solver.heuristics import Homotopy
+from lcsoc.solver.operations.homotopy_settings import HomotopyEnd, solve_homotopy
 from lcsoc.solver.result import Stats, Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.workspace import Workspace
@@ -13,11 +14,11 @@ from lcsoc.solver.workspace import Workspace
 Value = TypeVar("Value")
 
 LEAST_STEP_WORK = 10_000  # with cheaper steps, an attempt is mostly Python, which threads cannot share
-SHORT_SLICES = 4  # to a usual one, so that an attempt which is dropped soon frees its core
+SHORT_SLICES = 4  # for each usual slice, so that a dropped attempt soon frees its core
 
 
 class _Attempt(Run):
-    """Has the options and the clock of a run, and its own findings and statistics."""
+    """An attempt shares the options and the clock of a run, and has its own findings and statistics."""
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -32,7 +33,7 @@ def is_worth_threads(space: Workspace) -> bool:
     return space.step_work >= LEAST_STEP_WORK
 
 
-def side_by_side(
+def run_in_parallel(
     space: Workspace, run: Run, tasks: Iterable[Callable[[Workspace, Run], Value]], take: Callable[[Value], bool]
 ) -> None:
     """Give `take` the result of each task, until it returns true. The run's statistics count only those taken."""
@@ -51,12 +52,12 @@ def side_by_side(
     in_order(attempts, count, 1 if run.options.print_level else run.options.threads)
 
 
-def take_routes(
-    space: Workspace, run: Run, routes: Sequence[tuple[Route, int]], is_enough: Callable[[End], bool]
+def solve_homotopies(
+    space: Workspace, run: Run, homotopies: Sequence[tuple[Homotopy, int]], is_enough: Callable[[HomotopyEnd], bool]
 ) -> None:
-    """`take_route` for each route and depth, until the end of one `is_enough`, which must begin no stage."""
+    """Call `solve_homotopy` with each homotopy and depth, until a result `is_enough`. That test must begin no stage."""
 
-    def merge(result: tuple[Run, End | Stop]) -> bool:
+    def merge(result: tuple[Run, HomotopyEnd | Stop]) -> bool:
         own, end = result
         if isinstance(end, Stop) and end.status is Status.UNBOUNDED:
             run.forget()
@@ -67,18 +68,22 @@ def take_routes(
             raise end
         return is_enough(end)
 
-    if len(routes) > 1 and is_worth_threads(space):
-        tasks = [functools.partial(_take, *each, stage) for stage, each in enumerate(routes, run.stage)]
-        side_by_side(space, run, tasks, merge)
+    if len(homotopies) > 1 and is_worth_threads(space):
+        tasks = [
+            functools.partial(_solve_keeping_stop, *each, stage) for stage, each in enumerate(homotopies, run.stage)
+        ]
+        run_in_parallel(space, run, tasks, merge)
     else:
-        any(is_enough(take_route(space, run, route, depth)) for route, depth in routes)
+        any(is_enough(solve_homotopy(space, run, homotopy, depth)) for homotopy, depth in homotopies)
 
 
-def _take(route: Route, depth: int, stage: int, space: Workspace, run: Run) -> tuple[Run, End | Stop]:
-    """What a route has found counts even if it is stopped."""
+def _solve_keeping_stop(
+    homotopy: Homotopy, depth: int, stage: int, space: Workspace, run: Run
+) -> tuple[Run, HomotopyEnd | Stop]:
+    """What a homotopy has found counts even if it is stopped."""
     run.stage = stage
     try:
-        return run, take_route(space, run, route, depth)
+        return run, solve_homotopy(space, run, homotopy, depth)
     except Stop as stop:
         return run, stop
 

@@ -1,4 +1,4 @@
-"""Bound and branch on an equivalent problem whose relaxation is stronger. Its points are solved again on ours."""
+"""Branch and bound on an equivalent problem with a stronger relaxation. Its points are solved again on the original."""
 
 import math
 from collections.abc import Callable
@@ -53,14 +53,14 @@ def branch_tightened(space: Workspace, run: Run, work: float, report: Callable[[
     relaxed = _relax(space, run, TREE_MU)
     if relaxed is None:
         return
-    (tight, tightened, root, error), aside = relaxed, Run(run)
+    (tight, tightened, root, error), subrun = relaxed, Run(run)
     run.begin("branch and bound, tightened")
     rows = len(space.qp.lower)
 
     def enough() -> float:
         return cutoff(space, run.objective, run.options.gap) - tightened.constant
 
-    for outcome, found, _, bound, _ in explore(tight, aside, tree.Tree.plant(root, False), work, enough):
+    for outcome, found, _, bound, _ in explore(tight, subrun, tree.BranchTree.from_root(root, False), work, enough):
         if outcome == Explored.FOUND_RAY:
             return
         if outcome == Explored.FOUND_POINT:

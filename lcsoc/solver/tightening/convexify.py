@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.tightening.form import Tightened, from_scipy
-from lcsoc.solver.tightening.penalised_hessian import Pencil
+from lcsoc.solver.tightening.penalised_hessian import PenalisedHessian
 from lcsoc.solver.tightening.products import expand, find_clusters
 from lcsoc.solver.tightening.reduction import reduce
 from lcsoc.solver.tightening.weights import LARGEST_MU, choose_weights
@@ -36,7 +36,7 @@ def convexify(qp: QP, largest_mu: float = LARGEST_MU) -> Tightened | None:
         return None
     products = products.combined(ratios)
     size = np.abs(Q.data).max(initial=0.0) or np.abs(g).max() or 1.0
-    weights, mu = choose_weights(Pencil(Q / size, AA, products), largest_mu)
+    weights, mu = choose_weights(PenalisedHessian(Q / size, AA, products), largest_mu)
     if not weights.any():
         return None
 

@@ -24,7 +24,7 @@ class Tightened(NamedTuple):
         return ROUNDING * float(terms)
 
 
-class Rows(NamedTuple):
+class BoundedRows(NamedTuple):
     """lower <= Cx <= upper."""
 
     C: sp.csr_array
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     upper: Array
 
 
-def unit_rows(qp: QP) -> Rows:
+def unit_rows(qp: QP) -> BoundedRows:
     """A copy of the rows with a largest entry of 1 in each, so that their factors have no effect."""
     C = to_scipy(qp.C, len(qp.g)).copy()
     C.eliminate_zeros()
@@ -40,7 +40,7 @@ def unit_rows(qp: QP) -> Rows:
     np.maximum.at(largest, row_of_entries(C), np.abs(C.data))
     largest[largest == 0] = 1.0
     C.data /= largest[row_of_entries(C)]
-    return Rows(C, qp.lower / largest, qp.upper / largest)
+    return BoundedRows(C, qp.lower / largest, qp.upper / largest)
 
 
 def row_of_entries(matrix: sp.csr_array) -> np.ndarray:

@@ -11,7 +11,7 @@ from lcsoc.solver.tightening.form import from_scipy, row_of_entries
 from lcsoc.solver.tightening.products import Products
 
 
-class Pencil:
+class PenalisedHessian:
     """Each test adds `shift` (1 + the size of its terms) to each entry of the diagonal, since M may be singular."""
 
     def __init__(self, Q: sp.csr_array, AA: sp.csr_array, products: Products) -> None:
@@ -43,7 +43,7 @@ class Pencil:
         values += self._P @ weights
         return ldl.is_definite(self._kkt)
 
-    def strain(self, weights: Array) -> Array:
+    def sensitivity(self, weights: Array) -> Array:
         """-d log det M / d log w_c = -w_c trace(inv(M) P_c), once after a test of these weights that passed.
 
         It grows without limit as M nears a singular matrix, but only for the clusters that are to blame.

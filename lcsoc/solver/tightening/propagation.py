@@ -13,7 +13,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.base.shapes import Array2, Flags, Ints
 from lcsoc.solver.kernels.data import Csr, State, int64, record_type
-from lcsoc.solver.tightening.form import Rows, from_scipy
+from lcsoc.solver.tightening.form import BoundedRows, from_scipy
 
 WIDEN = 1e-11  # of 1 + the terms of a row: a hundred times the noise in its bounds
 HUGE = 1e6  # a bound past this is of no use
@@ -40,7 +40,7 @@ class Box(NamedTuple):
     saved: Array2  # per variable: its range before the probe, or NaN
 
     @classmethod
-    def around(cls, rows: Rows) -> "Box":
+    def around(cls, rows: BoundedRows) -> "Box":
         m, n = rows.C.shape
         given = from_scipy(rows.C), from_scipy(rows.C.T), rows.lower.copy(), rows.upper.copy()
         work = np.zeros(m, np.int64), np.zeros(m, np.bool_), np.zeros(n, np.int64), np.full((n, 2), np.nan)
