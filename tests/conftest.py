@@ -1,10 +1,12 @@
 import csv
+import itertools
 import os
 from pathlib import Path
 
 import pytest
 
 import lcsoc
+from lcsoc.solver import budget
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["LCSOC_CHECK_KERNELS"] = "1"  # the argument types of every call, not only the first
@@ -28,6 +30,12 @@ def table(data):
 @pytest.fixture
 def toy():
     return lcsoc.LCQP(2, [-2, -2], [1, 0], [0, 1], c0=2)
+
+
+@pytest.fixture
+def counted_clock(monkeypatch):
+    """The solver's clock gains a second at each reading, so that `time_limit=n` allows n readings on any machine."""
+    monkeypatch.setattr(budget, "working_time", itertools.count(0.0).__next__)
 
 
 @pytest.fixture(autouse=True)

@@ -88,7 +88,7 @@ class SlowSolve:
         self.path.with_suffix(".started").touch()
         if self.presses_ctrl_c:
             os.kill(self.parent, signal.SIGINT)
-        for _ in range(500):
+        for _ in range(6000):  # only a failing test waits this out
             time.sleep(0.01)
         self.path.with_suffix(".finished").touch()
         raise RuntimeError

@@ -1,11 +1,14 @@
 """Tasks on several threads end as they would on one."""
 
 import functools
+import itertools
 import threading
 import time
+import types
 
 import pytest
 
+from lcsoc.base import stopwatch
 from lcsoc.base.stopwatch import off_the_clock, working_time
 from lcsoc.base.threads import checkpoint, in_order
 
@@ -20,6 +23,7 @@ def helpers_end():
 
 
 def until_dropped():
+    """The pause only frees the core. Nothing is ordered by it."""
     for _ in range(1000 * PATIENCE):
         checkpoint()
         time.sleep(0.001)
@@ -29,12 +33,15 @@ def until_dropped():
 @pytest.mark.parametrize("threads", [1, 2, 3, 8])
 def test_results_come_in_order_from_that_many_threads(threads):
     together, workers, taken = threading.Barrier(threads, timeout=PATIENCE), set(), []
+    ended = [threading.Event() for _ in range(30)]
 
     def task(k):
         workers.add(threading.current_thread())
         if k < threads:
             together.wait()
-        time.sleep(0.001 * (-k % 3))
+        if threads > 1 and k % 2 == 0:  # so that it ends after the next one
+            assert ended[k + 1].wait(PATIENCE)
+        ended[k].set()
         return k
 
     def take(k):
@@ -65,8 +72,15 @@ def test_a_helpers_result_drops_the_later_tasks_and_their_errors():
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("where", ["task", "tasks", "take"])
 def test_an_error_comes_in_its_turn(threads, where):
+    error_is_next = threading.Event()
+
+    def first():
+        assert threads == 1 or error_is_next.wait(PATIENCE)
+        return 2
+
     def tasks():
-        yield from (lambda: time.sleep(0.01) or 2, lambda: 1)
+        yield from (first, lambda: 1)
+        error_is_next.set()
         yield {"task": lambda: 1 / 0, "take": lambda: 0}.get(where) or 1 / 0
         yield until_dropped
 
@@ -86,13 +100,14 @@ def test_the_caller_does_it_all_if_no_thread_can_start(monkeypatch):
     assert taken == [0, 0.0, ""]
 
 
-def test_the_callers_clock_stops_while_a_helper_compiles():
+def test_the_callers_clock_stops_while_a_helper_compiles(monkeypatch):
+    monkeypatch.setattr(stopwatch, "time", types.SimpleNamespace(perf_counter=itertools.count(0.0).__next__))
+    monkeypatch.setattr(stopwatch._thread, "stopwatch", stopwatch._Stopwatch())
     compiling, seen = threading.Barrier(2, timeout=PATIENCE), []
 
     def watch():
         compiling.wait()
         seen.append(working_time())
-        time.sleep(0.02)
         seen.append(working_time())
         compiling.wait()
 

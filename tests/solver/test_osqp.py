@@ -94,7 +94,7 @@ def test_the_clock_is_read_after_every_burst(calls, monkeypatch):
         assert len(calls) == allowed
 
 
-def test_answers_repeat_exactly():
+def test_answers_repeat_exactly(counted_clock):
     first, second = (lcsoc.solve(masses(50, 3.0), qp_solver="osqp", time_limit=limit) for limit in (None, 1e6))
     np.testing.assert_array_equal(first.x, second.x)
 

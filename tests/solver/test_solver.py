@@ -1,8 +1,8 @@
 """Statuses, options, warm starts and updates."""
 
 import _thread
+import itertools
 import pickle
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +10,7 @@ import pytest
 
 import lcsoc
 from lcsoc import LCQP, Status, examples
+from lcsoc.solver import budget
 from lcsoc.solver.judge import judge
 from lcsoc.solver.kernels.scaling import Scaling
 from lcsoc.solver.stacking import RowOrder
@@ -136,10 +137,9 @@ def test_algorithm_1_needs_one_step_near_a_solution(toy):
     assert result.x == pytest.approx([0, 1])
 
 
-@pytest.mark.timed
-def test_global_at_its_time_limit_gives_the_best_point_and_a_gap():
+def test_global_at_its_time_limit_gives_the_best_point_and_a_gap(counted_clock):
     problem = masses(400)
-    result = lcsoc.solve(problem, method="global", time_limit=0.5)
+    result = lcsoc.solve(problem, method="global", time_limit=60, threads=1)
     assert (result.status, result.feasible, result.is_global) == (Status.TIME_LIMIT, True, False)
     assert violation(problem, result.x) < 1e-9
     assert 3.69 < result.lower_bound < result.objective < 1.000001 * lcsoc.solve(problem).objective
@@ -152,10 +152,15 @@ def test_a_wide_gap_ends_global_without_a_proof():
     assert 0 < result.gap <= 0.5
 
 
-def test_ctrl_c_interrupts_a_long_solve_and_spoils_nothing():
-    solver = lcsoc.Solver(masses(800), method="global", time_limit=60)
-    lcsoc.solve(masses(), method="global", gap=0.5)  # so that no kernel is left to compile
-    threading.Timer(0.3, _thread.interrupt_main).start()
+def test_ctrl_c_interrupts_a_long_solve_and_spoils_nothing(monkeypatch):
+    solver, readings = lcsoc.Solver(masses(800), method="global", time_limit=1000), itertools.count()
+
+    def clock():
+        if (now := next(readings)) == 30:
+            _thread.interrupt_main()
+        return now
+
+    monkeypatch.setattr(budget, "working_time", clock)
     with pytest.raises(KeyboardInterrupt):
         solver.solve()
     assert lcsoc.solve(masses()).objective == pytest.approx(6.55162646)
