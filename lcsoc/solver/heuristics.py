@@ -19,7 +19,12 @@ class Heuristics(NamedTuple):
         Homotopy("steep penalty path", 100.0),
         Homotopy("smoothing path", 3e4, True),
     )
-    perturbed: tuple[Homotopy, ...] = tuple(Homotopy("perturbed path", w, w > 100, 1.0) for w in (1e5, 1e-3, 1e3, 30.0))
+    perturbed: tuple[Homotopy, ...] = (
+        Homotopy("perturbed path", 1e5, True, 1.0),
+        Homotopy("perturbed path", 1e-3, False, 1.0),
+        Homotopy("perturbed path", 1e3, True, 1.0),
+        Homotopy("perturbed path", 30.0, False, 1.0),
+    )
 
     # A path looks poor if the local search takes `poor_gain` of its cost off, or if its last penalty is `poor_penalty`
     # times the cost per pair. It then gets alternatives, until two paths agree.
