@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.base.jit import kernel, subkernel
+from lcsoc.base.jit import kernel, rare_kernel, subkernel
 from lcsoc.base.shapes import Array2
 from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.kernels.scaling import Scaling
@@ -88,7 +88,7 @@ def measure(
     return objective, (feasibility, complementarity, stationarity, sign), sizes, feasible, worst <= zero, sharp, kind
 
 
-@kernel
+@rare_kernel
 def find_parked(qp: QP, scaling: Scaling, x: Array, is_parked: Array) -> None:
     """Mark the variables that a linear cost holds at a bound of zero, like the slack of a constraint that is kept.
 
