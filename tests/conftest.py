@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import lcsoc
+from lcsoc.solver import budget
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["LCSOC_CHECK_KERNELS"] = "1"  # the argument types of every call, not only the first
@@ -33,9 +34,14 @@ def toy():
 
 @pytest.fixture
 def counted_clock(monkeypatch):
-    """Each look at the clock takes 5 ms, which is about one slice of a kernel. Use it with `threads=1`."""
-    looks = itertools.count()
-    monkeypatch.setattr("lcsoc.solver.budget.working_time", lambda: 0.005 * next(looks))
+    """The solver's clock gains a second at each reading, so that `time_limit=n` allows n readings on any machine."""
+    monkeypatch.setattr(budget, "working_time", itertools.count(0.0).__next__)
+
+
+@pytest.fixture
+def sliced_clock(monkeypatch):
+    """Each reading takes 5 ms, which is about one slice of a kernel. Use it with `threads=1`."""
+    monkeypatch.setattr(budget, "working_time", itertools.count(0.0, 0.005).__next__)
 
 
 @pytest.fixture(autouse=True)

@@ -129,7 +129,7 @@ def test_turns_with_branch_and_bound_do_not_read_the_clock(monkeypatch):
     assert "branch and bound" in stopped[2] and stopped == outcome(100.0)
 
 
-def test_a_proof_that_runs_out_of_time_claims_nothing(counted_clock):
+def test_a_proof_that_runs_out_of_time_claims_nothing(sliced_clock):
     ocp = problems.tanks(N=150)
     solution = solve_ocp(ocp, method="global", time_limit=0.5, threads=1)
     assert solution.status in (Status.SOLVED, Status.TIME_LIMIT) and not solution.result.is_global
