@@ -6,9 +6,17 @@ from typing import Any
 from lcsoc.base.stopwatch import working_time
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Stats
+from lcsoc.solver.start import Start
 
 # About the nanoseconds of a slice. Its size never depends on the clock, which keeps answers repeatable.
 SLICE_WORK = 5_000_000
+
+
+class Interruption:
+    """What the time limit has done to the solves of one budget."""
+
+    has_come = False  # whether any work was stopped or left out for lack of time
+    start: Start | None = None  # it goes on with the first LCQP that was stopped before it had a solution
 
 
 class Budget:
@@ -20,6 +28,7 @@ class Budget:
 
     def __init__(self, options: Options) -> None:
         self.options, self.stats, self._started = options, Stats(), working_time()
+        self.interruption = Interruption()
 
     def but(self, **changes: Any) -> "Budget":
         """With other values for the attributes above, or for options."""
@@ -29,12 +38,21 @@ class Budget:
             other.options = dataclasses.replace(self.options, **options)
         return other
 
+    def trying(self, explores: bool, retry_on_failure: bool) -> "Budget":
+        """As `but` for these two, and quick enough for each step of MPC."""
+        other = object.__new__(Budget)
+        other.__dict__ = self.__dict__ | {"explores": explores, "retry_on_failure": retry_on_failure}
+        return other
+
     def elapsed(self) -> float:
         """Seconds so far, less those spent compiling or loading kernels."""
         return working_time() - self._started
 
     def is_late(self) -> bool:
-        return self.options.time_limit is not None and self.elapsed() >= self.options.time_limit
+        if self.options.time_limit is None or self.elapsed() < self.options.time_limit:
+            return False
+        self.interruption.has_come = True
+        return True
 
     def time_out(self, where: str = "") -> str:
         """The message for TIME_LIMIT."""

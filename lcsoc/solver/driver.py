@@ -9,7 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.solver import rescaling
 from lcsoc.solver.judge import Verdict, judge, verdict_of
-from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.kernels.data import FREE, Point
 from lcsoc.solver.kernels.resume import resume
 from lcsoc.solver.kernels.scaling import STRAINED, Scaling
 from lcsoc.solver.methods.auto import solve_auto
@@ -19,6 +19,7 @@ from lcsoc.solver.methods.warm import FEASIBLE, try_start
 from lcsoc.solver.operations.branches import refine
 from lcsoc.solver.operations.branching import is_proved
 from lcsoc.solver.operations.moves import PATIENCE, STEPS
+from lcsoc.solver.operations.paths import finish
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.start import Start, Trust
@@ -71,7 +72,7 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
 
 def _resume(space: Workspace, run: Run, start: Start) -> Answer | None:
     """What `_attempt` does with the solution of a problem just like this one, if that needs nothing unusual."""
-    x, _, ceiling, depth, y, working_set = start
+    x, _, ceiling, depth, y, working_set, _ = start
     steps, options = run.slice(space.step_work), run.options
     if y is None or working_set is None or ceiling is None or options.method != "auto" or options.print_level:
         return None
@@ -155,8 +156,17 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_scaling: boo
     else:
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
     found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)
+    if verdict.status is Status.TIME_LIMIT and run.interruption.start is None:
+        # The active set goes on from where it stopped.
+        latest = run.best or run.latest
+        run.interruption.start = _as_start(space, latest) if latest and FREE not in latest.held else start
     proved = verdict.status is Status.SOLVED and is_proved(space, run)
     return Answer(verdict, found, y, space.scaling, shortfall, proved, stop.certificate if stop else None)
+
+
+def _as_start(space: Workspace, point: Point) -> Start:
+    x, y = (np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in space.to_user(point))
+    return Start(x, y=y, working_set=point[2:])
 
 
 def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: bool) -> None:
@@ -168,6 +178,8 @@ def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: 
         _take_own_scaling(space, run)
     if space.fit.crossed >= 0:
         raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
+    if start is not None and start.path is not None:
+        start = finish(run, start)
     if start is not None:
         entered = space.from_user(start.x, start.y, start.working_set)
         if entered.extent > rescaling.FAR and entered.violation <= FEASIBLE / rescaling.FAR * entered.extent:

@@ -99,8 +99,9 @@ class LoadedProblem:
         return True
 
     def fitted(self, start: Start) -> Start:
-        """Without its multipliers and its working set, if those come from a set-up with other rows."""
-        return start if start.y is None or len(start.y) == len(self._space.given.lower) else Start(*start[:4])
+        """Without its multipliers, its working set and its path, if those come from a set-up with other rows."""
+        y = start.y if start.path is None else start.path.point.y
+        return start if y is None or len(y) == len(self._space.given.lower) else Start(*start[:4])
 
     def shift(self, variables: np.ndarray, rows_of_A: np.ndarray, pairs: np.ndarray) -> Shift:
         """What moves a `solution` along, given the index that each of its parts takes its value from."""

@@ -1,7 +1,7 @@
 """Where a solve may begin. All kinds of warm start are told apart here."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,10 @@ class Start(NamedTuple):
     depth: float = 1.0  # the share of the usual search to spend around it
     y: Array | None = None  # one per row
     working_set: tuple[Signs, Signs] | None = None  # the active rows, and the held side of each pair
+    path: Any = None  # a `paths.Suspended` that is followed to its end first, for a better point than x
 
     def trusting(self, trust: Trust, ceiling: float | None = None, depth: float = 1.0) -> "Start":
-        return Start(self.x, trust, ceiling, depth, self.y, self.working_set)
+        return Start(self.x, trust, ceiling, depth, self.y, self.working_set, self.path)
 
 
 class Shift(NamedTuple):
@@ -41,7 +42,7 @@ class Shift(NamedTuple):
     pairs: np.ndarray
 
     def __call__(self, start: Start) -> Start:
-        x, trust, ceiling, depth, y, working_set = start
+        x, trust, ceiling, depth, y, working_set, path = start
         if working_set is not None:
             working_set = working_set[0][self.rows], working_set[1][self.pairs]
-        return Start(x[self.variables], trust, ceiling, depth, y if y is None else y[self.rows], working_set)
+        return Start(x[self.variables], trust, ceiling, depth, y if y is None else y[self.rows], working_set, path)

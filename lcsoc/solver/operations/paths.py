@@ -1,6 +1,8 @@
 """Follow a homotopy with interior steps."""
 
+import copy
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,17 @@ from lcsoc.solver.kernels.homotopy import Progress
 from lcsoc.solver.result import Iterate, Status
 from lcsoc.solver.run import Run, Stop
 from lcsoc.solver.stacking import to_scipy
+from lcsoc.solver.start import Start
 from lcsoc.solver.workspace import Workspace
+
+
+class Suspended(NamedTuple):
+    """A path that the time limit has stopped. It stays with the problem on which it began, and so is sure to end."""
+
+    space: Workspace  # it owns the interior iterate, and borrows its factors until the path is first resumed
+    point: Point
+    factors: Array
+    has_own_factors: bool
 
 
 def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool = False, jitter: float = 1e-3) -> bool:
@@ -20,11 +32,29 @@ def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool
     state, options = space.path.state, run.options
     state["weight"], state["smooth"], state["steps"] = weight, smooth, 0
     state["max_rho"] = options.max_penalty_parameter * (weight if smooth else 1.0)
-    factors = _jitter(options.seed, run.stage, jitter)
+    return _advance(space, run, point, _jitter(options.seed, run.stage, jitter), is_resumed=False)
+
+
+def finish(run: Run, start: Start) -> Start:
+    """Follow the start's suspended path to its end, and give its guess of the branch in place of the start."""
+    space, point, factors, has_own_factors = start.path
+    if not has_own_factors:
+        space, space.path = space.twin(), space.path
+    run.begin("resumed path")
+    _advance(space, run, point, factors, is_resumed=True)
+    x, y = space.to_user(point)
+    return start._replace(x=x, y=y, working_set=point[2:], path=None)
+
+
+def _advance(space: Workspace, run: Run, point: Point, factors: Array, is_resumed: bool) -> bool:
+    state, options = space.path.state, run.options
+    weight = float(state["weight"])
     watched = weight > 0 and (options.store_steps or options.print_level >= 2)
-    progress, run.latest = Progress.RUNNING, point
+    progress, run.latest = Progress.RUNNING, None if is_resumed else point
     while progress == Progress.RUNNING:
-        run.check_clock()
+        if run.is_late():
+            _suspend(space, run, point, factors, is_resumed)
+            raise Stop(Status.TIME_LIMIT, run.time_out())
         before = int(state["steps"])
         steps = (
             1 if watched else min(run.slice(space.step_work), options.max_iterations + 1 - before if weight else 100)
@@ -41,6 +71,14 @@ def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool
     if not np.abs(point.x).max() + 1e-9 * np.abs(point.y).sum() < HUGE:  # diverged, as on an unbounded branch
         point.x[:] = point.y[:] = 0.0
     return progress == Progress.ARRIVED
+
+
+def _suspend(space: Workspace, run: Run, point: Point, factors: Array, is_resumed: bool) -> None:
+    """Leave the path with the budget, unless the run has a solution or an earlier solve has left its work there."""
+    if run.best is None and run.interruption.start is None:
+        path = Suspended(copy.copy(space), point, factors, is_resumed)
+        run.interruption.start = Start(np.nan_to_num(space.to_user(point)[0], posinf=0.0, neginf=0.0), path=path)
+        del space.path  # The workspace makes itself another.
 
 
 def record(space: Workspace, run: Run, x: Array, penalty: float, step_length: float) -> Iterate:
