@@ -39,6 +39,8 @@ class LcqpPlanner:
     def load(self, problem: StageProblem) -> None:
         """A step of MPC changes the present and the references at most, and those take the short way."""
         before = self.transcription
+        if problem is before.problem:
+            return
         if problem.has_form_of(before.problem):
             self.transcription = before.at(problem)
             if problem.costs is not before.problem.costs:

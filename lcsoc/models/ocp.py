@@ -407,7 +407,7 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     changed, arguments = object.__new__(OCP), ocp._given | (checked if given is None else given)
     object.__setattr__(changed, "__dict__", vars(ocp) | checked)  # a copy of a whole dict is one block of memory
     vars(changed)["_given"] = arguments
-    if arguments["terminal_ref"] is None:
+    if arguments["terminal_ref"] is None and ("x_ref" in checked or "terminal_ref" in checked):
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
     if ocp.decisions and not checked.keys().isdisjoint(("u_prev", "mode_prev", "decisions")):
         vars(changed)["decisions"] = with_past(changed.decisions, changed.u_prev, changed.mode_prev)

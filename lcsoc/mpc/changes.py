@@ -1,27 +1,64 @@
 """Check an update of a controller's OCP, and find the planner and the warm start for the new problem."""
 
 from collections.abc import Set
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcsoc.base.errors import InputError, unknown_name
-from lcsoc.base.jit import kernels_in, prepare
 from lcsoc.control.planner import Planner
-from lcsoc.control.solve import planner_for
+from lcsoc.control.softening import has_end, has_limits
+from lcsoc.control.solve import check_offered, planner_for, prepare_kernels
+from lcsoc.models import combinations
 from lcsoc.models.grid import check_system
 from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, arguments_of, updated, with_pinned_start
+from lcsoc.mpc.relaxation import Relaxation
+from lcsoc.solver.options import Options
 from lcsoc.solver.start import Start
 from lcsoc.transcription.sampling import is_sampled
+from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
 CHANGEABLE = tuple(
     name for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev") if name != "x0"
 )
+MODEL = {"system", "constraints"}
 
 
-def checked(ocp: OCP, changes: dict[str, Any], method: str) -> OCP:
-    """The OCP with these changes, if a controller with this method can plan for it."""
+class Setup(NamedTuple):
+    """What a controller derives from its OCP, and keeps until an update."""
+
+    problem: StageProblem
+    planner: Planner
+    has_limits: bool
+    has_end: bool
+    relaxations: dict[frozenset[str], Relaxation]  # by the parts that they soften; each is made when first needed
+
+    @classmethod
+    def of(cls, ocp: OCP) -> "Setup":
+        problem = StageProblem(with_pinned_start(ocp))
+        planner = planner_for(problem)
+        prepare_kernels(ocp)
+        return cls(problem, planner, has_limits(problem.ocp), has_end(problem.ocp), {})
+
+    def changed(self, ocp: OCP, names: Set[str]) -> "Setup":
+        """For an OCP with a present, and other values for these arguments. After an InputError this one still holds."""
+        before, is_same_model = self.problem.ocp, names.isdisjoint(MODEL)
+        if not is_same_model and (ocp.is_nonlinear, is_sampled(ocp)) != (before.is_nonlinear, is_sampled(before)):
+            return Setup.of(ocp)
+        problem = self.problem.changed(ocp)
+        try:
+            self.planner.load(problem)
+        except InputError:
+            self.planner.load(self.problem)
+            raise
+        if is_same_model and names.isdisjoint(("x_bounds", "x_final")):
+            return Setup(problem, self.planner, self.has_limits, self.has_end, {})
+        return Setup(problem, self.planner, has_limits(ocp), has_end(ocp), {})
+
+
+def checked(ocp: OCP, changes: dict[str, Any], options: Options) -> OCP:
+    """The OCP with these changes, if a controller with these options can plan for it."""
     for name in changes:
         if name not in CHANGEABLE:
             if name in arguments_of(ocp) and name != "x0":
@@ -30,46 +67,18 @@ def checked(ocp: OCP, changes: dict[str, Any], method: str) -> OCP:
     if "system" in changes:
         _check_same_names(ocp, changes["system"])
     new = updated(ocp, changes)
-    if method == "global" and (new.is_nonlinear or (new.scheme == "exact" and new.system.lcs.nlam)):
-        what = "a nonlinear system or constraints" if new.is_nonlinear else 'a system that switches and scheme="exact"'
-        raise InputError(f'This MPC has method="global", which is not offered with {what}.')
+    if not MODEL.isdisjoint(changes):
+        check_offered(new, options, combinations.MPC)
     return new
 
 
-def prepared_planner(ocp: OCP) -> Planner:
-    planner = planner_for(with_pinned_start(ocp))
-    prepare(kernels_in(*planner.kernel_packages))  # so that no step compiles
-    return planner
-
-
-def reloaded(planner: Planner, start: Start | None, before: OCP, ocp: OCP, names: Set[str]) -> tuple[Planner, bool]:
-    """The planner for `ocp`, whose `last` is what is left of the start, and whether that had to be packed anew.
-
-    After an InputError the given planner holds `before` again.
-    """
-    old = planner.transcription
-    if (ocp.is_nonlinear, is_sampled(ocp)) != (before.is_nonlinear, is_sampled(before)):  # all else stays
-        planner = prepared_planner(ocp)
-    else:
-        planner.last = start
-        try:
-            planner.load(with_pinned_start(ocp), names)
-        except InputError:
-            planner.load(with_pinned_start(before), names)
-            raise
-    if start is None or planner.last is not None:
-        return planner, False
-    planner.last = _repacked(start, old, planner)
-    return planner, True
-
-
-def _repacked(start: Start, old: Transcription, planner: Planner) -> Start:
+def repacked(start: Start, old: Transcription, new: Transcription) -> Start:
     """The same states, controls and options, and the multipliers of the pairs that keep their names."""
-    (x, u, lam), names = old.unpack(start.x), planner.ocp.system.lcs.lam_names
+    (x, u, lam), names = old.unpack(start.x), new.ocp.system.lcs.lam_names
     known, kept = dict(zip(old.ocp.system.lcs.lam_names, lam.T, strict=True)), np.zeros((len(u), len(names)))
     for j, name in enumerate(names):
         kept[:, j] = known.get(name, 0.0)
-    return planner.start_at(x, u, kept, old.choices(start.x))
+    return Start(new.pack_choices(x, u, kept, old.choices(start.x)))
 
 
 def _check_same_names(ocp: OCP, system: Any) -> None:

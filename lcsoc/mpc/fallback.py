@@ -1,20 +1,46 @@
-"""The levels and the mode that a controller hands out when it has no plan."""
+"""The control, the levels and the mode that a controller hands out when it has no plan."""
 
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.decisions import SAME_LEVEL, Decision
 from lcsoc.models.ocp import OCP, with_checked
+from lcsoc.models.signals import as_state
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.mpc.limits import control_rows, within_limits
+from lcsoc.mpc.state import MpcState
+from lcsoc.transcription.stages import StageProblem
 
 MAX_COMBINATIONS = 256  # of levels, tried against the path constraints on the control alone
 KEPT = 1e-9  # of the terms of such a constraint: what rounding and the solver leave
 
 
-def nearest_allowed(ocp: OCP, u: Array, mode: int | None, spacing: float, units: Array) -> tuple[Array, list[int]]:
+def fall_back(
+    rule: str | Callable[[Array], Any], state: MpcState, problem: StageProblem, units: Array
+) -> tuple[Array, tuple[int, ...]]:
+    """The control that the rule asks for, moved within its limits, and an option for each discrete decision."""
+    ocp, spacing = problem.ocp, problem.spacing[0]
+    u, mode = ocp.u_ref[0], None
+    if callable(rule):
+        assert ocp.x0 is not None
+        u = as_state("fallback(x)", rule(ocp.x0), ocp.system.control_names, "control")
+    elif rule == "plan":
+        u = state.planned(ocp)[0]
+        if isinstance(ocp.system, SwitchedSystem) and state.choices is not None and state.age < ocp.N:
+            mode = int(state.choices[state.age, 0])
+    elif rule == "hold" and state.u_prev is not None:
+        u = state.u_prev
+    if not ocp.decisions:
+        return within_limits(ocp, u, spacing, units), ()
+    u, options = _nearest_allowed(ocp, u, mode, spacing, units)
+    return u, tuple(options)
+
+
+def _nearest_allowed(ocp: OCP, u: Array, mode: int | None, spacing: float, units: Array) -> tuple[Array, list[int]]:
     """A control near u and an option for each decision, with `mode` if that is allowed. They keep each dwell."""
     levelled = [decision for decision in ocp.decisions if decision.control is not None]
     rankings = [_ranked(ocp, decision, u, spacing) for decision in levelled]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lcsoc.base.arrays import Array
+from lcsoc.control.softening import reads_states
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP, path_along, with_checked
-from lcsoc.mpc.relaxation import may_yield
 from lcsoc.solver.problem import LCQP
 from lcsoc.solver.solver import solve
 
@@ -35,7 +35,7 @@ def out_of_walls(ocp: OCP, units: Array) -> tuple[Array, dict[str, float]]:
 def control_rows(ocp: OCP) -> tuple[Array, Array, Array]:
     """The hard path constraints on the first control alone: their matrix, and their lower and upper bounds."""
     nx, nu, path = ocp.system.nx, ocp.system.nu, ocp.path
-    rows = np.setdiff1d(np.flatnonzero(~may_yield(ocp)), path.soft)
+    rows = np.setdiff1d(np.flatnonzero(~reads_states(ocp)), path.soft)
     A = (path.matrix[0] if path.matrix.ndim == 3 else path.matrix)[rows, 2 * nx : 2 * nx + nu]
     return A, path.lower[0, rows], path.upper[0, rows]
 
@@ -50,7 +50,7 @@ def within_limits(ocp: OCP, u: Array, spacing: float, units: Array) -> Array:
         if not np.isfinite(path.matrix).all():
             return u.clip(ocp.u_bounds[0][0], ocp.u_bounds[1][0])
         # A slope that vanishes here must not pass a row on the states off as one on the control.
-        soft = np.union1d(path.soft, np.flatnonzero(may_yield(ocp)))
+        soft = np.union1d(path.soft, np.flatnonzero(reads_states(ocp)))
         u = _within_linear_limits(with_checked(ocp, {"path": path._replace(soft=soft)}, {}), u, spacing, units)
     return u
 

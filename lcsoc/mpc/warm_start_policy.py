@@ -1,70 +1,82 @@
-"""Decide how much to trust the last plan: when to search around it, when to solve from cold, and when to explore."""
+"""Classify a step, which decides how far the last plan is trusted. Nothing here changes the state."""
 
 import math
 from operator import sub, truediv
+from typing import NamedTuple
 
 import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.models.ocp import OCP
+from lcsoc.mpc.state import MpcState
+from lcsoc.mpc.tuning import TUNING
 from lcsoc.solver.start import Start, Trust
 
-SEARCH_PERIOD, SEARCH_DEPTH = 4, 0.5  # while nothing moves, only every so many steps look beyond pivots
-COST_JUMP = 1.5  # a plan that costs this many times the last one is checked against a cold solve
-JUMP = 0.02  # of a state's unit: a smaller surprise, or change of a reference, leaves the modes as they are
-QUIET = JUMP / 10
-OUTLIER, MEMORY = 5.0, 0.8  # a surprise is also this many times the usual error, a mean that forgets at this rate
-LONGEST_PAUSE = 8  # refreshes without exploring, after it has found nothing again and again
+COLD, RESUMED, DISTURBED, REFRESH, HOT = "cold", "resumed", "disturbed", "refresh", "hot"
 TARGETS = {"x_ref", "terminal_ref", "x_final", "u_ref"}
 
 
-class Watch:
-    def __init__(self, refresh: int) -> None:
-        self.refresh = refresh
-        self.cost = 0.0  # of the last good plan
-        self.is_moving = False  # whether that plan's modes moved, or the problem has changed since
-        self.is_surprised = True
-        self.is_steady = True  # whether the state is where the last plan expected it
-        self._unchecked = 0  # steps since a plan was proved optimal or competed with a cold solve
-        self._usual: Array | float = 0.0  # the error of the prediction, per state
-        self._pause = self._wait = 0
+class Situation(NamedTuple):
+    kind: str
+    shifts: bool  # whether the start moves one step on
+    stays_relaxed: bool  # whether the last step's softened problem comes before the hard one
+    usual_error: Array | float  # with this step's
 
-    def see_state(self, expected: list[float], found: list[float], units: Array) -> None:
-        """Note how far the state is from where the last plan expected it. `units` begin with those of the states."""
-        self.is_steady = True
-        if math.hypot(*map(truediv, map(sub, expected, found), units.tolist())) < QUIET:
-            return  # as in nearly every step, for which numpy would take too long
-        error, limit = np.abs(np.subtract(expected, found)), OUTLIER * self._usual + JUMP * units[: len(found)]
-        self.is_steady = not np.count_nonzero(error > limit)
-        self.is_surprised |= not self.is_steady
-        self._usual = MEMORY * self._usual + (1 - MEMORY) * np.minimum(error, limit)
 
-    def see_update(self, before: OCP, after: OCP, names: set[str], units: Array) -> None:
-        """A target that only moves along with time, or stays, is no jump."""
-        self.is_moving, lcs = True, after.system.lcs
-        of_x, of_u = units[: lcs.nx], units[lcs.nx : lcs.nx + lcs.nu]
-        of = {"u_ref": of_u, "output_ref": np.abs(lcs.C_out) @ of_x}
-        for name in (names & TARGETS) | ({"output_ref"} if "x_ref" in names and lcs.outputs else set()):
-            old, new, unit = getattr(before, name), getattr(after, name), of.get(name, of_x)
-            if old is None or new is None or old.shape != new.shape:
-                self.is_surprised |= old is not new
-            elif (np.abs(new - old) > JUMP * unit).any():
-                self.is_surprised |= new.ndim == 1 or bool((np.abs(new[:-1] - old[1:]) > JUMP * unit).any())
+def classify(state: MpcState, x: list[float], units: Array, refresh: int) -> Situation:
+    """From the measured state. `units` begin with those of the states."""
+    shifts, is_steady, usual = False, True, state.usual_error
+    if state.time_outs:
+        shifts = state.controls is not None and state.age < len(state.controls)  # the plant still follows a plan
+    elif state.expected:
+        first, second = state.expected
+        # A plant that has stood still, as when it sticks, fits the last plan unshifted.
+        shifts = state.age > 1 or (state.age == 1 and TUNING.still * math.dist(first, x) >= math.dist(second, x))
+        expected = second if shifts else first
+        # Nearly every step is quiet, and numpy would take too long to tell.
+        if math.hypot(*map(truediv, map(sub, expected, x), units.tolist())) >= TUNING.quiet:
+            error, limit = np.abs(np.subtract(expected, x)), TUNING.outlier * usual + TUNING.jump * units[: len(x)]
+            is_steady = (state.age == 1 and not shifts) or not np.count_nonzero(error > limit)
+            usual = TUNING.memory * usual + (1 - TUNING.memory) * np.minimum(error, limit)
+    if state.start is None:
+        kind = COLD
+    elif state.time_outs:
+        kind = RESUMED
+    elif state.is_disturbed or not is_steady:
+        kind = DISTURBED
+    else:
+        kind = REFRESH if state.age and 0 < refresh <= state.unchecked + 1 else HOT
+    is_due = state.relaxed_steps % TUNING.retry == 0 and not state.time_outs
+    return Situation(kind, shifts, state.relaxed is not None and is_steady and not is_due, usual)
 
-    def weigh(self, start: Start | None) -> tuple[Start | None, bool]:
-        """The start with the trust that it deserves, and whether to explore for contact."""
-        if start is None or self.is_surprised:
-            self._pause = self._wait = 0
-            return start and start.trusting(Trust.CANDIDATE, depth=SEARCH_DEPTH), True
-        if 0 < self.refresh <= self._unchecked + 1:
-            self._wait -= 1
-            if explores := self._wait < 0:
-                self._pause = self._wait = min(2 * self._pause + 1, LONGEST_PAUSE)
-            return start.trusting(Trust.CANDIDATE, depth=SEARCH_DEPTH), explores
-        searches = self.is_moving or self._unchecked % SEARCH_PERIOD == SEARCH_PERIOD - 1
-        ceiling = self.cost + (COST_JUMP - 1) * abs(self.cost)
-        return start.trusting(Trust.TRUSTED, ceiling, SEARCH_DEPTH * searches), False
 
-    def see_plan(self, cost: float, has_moved: bool, is_checked: bool) -> None:
-        self.cost, self.is_moving, self.is_surprised = cost, has_moved, False
-        self._unchecked = 0 if is_checked else self._unchecked + 1
+def trusted(state: MpcState, kind: str, start: Start) -> Start:
+    """The start with the trust that it deserves in this kind of step."""
+    if kind == RESUMED:
+        return start.trusting(Trust.TRUSTED, math.inf, TUNING.search_depth)
+    if kind != HOT:
+        return start.trusting(Trust.CANDIDATE, depth=TUNING.search_depth)
+    if not state.age:  # The user gave it, and it is trusted as any warm start is.
+        return start
+    searches = state.is_moving or (state.unchecked + 1) % TUNING.search_period == 0
+    return start.trusting(
+        Trust.TRUSTED, state.cost + TUNING.cost_jump * abs(state.cost), TUNING.search_depth * searches
+    )
+
+
+def has_jumped(before: OCP, after: OCP, names: set[str], units: Array) -> bool:
+    """Whether an update has moved a target far. One that only moves along with time has not jumped."""
+    lcs = after.system.lcs
+    for name in (names & TARGETS) | ({"output_ref"} if "x_ref" in names and lcs.outputs else set()):
+        old, new, unit = getattr(before, name), getattr(after, name), units[: lcs.nx]
+        if name == "u_ref":
+            unit = units[lcs.nx : lcs.nx + lcs.nu]
+        elif name == "output_ref":
+            unit = np.abs(lcs.C_out) @ unit
+        if old is None or new is None or old.shape != new.shape:
+            if old is not new:
+                return True
+        elif np.count_nonzero(np.abs(new - old) > TUNING.jump * unit):
+            if new.ndim == 1 or np.count_nonzero(np.abs(new[:-1] - old[1:]) > TUNING.jump * unit):
+                return True
+    return False

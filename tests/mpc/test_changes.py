@@ -28,7 +28,7 @@ def test_there_and_back_with_a_warm_start(changes):
     plan = mpc.step([0, 0]).plan
     for update in changes, {"system": MASS, "constraints": None, "x_ref": [1, 0]}:
         mpc.update(**update)
-        assert mpc._planner.transcription.unpack(mpc._start.x)[1] == approx(plan.u)
+        assert mpc._setup.planner.transcription.unpack(mpc._state.start.x)[1] == approx(plan.u)
         plan = mpc.step(plan.x[1]).plan
         assert plan.success and plan.u == approx(solve_ocp(BASE.replace(x0=plan.x[0], **update)).u, abs=1e-4)
     assert plan.result.is_global

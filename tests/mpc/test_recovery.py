@@ -69,7 +69,7 @@ def test_out_of_time_the_last_plan_is_rolled_out(monkeypatch):
     ocp = OCP(slider(), 20, 2.0, Q=1, R=0.1, x_ref=[1, 0], u_bounds=(-2, 2))
     mpc = MPC(ocp, time_limit=100)
     first = mpc.step([0, 0]).plan
-    monkeypatch.setattr("lcsoc.solver.run.Run.elapsed", lambda run: 101.0)
+    monkeypatch.setattr("lcsoc.solver.budget.Budget.elapsed", lambda budget: 101.0)
     step = mpc.step([0.05, 0.3])
     assert step.status is Status.TIME_LIMIT and step.plan.result.feasible and step.u == approx(first.u[1])
     assert step.plan.x == approx(lcsoc.simulate(ocp.system, [0.05, 0.3], 20, 2.0, step.plan.u).x)

@@ -1,0 +1,59 @@
+"""Write the outcome of a step into the controller's state."""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.models.decisions import Decision
+from lcsoc.mpc.attempts import Trial, unfinished
+from lcsoc.mpc.state import MpcState
+from lcsoc.mpc.step import Draft
+from lcsoc.mpc.tuning import TUNING
+from lcsoc.mpc.warm_start_policy import COLD, DISTURBED, REFRESH
+from lcsoc.solver.result import Status, is_known_global
+
+
+def commit(state: MpcState, trial: Trial, draft: Draft, u: Array) -> None:
+    """`u` and `draft.applied` are what the step hands out. The state keeps `u`."""
+    kind, _, _, state.usual_error = trial.situation
+    if kind == REFRESH and state.wait:
+        state.wait -= 1
+    elif kind == REFRESH:
+        state.pause = state.wait = min(2 * state.pause + 1, TUNING.longest_pause)
+    elif kind in (COLD, DISTURBED):
+        state.pause = state.wait = 0
+    if draft.plan.success:
+        _keep_plan(state, trial, draft)
+    else:
+        _keep_failure(state, trial, draft)
+    state.relaxed, state.relaxed_steps = trial.relaxed, state.relaxed_steps + 1 if trial.relaxed else 0
+    u.setflags(write=False)
+    state.u_prev = u
+    if draft.applied:
+        state.decisions = tuple(map(Decision.after, state.decisions, draft.applied))
+
+
+def _keep_plan(state: MpcState, trial: Trial, draft: Draft) -> None:
+    plan, stats, kind = draft.plan, trial.budget.stats, trial.situation.kind
+    point, layout = plan.point, plan.layout
+    state.controls, state.expected = point[layout.u], point[layout.x[:2]].tolist()
+    state.choices, state.age, state.time_outs = plan.choices, 1, 0
+    if trial.setup.has_end:
+        x = point[layout.x]
+        state.largest = np.maximum(state.largest, np.ptp(np.hstack((x, x @ draft.system.lcs.C_out.T)), axis=0))
+    if plan.start is None or draft.violations or draft.hard:
+        state.start, state.is_disturbed = trial.packed(plan), True
+        return
+    is_checked = len(stats.stages) > 1 or kind == COLD or is_known_global(plan.result)
+    state.start, state.cost, state.is_disturbed = plan.start, plan.result.objective, False
+    state.is_moving, state.unchecked = stats.moves > 0, 0 if is_checked else state.unchecked + 1
+
+
+def _keep_failure(state: MpcState, trial: Trial, draft: Draft) -> None:
+    is_time_out = draft.status is Status.TIME_LIMIT
+    state.start, state.age, state.is_disturbed = trial.start, state.age + 1, True
+    count = state.time_outs = state.time_outs + 1 if is_time_out else 0
+    if is_time_out and trial.relaxed is None:
+        state.start = unfinished(draft.plan, trial.budget)
+        # An active set can cycle while the state moves. An interior path always ends.
+        if state.start.path is None and count >= TUNING.restart and count.bit_count() == 1:
+            state.start = None
