@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.control.contact.exploration import explore
 from lcsoc.control.contact.retiming import Trajectories
 from lcsoc.control.guess import from_trajectories
+from lcsoc.control.hot_plan import HotPlan
 from lcsoc.control.plan import Plan, Units
 from lcsoc.control.solution import Solution
 from lcsoc.solver.budget import Budget
@@ -39,8 +41,6 @@ class LcqpPlanner:
     def load(self, problem: StageProblem) -> None:
         """A step of MPC changes the present and the references at most, and those take the short way."""
         before = self.transcription
-        if problem is before.problem:
-            return
         if problem.has_form_of(before.problem):
             self.transcription = before.at(problem)
             if problem.costs is not before.problem.costs:
@@ -53,27 +53,42 @@ class LcqpPlanner:
 
     def _pin_present(self, problem: StageProblem) -> bool:
         """Return whether the LCQP has a bound for each variable of the present."""
-        layout, discrete = self.transcription.layout, self.transcription.discrete
-        start, u_prev = problem.ocp.start, problem.ocp.u_prev
+        discrete, start = self.transcription.discrete, problem.ocp.start
         return (
             start is not None
             and not math.isnan(sum(start.tolist()))
-            and self._loaded.pin(layout.x[0], start, start)
-            and (
-                not layout.u_prev.size
-                or self._loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
-            )
+            and self._pin(start, problem.ocp.u_prev)
             and (discrete is None or self._loaded.pin(*discrete.past(problem)))
         )
+
+    def _pin(self, start: Array, u_prev: Array | None) -> bool:
+        layout, pin = self.transcription.layout, self._loaded.pin
+        return pin(layout.x[0], start, start) and (
+            not layout.u_prev.size
+            or pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
+        )
+
+    def resume(self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, budget: Budget) -> Plan | None:
+        """`load` for another present, `shift` and `solve` from a trusted start, at a fraction of their cost.
+
+        The problem has no decisions and no rigid walls. Without a plan, the caller must take those three steps.
+        """
+        if not self._pin(x0, u_prev):
+            return None
+        found = self._loaded.resume(budget, start, (self._shift or self._made_shift()) if shifts else None)
+        plan = found and HotPlan(self.transcription, x0, u_prev, found, self.units)
+        return plan if plan and plan.success else None
 
     def start_from(self, warm_start: Any) -> Start | None:
         start = from_trajectories(warm_start, self.transcription)
         return start or self._loaded.start_from(warm_start.result if isinstance(warm_start, Solution) else warm_start)
 
     def shift(self, start: Start) -> Start:
-        if self._shift is None:
-            self._shift = self._loaded.shift(*self.transcription.layout.one_step_later())
-        return self._shift(self._loaded.fitted(start))
+        return (self._shift or self._made_shift())(self._loaded.fitted(start))
+
+    def _made_shift(self) -> Shift:
+        self._shift = self._loaded.shift(*self.transcription.layout.one_step_later())
+        return self._shift
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Solve the LCQP, and look for contact that it may have missed."""

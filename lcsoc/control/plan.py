@@ -9,7 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.control.solution import Solution
 from lcsoc.results.history import History
-from lcsoc.solver.result import Bound, Residuals, Result, Stats, Status, result_of, revised
+from lcsoc.solver.result import Bound, Residuals, Result, Stats, Status, is_known_global, result_of, revised
 from lcsoc.solver.start import Start
 from lcsoc.transcription.check import Miss, worst_miss
 from lcsoc.transcription.layout import Layout
@@ -86,6 +86,16 @@ class Plan:
         result = revised(self.result, status=status or self.status, message=message or self.result.message, **NO_PROOF)
         vars(other).update(vars(self), result=result, status=result.status, success=result.success)
         return other
+
+    @property
+    def objective(self) -> float:
+        """The LCQP's, which is quicker to read than `cost`, and less exact."""
+        return self.result.objective
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the solve itself has proved it to be a global optimum."""
+        return is_known_global(self.result)
 
     @property
     def trajectories(self) -> tuple[Array, Array, Array]:

@@ -374,7 +374,8 @@ class OCP(Record):
             checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
         if "constraints" in parts:
             checked["curved"] = curved_rows(parts["constraints"], system.lcs)
-        changed = with_checked(self, checked, copy.deepcopy(data) | parts)
+        kept = {name: own.copy() if type(own) is np.ndarray else copy.deepcopy(own) for name, own in data.items()}
+        changed = with_checked(self, checked, kept | parts)
         if parts:
             combinations.check_combination(changed.features, is_stating=True)
         return changed

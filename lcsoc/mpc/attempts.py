@@ -1,10 +1,12 @@
 """The ways to a plan, in the order in which a step tries them."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.control.contact.exploration import feasible_roll_out
 from lcsoc.control.guess import from_guess
 from lcsoc.control.plan import Plan
@@ -19,6 +21,7 @@ from lcsoc.mpc.step import Draft
 from lcsoc.mpc.tuning import TUNING
 from lcsoc.mpc.warm_start_policy import COLD, DISTURBED, HOT, REFRESH, RESUMED, Situation, trusted
 from lcsoc.solver.budget import Budget
+from lcsoc.solver.operations.homotopy_settings import FIRST
 from lcsoc.solver.result import Status
 from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.stages import StageProblem
@@ -31,14 +34,40 @@ class Trial:
     failure: Draft  # the last one of the hard problem
     relaxed: tuple[Relaxation, Start | None] | None = None  # a softened problem with which the next step may go on
 
-    def __init__(
-        self, setup: Setup, state: MpcState, problem: StageProblem, situation: Situation, budget: Budget
-    ) -> None:
-        self.setup, self.state, self.situation, self.budget = setup, state, situation, budget
-        self.problem = self.cleared = problem  # from the measured state, and from the nearest one outside the walls
-        self.depths: dict[str, float] = {}
-        self.start = setup.planner.shift(state.start) if state.start and situation.shifts else state.start
-        self.may_soften = setup.has_limits or (setup.has_end and state.controls is not None)
+    depths: dict[str, float] = {}  # how far the state is inside each wall
+
+    def __init__(self, setup: Setup, state: MpcState, x: Array, situation: Situation, budget: Budget) -> None:
+        self.setup, self.state, self.x, self.situation, self.budget = setup, state, x, situation, budget
+
+    @functools.cached_property
+    def problem(self) -> StageProblem:
+        """From the measured state."""
+        problem, state = self.setup.problem, self.state
+        return problem.replace(ocp=with_present(problem.ocp, self.x, state.u_prev, state.decisions))
+
+    @functools.cached_property
+    def cleared(self) -> StageProblem:
+        """From the nearest state outside the walls, once `leave_walls` has looked for it."""
+        return self.problem
+
+    @functools.cached_property
+    def start(self) -> Start | None:
+        start = self.state.start
+        return self.setup.planner.shift(start) if start and self.situation.shifts else start
+
+    @property
+    def may_soften(self) -> bool:
+        return self.setup.has_limits or (self.setup.has_end and self.state.controls is not None)
+
+    def resume(self) -> Draft | None:
+        """The short way through a hot step in which nothing unusual happens."""
+        planner, state = self.setup.quick, self.state
+        if planner is None or state.start is None:
+            return None
+        plan = planner.resume(
+            self.x, state.u_prev, trusted(state, HOT, state.start), self.situation.shifts, self.budget
+        )
+        return plan and Draft(plan, {})
 
     def solve(self) -> Draft:
         """Softening finds a plan sooner than trying harder does."""
@@ -56,7 +85,7 @@ class Trial:
             return None
         self.cleared = self.problem.replace(ocp=with_present(ocp, x, ocp.u_prev, ocp.decisions))
         planner.load(self.cleared)
-        return Draft(planner.solve(None, self.budget.trying(False, not self.may_soften)), self.depths)
+        return Draft(planner.solve(None, self._budget()), self.depths)
 
     def stay_relaxed(self) -> Draft | None:
         assert self.state.relaxed is not None
@@ -77,16 +106,20 @@ class Trial:
             return None
         return self._hard(start, explores=False, retries=not self.may_soften)
 
+    def _budget(self) -> Budget:
+        return self.budget.but(explores=False, retry_on_failure=not self.may_soften)
+
     def _hard(self, start: Start | None, explores: bool, retries: bool) -> Draft:
         planner = self.setup.planner
         planner.load(self.problem)
-        self.failure = Draft(planner.solve(start, self.budget.trying(explores, retries)), {})
+        self.failure = Draft(planner.solve(start, self.budget.but(explores=explores, retry_on_failure=retries)), {})
         return self.failure
 
     def _soft(self, relaxation: Relaxation, start: Start | None) -> Draft | None:
         """x_final gives only by a little: a target that is far out of reach is a failure."""
-        planner, ocp, budget = self.setup.planner, self.cleared.ocp, self.budget.trying(False, not self.may_soften)
-        plan = relaxation.solve(ocp, start, budget)
+        planner, ocp, budget = self.setup.planner, self.cleared.ocp, self._budget()
+        budget.interruption.start = None  # The softened problem takes the hard one's place.
+        plan = relaxation.solve(ocp, start, budget, is_resumed=self.state.time_outs > 0)
         if not plan.success:
             if budget.is_late():
                 self.relaxed = relaxation, unfinished(plan, budget)
@@ -142,22 +175,34 @@ def _in_time(trial: Trial) -> bool:
     return not trial.budget.is_late()
 
 
+def _is_time_to_soften(trial: Trial) -> bool:
+    """Out of time, the softened problem is only begun, and only if the hard one has had its full try."""
+    if _in_time(trial):
+        return True
+    has_begun_anew = trial.situation.kind == RESUMED and FIRST.name in trial.budget.stats.stages
+    is_second_try = has_begun_anew and trial.state.has_had_path
+    return trial.relaxed is None and (is_second_try or trial.failure.status is not Status.TIME_LIMIT)
+
+
 def _may_persist(trial: Trial) -> bool:
     return trial.may_soften and trial.failure.status is not Status.INFEASIBLE and _in_time(trial)
 
 
 ATTEMPTS = (
     Attempt("still relaxed", lambda trial: trial.situation.stays_relaxed, Trial.stay_relaxed),
+    Attempt(HOT, lambda trial: trial.situation.kind == HOT, Trial.resume),
     Attempt(HOT, lambda trial: trial.situation.kind == HOT, Trial.solve),
     Attempt(REFRESH, lambda trial: trial.situation.kind == REFRESH, Trial.solve),
     Attempt(DISTURBED, lambda trial: trial.situation.kind == DISTURBED, Trial.solve),
     Attempt(RESUMED, lambda trial: trial.situation.kind == RESUMED, Trial.solve),
     Attempt(COLD, lambda trial: trial.situation.kind == COLD, Trial.solve),
     Attempt("out of walls", _in_time, Trial.leave_walls),
-    Attempt("soft limits", lambda trial: trial.setup.has_limits and _in_time(trial), lambda t: t.soften(LIMITS)),
+    Attempt(
+        "soft limits", lambda trial: trial.setup.has_limits and _is_time_to_soften(trial), lambda t: t.soften(LIMITS)
+    ),
     Attempt(
         "soft end",
-        lambda trial: trial.may_soften and trial.setup.has_end and _in_time(trial),
+        lambda trial: trial.may_soften and trial.setup.has_end and _is_time_to_soften(trial),
         lambda trial: trial.soften(LIMITS | END),
     ),
     Attempt("persistent", _may_persist, Trial.persist),

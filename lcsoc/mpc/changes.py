@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.errors import InputError, unknown_name
+from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.planner import Planner
 from lcsoc.control.softening import has_end, has_limits
 from lcsoc.control.solve import check_offered, planner_for, prepare_kernels
@@ -32,6 +33,7 @@ class Setup(NamedTuple):
     planner: Planner
     has_limits: bool
     has_end: bool
+    quick: LcqpPlanner | None  # the planner, if its `resume` serves this problem
     relaxations: dict[frozenset[str], Relaxation]  # by the parts that they soften; each is made when first needed
 
     @classmethod
@@ -39,22 +41,29 @@ class Setup(NamedTuple):
         problem = StageProblem(with_pinned_start(ocp))
         planner = planner_for(problem)
         prepare_kernels(ocp)
-        return cls(problem, planner, has_limits(problem.ocp), has_end(problem.ocp), {})
+        return cls._around(problem, planner)
+
+    @classmethod
+    def _around(cls, problem: StageProblem, planner: Planner) -> "Setup":
+        ocp = problem.ocp
+        is_plain = ocp.system.at(0).lcs.walls is None and not problem.doubt
+        quick = planner if isinstance(planner, LcqpPlanner) and is_plain else None
+        return cls(problem, planner, has_limits(ocp), has_end(ocp), quick, {})
 
     def changed(self, ocp: OCP, names: Set[str]) -> "Setup":
-        """For an OCP with a present, and other values for these arguments. After an InputError this one still holds."""
+        """For an OCP with other values for these arguments. After an InputError this one still holds."""
         before, is_same_model = self.problem.ocp, names.isdisjoint(MODEL)
         if not is_same_model and (ocp.is_nonlinear, is_sampled(ocp)) != (before.is_nonlinear, is_sampled(before)):
             return Setup.of(ocp)
-        problem = self.problem.changed(ocp)
+        problem = self.problem.changed(with_pinned_start(ocp))
         try:
             self.planner.load(problem)
         except InputError:
             self.planner.load(self.problem)
             raise
         if is_same_model and names.isdisjoint(("x_bounds", "x_final")):
-            return Setup(problem, self.planner, self.has_limits, self.has_end, {})
-        return Setup(problem, self.planner, has_limits(ocp), has_end(ocp), {})
+            return Setup(problem, self.planner, self.has_limits, self.has_end, self.quick, {})
+        return self._around(problem, self.planner)
 
 
 def checked(ocp: OCP, changes: dict[str, Any], options: Options) -> OCP:

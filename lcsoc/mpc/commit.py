@@ -9,7 +9,8 @@ from lcsoc.mpc.state import MpcState
 from lcsoc.mpc.step import Draft
 from lcsoc.mpc.tuning import TUNING
 from lcsoc.mpc.warm_start_policy import COLD, DISTURBED, REFRESH
-from lcsoc.solver.result import Status, is_known_global
+from lcsoc.solver.operations.homotopy_settings import FIRST
+from lcsoc.solver.result import Status
 
 
 def commit(state: MpcState, trial: Trial, draft: Draft, u: Array) -> None:
@@ -26,7 +27,7 @@ def commit(state: MpcState, trial: Trial, draft: Draft, u: Array) -> None:
     else:
         _keep_failure(state, trial, draft)
     state.relaxed, state.relaxed_steps = trial.relaxed, state.relaxed_steps + 1 if trial.relaxed else 0
-    u.setflags(write=False)
+    u.setflags(False)  # It is read-only, as the OCP of the next plan shares it.
     state.u_prev = u
     if draft.applied:
         state.decisions = tuple(map(Decision.after, state.decisions, draft.applied))
@@ -39,21 +40,24 @@ def _keep_plan(state: MpcState, trial: Trial, draft: Draft) -> None:
     state.choices, state.age, state.time_outs = plan.choices, 1, 0
     if trial.setup.has_end:
         x = point[layout.x]
-        state.largest = np.maximum(state.largest, np.ptp(np.hstack((x, x @ draft.system.lcs.C_out.T)), axis=0))
+        state.largest = np.maximum(
+            state.largest, np.ptp(np.hstack((x, x @ trial.setup.problem.ocp.system.lcs.C_out.T)), axis=0)
+        )
     if plan.start is None or draft.violations or draft.hard:
         state.start, state.is_disturbed = trial.packed(plan), True
         return
-    is_checked = len(stats.stages) > 1 or kind == COLD or is_known_global(plan.result)
-    state.start, state.cost, state.is_disturbed = plan.start, plan.result.objective, False
+    is_checked = len(stats.stages) > 1 or kind == COLD or plan.is_proved
+    state.start, state.cost, state.is_disturbed = plan.start, plan.objective, False
     state.is_moving, state.unchecked = stats.moves > 0, 0 if is_checked else state.unchecked + 1
 
 
 def _keep_failure(state: MpcState, trial: Trial, draft: Draft) -> None:
     is_time_out = draft.status is Status.TIME_LIMIT
     state.start, state.age, state.is_disturbed = trial.start, state.age + 1, True
-    count = state.time_outs = state.time_outs + 1 if is_time_out else 0
-    if is_time_out and trial.relaxed is None:
+    if not is_time_out:
+        state.time_outs = 0
+        return
+    state.has_had_path = FIRST.name in trial.budget.stats.stages or (state.time_outs > 0 and state.has_had_path)
+    state.time_outs += 1
+    if trial.relaxed is None:
         state.start = unfinished(draft.plan, trial.budget)
-        # An active set can cycle while the state moves. An interior path always ends.
-        if state.start.path is None and count >= TUNING.restart and count.bit_count() == 1:
-            state.start = None

@@ -12,7 +12,7 @@ from lcsoc.control.solution import Solution
 from lcsoc.control.solve import check_offered
 from lcsoc.models import combinations
 from lcsoc.models.decisions import Decision
-from lcsoc.models.ocp import OCP, with_pinned_start, with_present
+from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_state
 from lcsoc.mpc.attempts import Trial, first_success
 from lcsoc.mpc.changes import Setup, checked, repacked
@@ -101,7 +101,14 @@ class MPC:
         nothing.
         """
         before, ocp, state = self._ocp, checked(self._ocp, changes, self._options), self._state
-        self._switch_to(ocp, with_pinned_start(ocp), set(changes))
+        old, units = self._setup.planner.transcription, self._setup.planner.units
+        self._ocp, self._setup = ocp, self._setup.changed(ocp, changes.keys())
+        state.is_moving, state.relaxed = True, None
+        if state.start is not None:
+            new = self._setup.planner.transcription
+            if new.layout is not old.layout:
+                state.start, state.is_disturbed = repacked(state.start, old, new), True
+            state.is_disturbed = state.is_disturbed or has_jumped(before, ocp, set(changes), units.signals)
         if "system" in changes and len(ocp.system.lcs.outputs) != len(before.system.lcs.outputs):
             state.largest = 0.0
         if "u_prev" in changes:
@@ -110,18 +117,6 @@ class MPC:
             _remembered(new, old, ("mode_prev" if new.control is None else "u_prev") in changes)
             for new, old in zip(ocp.decisions, state.decisions, strict=True)
         )
-
-    def _switch_to(self, ocp: OCP, pinned: OCP, names: set[str]) -> None:
-        """Load a checked OCP, which `pinned` is with some present, and keep what can be kept of the start."""
-        state, planner = self._state, self._setup.planner
-        old, units = planner.transcription, planner.units
-        self._setup = self._setup.changed(pinned, names)
-        if state.start is not None:
-            new = self._setup.planner.transcription
-            if new.layout is not old.layout:
-                state.start, state.is_disturbed = repacked(state.start, old, new), True
-            state.is_disturbed = state.is_disturbed or has_jumped(self._ocp, ocp, names, units.signals)
-        self._ocp, state.is_moving, state.relaxed = ocp, True, None
 
     def step(self, x: Any, x_ref: Any = None) -> Step:
         """Plan from the measured state.
@@ -144,15 +139,10 @@ class MPC:
         budget, state = Budget(self._options), self._state
         budget.iterations = self._iterations
         x = frozen(as_state("x", x, self._ocp.system.state_names))
-        if x_ref is None:
-            problem = self._setup.problem.replace(ocp=with_present(self._ocp, x, state.u_prev, state.decisions))
-        else:
-            ocp = checked(self._ocp, {"x_ref": x_ref}, self._options)
-            self._switch_to(ocp, with_present(ocp, x, state.u_prev, state.decisions), {"x_ref"})
-            problem = self._setup.problem
-        planner = self._setup.planner
-        situation = classify(state, x.tolist(), planner.units.signals, self._refresh)
-        trial = Trial(self._setup, state, problem, situation, budget)
+        if x_ref is not None:
+            self.update(x_ref=x_ref)
+        setup = self._setup
+        trial = Trial(setup, state, x, classify(state, x.tolist(), setup.planner.units.signals, self._refresh), budget)
         attempt, draft = first_success(trial)
         plan = draft.plan
         if plan.success or (self._fallback == "plan" and plan.result.feasible):
@@ -160,10 +150,11 @@ class MPC:
             if plan.choices is not None:
                 draft.applied = tuple(plan.choices[0].tolist())
         else:
-            u, draft.applied = fall_back(self._fallback, state, problem, planner.units.signals)
+            u, draft.applied = fall_back(self._fallback, state, trial.problem, setup.planner.units.signals)
             attempt = "fallback"
         commit(state, trial, draft, u)
-        step = Step(u.copy(), draft, bool(draft.violations), budget.elapsed())
+        budget.stats.time = seconds = budget.elapsed()
+        step = Step(u.copy(), draft, bool(draft.violations), seconds)
         step.attempt, step.converged = attempt, plan.success and plan.converged and not budget.interruption.has_come
         return step
 

@@ -4,6 +4,8 @@ The constraints turn soft, with a penalty on the squares of their violations. A 
 the usual solve finds. A huge one, from there, leaves only the violation that cannot be avoided.
 """
 
+import math
+
 from lcsoc.control.plan import Plan
 from lcsoc.control.softening import Softening
 from lcsoc.control.solve import planner_for
@@ -22,15 +24,17 @@ class Relaxation:
         self._mild, self._huge = self.softening.problem(TUNING.mild), self.softening.problem(TUNING.huge)
         self.planner = planner_for(self._mild)
 
-    def solve(self, present: OCP, start: Start | None, budget: Budget) -> Plan:
-        """From the present of this OCP. A start spares the mild penalty, unless it leads to no plan."""
-        if start is not None and (plan := self._solve(self._huge, present, start, budget)).success:
+    def solve(self, present: OCP, start: Start | None, budget: Budget, is_resumed: bool) -> Plan:
+        """From the present of this OCP. The last step's plan spares the mild penalty; work that `is_resumed` does not."""
+        if start and not is_resumed and (plan := self._solve(self._huge, present, start, budget)).success:
             return plan
-        mild = self._solve(self._mild, present, None, budget)
+        mild = self._solve(self._mild, present, start if is_resumed else None, budget, Trust.TRUSTED)
         if mild.start is not None and (plan := self._solve(self._huge, present, mild.start, budget)).success:
             return plan
         return mild
 
-    def _solve(self, soft: StageProblem, present: OCP, start: Start | None, budget: Budget) -> Plan:
+    def _solve(
+        self, soft: StageProblem, present: OCP, start: Start | None, budget: Budget, trust: Trust = Trust.LOCAL_ONLY
+    ) -> Plan:
         self.planner.load(soft.replace(ocp=measured(soft.ocp, present)))
-        return self.planner.solve(start and start.trusting(Trust.LOCAL_ONLY, depth=TUNING.search_depth), budget)
+        return self.planner.solve(start and start.trusting(trust, math.inf, TUNING.search_depth), budget)

@@ -30,6 +30,7 @@ class MpcState:
     # Where the next solve begins
     start: Start | None = None  # not yet shifted to the coming step
     time_outs: int = 0  # the steps in a row whose work `start` carries on
+    has_had_path: bool = False  # whether that work includes an interior path from cold
     relaxed: tuple[Relaxation, Start | None] | None = None  # the last step's softened problem, and a start for it
     relaxed_steps: int = 0  # in a row
 

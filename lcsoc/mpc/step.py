@@ -19,7 +19,11 @@ class Draft:
     hard: tuple[OCP, float] | None = None  # for a plan of a softened problem, the OCP as stated and its cost
 
     def __init__(self, plan: Plan, violations: dict[str, float]) -> None:
-        self.plan, self.violations, self.status, self.system = plan, violations, plan.status, plan.problem.ocp.system
+        self.plan, self.violations, self.status = plan, violations, plan.status
+
+    @property
+    def system(self) -> Any:
+        return self.plan.problem.ocp.system
 
     def solution(self) -> Solution:
         solution = self.plan.solution()

@@ -76,7 +76,10 @@ def has_jumped(before: OCP, after: OCP, names: set[str], units: Array) -> bool:
         if old is None or new is None or old.shape != new.shape:
             if old is not new:
                 return True
-        elif np.count_nonzero(np.abs(new - old) > TUNING.jump * unit):
-            if new.ndim == 1 or np.count_nonzero(np.abs(new[:-1] - old[1:]) > TUNING.jump * unit):
-                return True
+        elif _is_far(new, old, unit) and (new.ndim == 1 or _is_far(new[:-1], old[1:], unit)):
+            return True
     return False
+
+
+def _is_far(new: Array, old: Array, unit: Array) -> bool:
+    return np.count_nonzero(np.abs(new - old) > TUNING.jump * unit) > 0

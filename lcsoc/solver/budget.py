@@ -38,12 +38,6 @@ class Budget:
             other.options = dataclasses.replace(self.options, **options)
         return other
 
-    def trying(self, explores: bool, retry_on_failure: bool) -> "Budget":
-        """As `but` for these two, and quick enough for each step of MPC."""
-        other = object.__new__(Budget)
-        other.__dict__ = self.__dict__ | {"explores": explores, "retry_on_failure": retry_on_failure}
-        return other
-
     def elapsed(self) -> float:
         """Seconds so far, less those spent compiling or loading kernels."""
         return working_time() - self._started

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver import rescaling
+from lcsoc.solver.budget import Budget
 from lcsoc.solver.judge import Verdict, judge, verdict_of
 from lcsoc.solver.kernels.data import FREE, Point
 from lcsoc.solver.kernels.resume import resume
@@ -22,7 +23,7 @@ from lcsoc.solver.operations.moves import PATIENCE, STEPS
 from lcsoc.solver.operations.paths import finish
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
-from lcsoc.solver.start import Start, Trust
+from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
@@ -42,7 +43,7 @@ class Answer(NamedTuple):
 
 
 def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
-    if start is not None and start.trust is Trust.TRUSTED and (resumed := _resume(space, run, start)):
+    if start is not None and start.trust is Trust.TRUSTED and (resumed := resume_from(space, run, start)):
         return resumed
     first = answer = _attempt(space, run, start)
     is_alone = start is not None and start.trust is Trust.LOCAL_ONLY
@@ -70,26 +71,34 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
     return first if has_grown and not rescaling.suits(answer.verdict) else answer
 
 
-def _resume(space: Workspace, run: Run, start: Start) -> Answer | None:
+def resume_from(space: Workspace, budget: Budget, start: Start, shift: Shift | None = None) -> Answer | None:
     """What `_attempt` does with the solution of a problem just like this one, if that needs nothing unusual."""
-    x, _, ceiling, depth, y, working_set, _ = start
-    steps, options = run.slice(space.step_work), run.options
+    x, _, ceiling, depth, y, working_set, path, spent = start
+    steps, options = budget.slice(space.step_work), budget.options
     if y is None or working_set is None or ceiling is None or options.method != "auto" or options.print_level:
         return None
-    if not space.has_scaling or steps < STEPS / 10 or run.is_late():
+    if path or spent or not space.has_scaling or steps < STEPS / 10 or budget.is_late():
         return None
-    point = Point(x.copy(), y.copy(), working_set[0].copy(), working_set[1].copy())
-    patience = round(PATIENCE * depth) if options.effort else 0
-    arrays = space.given, space.scaling, space.qp, space.kkt, space.active_set, space.search
-    has_ended, is_global, moves, measured = resume(*arrays, point, patience, min(steps, STEPS), space.scratch)
-    verdict = verdict_of(measured, space.scratch, None)
+    active, held = working_set
+    if shift is None:
+        x, y, active, held = x.copy(), y.copy(), active.copy(), held.copy()
+    else:
+        variables, rows, pairs = shift
+        x, y, active, held = x[variables], y[rows], active[rows], held[pairs]
+    point, scaling, scratch = Point(x, y, active, held), space.scaling, space.scratch
+    patience = round(PATIENCE * depth) if depth and options.effort else 0
+    has_ended, is_global, moves, measured = resume(
+        space.given, scaling, space.qp, space.kkt, space.active_set, space.search, point, patience, min(steps, STEPS),
+        scratch,
+    )  # fmt: skip
+    verdict = verdict_of(measured, scratch, None)
     is_exact = has_ended and verdict.stationarity and verdict.blurred is None and rescaling.suits(verdict)
     if not is_exact or not (is_global or verdict.objective + space.constant <= ceiling):
         return None
-    run.stats.stages.append("hot start")
-    run.stats.moves += moves
-    found = Start(point.x, Trust.TRUSTED, None, 1.0, point.y, point[2:])
-    return Answer(verdict, found, point.y, space.scaling, 0.0 if is_global else math.inf, is_global, None)
+    budget.stats.stages.append("hot start")
+    budget.stats.moves += moves
+    found = Start(x, start.trust, None, 1.0, y, (active, held))
+    return Answer(verdict, found, y, scaling, 0.0 if is_global else math.inf, is_global, None)
 
 
 def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
@@ -157,16 +166,18 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_scaling: boo
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
     found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)
     if verdict.status is Status.TIME_LIMIT and run.interruption.start is None:
-        # The active set goes on from where it stopped.
-        latest = run.best or run.latest
-        run.interruption.start = _as_start(space, latest) if latest and FREE not in latest.held else start
+        run.interruption.start = _where_stopped(space, run, start)
     proved = verdict.status is Status.SOLVED and is_proved(space, run)
     return Answer(verdict, found, y, space.scaling, shortfall, proved, stop.certificate if stop else None)
 
 
-def _as_start(space: Workspace, point: Point) -> Start:
+def _where_stopped(space: Workspace, run: Run, start: Start | None) -> Start | None:
+    """The active set as it stands, with the steps that it has taken on its branch."""
+    point = run.best or run.latest
+    if point is None or FREE in point.held:
+        return start
     x, y = (np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in space.to_user(point))
-    return Start(x, y=y, working_set=point[2:])
+    return Start(x, y=y, working_set=point[2:], spent=run.spent)
 
 
 def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: bool) -> None:
@@ -181,6 +192,7 @@ def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: 
     if start is not None and start.path is not None:
         start = finish(run, start)
     if start is not None:
+        run.spent = start.spent
         entered = space.from_user(start.x, start.y, start.working_set)
         if entered.extent > rescaling.FAR and entered.violation <= FEASIBLE / rescaling.FAR * entered.extent:
             space.set_scaling(rescaling.around(space, start.x))  # the solution is nowhere near where the data suggest

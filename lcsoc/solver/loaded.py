@@ -14,17 +14,19 @@ from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.budget import Budget
+from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.operations.multistart import is_worth_threads, side_by_side
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
 from lcsoc.solver.rescaling import own_scaling
-from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of, revised
+from lcsoc.solver.result import Bound, Conflict, Result, Stats, Status, result_of, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 Advisor = Callable[[tuple[Conflict, ...]], str]
+Resumed = tuple[Start, float, bool, Callable[[], Result]]  # a solution, its objective, whether proved, and its result
 NO_CONFLICT: tuple[Conflict, ...] = ()
 IN_PROOF = 1e-7  # of the heaviest row of a proof
 
@@ -135,31 +137,30 @@ class LoadedProblem:
         before = int(space.kkt.factorisations[0])
         answer = driver.solve(space, run, start and self.fitted(start))
         run.stats.factorisations += int(space.kkt.factorisations[0]) - before
-        verdict, x = answer.verdict, answer.point.x
+        verdict = answer.verdict
         self.solution = answer.point if verdict.stationarity else None
-        message, conflict = verdict.message, NO_CONFLICT
-        bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
+        result = _result(answer, self._rows, space.given, space.constant, run.stats)
         if verdict.status is Status.INFEASIBLE:
             conflict, bound = self._conflict(answer.certificate), Bound(-math.inf, False)
-            message = f"{message} {advise(conflict)}".rstrip()
-        elif verdict.stationarity and not answer.is_proved:
-            bound = LazyBound(space.given, space.constant, answer.scaling, x, bound, verdict.status is Status.SOLVED)
+            message = f"{verdict.message} {advise(conflict)}".rstrip()
+            result = revised(result, message=message, conflict=conflict, lower_bound=bound, is_global=bound)
         run.stats.time = run.elapsed()
-        run.log(1, message)
-        return result_of(
-            verdict.status,
-            message,
-            x.copy(),
-            verdict.objective + space.constant,
-            *self._rows.split(answer.y.copy()),
-            verdict.stationarity,
-            verdict.residuals,
-            verdict.feasible,
-            bound,
-            bound,
-            conflict,
-            run.stats,
-        )
+        run.log(1, result.message)
+        return result
+
+    def resume(self, budget: Budget, start: Start, shift: Shift | None) -> Resumed | None:
+        """A trusted `solve` from the shifted start, if one call of the kernel settles it. Else nothing is found."""
+        space, stats = self._space, budget.stats
+        if start.y is None or len(start.y) != len(space.given.lower):
+            return None
+        count = space.kkt.factorisations
+        before = count.item(0)
+        answer = driver.resume_from(space, budget, start, shift)
+        stats.factorisations += count.item(0) - before
+        if answer is None:
+            return None
+        build = functools.partial(_result, answer, self._rows, space.given, space.constant, stats)
+        return answer.point, answer.verdict.objective + space.constant, answer.is_proved, build
 
     def solve_each(self, run: Budget, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
         """After a `solve`: one more from each start, until `take` returns true. Other threads may read ahead."""
@@ -189,6 +190,27 @@ class LoadedProblem:
             is_upper = certificate[row] < 0 and self._space.given.upper[row] < np.inf
             found.append(Conflict(BOUNDS[block][int(is_upper)], index))
         return tuple(found)
+
+
+def _result(answer: driver.Answer, rows: RowOrder, given: QP, constant: float, stats: Stats) -> Result:
+    verdict, x = answer.verdict, answer.point.x
+    bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
+    if verdict.stationarity and not answer.is_proved:
+        bound = LazyBound(given, constant, answer.scaling, x, bound, verdict.status is Status.SOLVED)
+    return result_of(
+        verdict.status,
+        verdict.message,
+        x.copy(),
+        verdict.objective + constant,
+        *rows.split(answer.y.copy()),
+        verdict.stationarity,
+        verdict.residuals,
+        verdict.feasible,
+        bound,
+        bound,
+        NO_CONFLICT,
+        stats,
+    )
 
 
 @functools.cache

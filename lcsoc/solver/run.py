@@ -34,6 +34,7 @@ class Run(Budget):
         self.fallback: Start | None = None  # a feasible start, to report if there is no best
         self.latest: Point | None = None  # and what to report if there is neither
         self.guess: Array | None = None  # where Algorithm 1 begins
+        self.spent = 0  # active-set steps on the branch at hand, if the time limit has interrupted them
         self.stage = 0  # counts from the cold solve, so that a warm start does not change its perturbations
 
     def check_clock(self) -> None:

@@ -29,9 +29,10 @@ class Start(NamedTuple):
     y: Array | None = None  # one per row
     working_set: tuple[Signs, Signs] | None = None  # the active rows, and the held side of each pair
     path: Any = None  # a `paths.Suspended` that is followed to its end first, for a better point than x
+    spent: int = 0  # active-set steps that earlier solves have taken from it before their time ran out
 
     def trusting(self, trust: Trust, ceiling: float | None = None, depth: float = 1.0) -> "Start":
-        return Start(self.x, trust, ceiling, depth, self.y, self.working_set, self.path)
+        return Start(self.x, trust, ceiling, depth, self.y, self.working_set, self.path, self.spent)
 
 
 class Shift(NamedTuple):
@@ -42,7 +43,7 @@ class Shift(NamedTuple):
     pairs: np.ndarray
 
     def __call__(self, start: Start) -> Start:
-        x, trust, ceiling, depth, y, working_set, path = start
+        x, trust, ceiling, depth, y, working_set, *rest = start
         if working_set is not None:
             working_set = working_set[0][self.rows], working_set[1][self.pairs]
-        return Start(x[self.variables], trust, ceiling, depth, y if y is None else y[self.rows], working_set, path)
+        return Start(x[self.variables], trust, ceiling, depth, y if y is None else y[self.rows], working_set, *rest)

@@ -64,13 +64,18 @@ def worst_miss(problem: StageProblem, layout: Layout, point: Array, choices: np.
         if early := _early_change(ocp.decisions, choices):
             return early
         problem = problem.with_choices(choices)
-    start, u_prev, soft = ocp.start, ocp.u_prev, problem.soft
-    found = _worst(
-        problem.dynamics, problem.gaps, problem.constraints, soft, problem.x_bounds, problem.u_bounds,
+    return Miss(*worst_from(problem, layout, ocp.start, ocp.u_prev, point, units), problem.labels)
+
+
+def worst_from(
+    problem: StageProblem, layout: Layout, start: Array | None, u_prev: Array | None, point: Array, units: Array
+) -> tuple[float, float, int, int, int]:
+    """The numbers of a `Miss`, for an affine problem without choices that is given this present."""
+    return _worst(
+        problem.dynamics, problem.gaps, problem.constraints, problem.soft, problem.x_bounds, problem.u_bounds,
         NOTHING if start is None else start, NOTHING if u_prev is None or not layout.u_prev.size else u_prev,
         layout.stage, point, units, np.empty((4, 5 + layout.stage.shape[1] + len(problem.labels))),
     )  # fmt: skip
-    return Miss(*found, problem.labels)
 
 
 def residuals_of(problem: StageProblem, layout: Layout, point: Array) -> tuple[float, float]:

@@ -54,15 +54,17 @@ class Quadratic(NamedTuple):
 
     def expanded(self) -> tuple[Array, float]:
         """The gradient over its columns and the value, both at z = 0."""
-        slope, value = self.price, 0.0
+        factor, value = self.factor[:, None], 0.0
+        slope = None if self.price is None else factor * self.price
         if self.W is not None:
-            pull = self.weighed(self.reference)
-            slope = -2 * pull if slope is None else slope - 2 * pull
-            value = float((self.factor @ (pull * self.reference)).sum())
+            pull = factor * self.weighed(self.reference)
+            slope, value = -2 * pull if slope is None else slope - 2 * pull, float(np.vdot(pull, self.reference))
         assert slope is not None
-        return self.factor[:, None] * (slope if self.C is None else slope @ self.C), value
+        return slope if self.C is None else slope @ self.C, value
 
     def has_hessian_of(self, other: "Quadratic") -> bool:
+        if self.W is other.W and self.factor is other.factor and self.C is other.C:
+            return self[:2] == other[:2]
         parts: Any = (self.W, other.W), (self.factor, other.factor), (self.C, other.C)
         return self[:2] == other[:2] and all(
             a is b or (isinstance(a, np.ndarray) and np.array_equal(a, b)) for a, b in parts
@@ -96,5 +98,5 @@ def _tracking(steps: slice, states: slice, factor: Array, term: Tracking, price:
 def _term(steps: slice, columns: slice, factor: Array, W: Any, reference: Array, price: Array) -> list[Quadratic]:
     """None at all if it is zero."""
     has_weight = np.count_nonzero(W) if isinstance(W, np.ndarray) else W.any()
-    term = Quadratic(steps, columns, factor, W if has_weight else None, reference, price if price.any() else None)
+    term = Quadratic(steps, columns, factor, W if has_weight else None, reference, price if np.count_nonzero(price) else None)
     return [term] if has_weight or term.price is not None else []

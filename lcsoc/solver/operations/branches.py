@@ -20,12 +20,14 @@ STRICTER = 1e4  # how far below its usual residuals `refine` takes a point
 
 def solve_hot(space: Workspace, run: Run, point: Point, steps: int = HOT_STEPS, cutoff: float = math.inf) -> Branch:
     """Solve the branch of `point` by the active-set method alone."""
-    outcome, done = Branch.UNFINISHED, 0
-    while outcome == Branch.UNFINISHED and done < steps:
+    outcome, done, earlier = Branch.UNFINISHED, 0, run.spent
+    while outcome == Branch.UNFINISHED and earlier + done < steps:
+        run.spent = earlier + done
         run.check_clock()
-        now = min(run.slice(space.step_work), steps - done)
+        now = min(run.slice(space.step_work), steps - earlier - done)
         outcome = solve_branch(space.qp, space.kkt, point, space.active_set, cutoff, 0.0, now, done)
         done += now
+    run.spent = 0
     return outcome
 
 
