@@ -1,7 +1,6 @@
 """The plan of a hot start that has gone well, as in most steps of MPC. It builds only what is read."""
 
 import functools
-from collections.abc import Callable
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.plan import Plan, Units
@@ -17,17 +16,13 @@ class HotPlan(Plan):
     """Of the transcription's problem from another present. The judge has passed it, and `success` is the check's."""
 
     status, converged, objective, is_proved = Status.SOLVED, True, 0.0, False
-    _build: Callable[[], Result]
 
-    def __init__(self, loaded: Transcription, x0: Array, u_prev: Array | None, found: Resumed, units: Units) -> None:
-        self.start, self.objective, self.is_proved, self._build = found
-        self.point, self.layout, self.units, self._source = (
-            found[0].x,
-            loaded.layout,
-            units,
-            (loaded.problem, x0, u_prev),
-        )
-        self.success = worst_from(loaded.problem, loaded.layout, x0, u_prev, self.point, units.variables)[0] <= 1
+    def __init__(self, loaded: Transcription, x0: Array, u_prev: Array | None, resumed: Resumed, units: Units) -> None:
+        start, self.objective, self.is_proved, _ = resumed.found
+        problem, layout, point = loaded.problem, loaded.layout, start.x
+        self.start, self.point, self.layout, self.units = start, point, layout, units
+        self._resumed, self._source = resumed, (problem, x0, u_prev)
+        self.success = worst_from(problem, layout, x0, u_prev, point, units.variables)[0] <= 1
 
     @functools.cached_property
     def problem(self) -> StageProblem:  # type: ignore[override]
@@ -36,4 +31,4 @@ class HotPlan(Plan):
 
     @functools.cached_property
     def result(self) -> Result:  # type: ignore[override]
-        return self._build()
+        return self._resumed.result()

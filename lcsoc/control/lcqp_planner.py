@@ -29,6 +29,7 @@ class LcqpPlanner:
         self.transcription = Transcription(problem)
         self._loaded = LoadedProblem(self.transcription.lcqp)
         self._shift: Shift | None = None
+        self._start_rows: np.ndarray | None = None
         self._units: Units | None = None
 
     @property
@@ -49,7 +50,7 @@ class LcqpPlanner:
                 return
         self.transcription = before.changed(problem)
         if not self._loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
-            self._shift = None
+            self._shift = self._start_rows = None
 
     def _pin_present(self, problem: StageProblem) -> bool:
         """Return whether the LCQP has a bound for each variable of the present."""
@@ -62,20 +63,26 @@ class LcqpPlanner:
         )
 
     def _pin(self, start: Array, u_prev: Array | None) -> bool:
-        layout, pin = self.transcription.layout, self._loaded.pin
-        return pin(layout.x[0], start, start) and (
-            not layout.u_prev.size
-            or pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
-        )
+        layout, loaded = self.transcription.layout, self._loaded
+        if self._start_rows is None:
+            self._start_rows = loaded.rows_of(layout.x[0])
+            if self._start_rows is None:
+                return False
+        loaded.pin_rows(self._start_rows, start, start)
+        if not layout.u_prev.size:
+            return True
+        return loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
 
-    def resume(self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, budget: Budget) -> Plan | None:
-        """`load` for another present, `shift` and `solve` from a trusted start, at a fraction of their cost.
+    def resume(
+        self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, trust: tuple[float, float], budget: Budget
+    ) -> Plan | None:
+        """`load` for another present, `shift`, and `solve` with a ceiling and a depth, at a fraction of their cost.
 
         The problem has no decisions and no rigid walls. Without a plan, the caller must take those three steps.
         """
         if not self._pin(x0, u_prev):
             return None
-        found = self._loaded.resume(budget, start, (self._shift or self._made_shift()) if shifts else None)
+        found = self._loaded.resume(budget, start, trust, (self._shift or self._made_shift()) if shifts else None)
         plan = found and HotPlan(self.transcription, x0, u_prev, found, self.units)
         return plan if plan and plan.success else None
 

@@ -19,7 +19,7 @@ from lcsoc.mpc.relaxation import Relaxation
 from lcsoc.mpc.state import MpcState
 from lcsoc.mpc.step import Draft
 from lcsoc.mpc.tuning import TUNING
-from lcsoc.mpc.warm_start_policy import COLD, DISTURBED, HOT, REFRESH, RESUMED, Situation, trusted
+from lcsoc.mpc.warm_start_policy import COLD, DISTURBED, HOT, REFRESH, RESUMED, Situation, hot_trust, trusted
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.operations.homotopy_settings import FIRST
 from lcsoc.solver.result import Status
@@ -57,16 +57,15 @@ class Trial:
 
     @property
     def may_soften(self) -> bool:
-        return self.setup.has_limits or (self.setup.has_end and self.state.controls is not None)
+        return self.setup.has_limits or (self.setup.has_end and self.state.point is not None)
 
     def resume(self) -> Draft | None:
         """The short way through a hot step in which nothing unusual happens."""
         planner, state = self.setup.quick, self.state
-        if planner is None or state.start is None:
+        if planner is None or state.start is None or not state.age:
             return None
-        plan = planner.resume(
-            self.x, state.u_prev, trusted(state, HOT, state.start), self.situation.shifts, self.budget
-        )
+        trust = hot_trust(state)
+        plan = planner.resume(self.x, state.u_prev, state.start, self.situation.shifts, trust, self.budget)
         return plan and Draft(plan, {})
 
     def solve(self) -> Draft:
@@ -179,8 +178,7 @@ def _is_time_to_soften(trial: Trial) -> bool:
     """Out of time, the softened problem is only begun, and only if the hard one has had its full try."""
     if _in_time(trial):
         return True
-    has_begun_anew = trial.situation.kind == RESUMED and FIRST.name in trial.budget.stats.stages
-    is_second_try = has_begun_anew and trial.state.has_had_path
+    is_second_try = trial.state.time_outs > 0 and trial.state.has_had_path and FIRST.name in trial.budget.stats.stages
     return trial.relaxed is None and (is_second_try or trial.failure.status is not Status.TIME_LIMIT)
 
 

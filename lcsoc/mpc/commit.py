@@ -36,7 +36,7 @@ def commit(state: MpcState, trial: Trial, draft: Draft, u: Array) -> None:
 def _keep_plan(state: MpcState, trial: Trial, draft: Draft) -> None:
     plan, stats, kind = draft.plan, trial.budget.stats, trial.situation.kind
     point, layout = plan.point, plan.layout
-    state.controls, state.expected = point[layout.u], point[layout.x[:2]].tolist()
+    state.point, state.layout, state.expected = point, layout, point.take(layout.x[:2]).tolist()
     state.choices, state.age, state.time_outs = plan.choices, 1, 0
     if trial.setup.has_end:
         x = point[layout.x]
@@ -60,4 +60,7 @@ def _keep_failure(state: MpcState, trial: Trial, draft: Draft) -> None:
     state.has_had_path = FIRST.name in trial.budget.stats.stages or (state.time_outs > 0 and state.has_had_path)
     state.time_outs += 1
     if trial.relaxed is None:
-        state.start = unfinished(draft.plan, trial.budget)
+        start = unfinished(draft.plan, trial.budget)
+        # Modes that need interior steps are seldom right for a state that has moved on, and a cold solve is sooner done.
+        is_stale = start.path and start.path.is_on_branch and state.time_outs < TUNING.patience
+        state.start = None if is_stale else start

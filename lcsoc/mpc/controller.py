@@ -87,8 +87,9 @@ class MPC:
             planner.load(self._setup.problem)
             start = state.start = planner.start_from(plan)
             if start is not None and plan.success:
-                x, state.controls, _ = planner.transcription.unpack(start.x)
-                state.expected, state.choices = x[:2].tolist(), planner.transcription.choices(start.x)
+                state.point, state.layout = start.x, planner.transcription.layout
+                state.expected = start.x[state.layout.x[:2]].tolist()
+                state.choices = planner.transcription.choices(start.x)
         self._state = state
         self._setup.relaxations.clear()
 
@@ -154,7 +155,7 @@ class MPC:
             attempt = "fallback"
         commit(state, trial, draft, u)
         budget.stats.time = seconds = budget.elapsed()
-        step = Step(u.copy(), draft, bool(draft.violations), seconds)
+        step = tuple.__new__(Step, (u.copy(), draft, bool(draft.violations), seconds))
         step.attempt, step.converged = attempt, plan.success and plan.converged and not budget.interruption.has_come
         return step
 

@@ -9,6 +9,7 @@ from lcsoc.models.decisions import Decision
 from lcsoc.models.ocp import OCP
 from lcsoc.mpc.relaxation import Relaxation
 from lcsoc.solver.start import Start
+from lcsoc.transcription.layout import Layout
 
 
 @dataclass(slots=True)
@@ -20,7 +21,8 @@ class MpcState:
     decisions: tuple[Decision, ...]
 
     # The last good plan
-    controls: Array | None = None
+    point: Array | None = None
+    layout: Layout | None = None  # of that point
     choices: np.ndarray | None = None
     expected: list[list[float]] = field(default_factory=list)  # its first two states
     age: int = 0  # the index of its control for the coming step
@@ -44,5 +46,5 @@ class MpcState:
 
     def planned(self, ocp: OCP) -> Array:
         """The controls that are left of the last good plan, and after them `u_ref`."""
-        left = ocp.u_ref[:0] if self.controls is None else self.controls[self.age :]
+        left = ocp.u_ref[:0] if self.point is None or self.layout is None else self.point[self.layout.u[self.age :]]
         return np.concatenate((left, ocp.u_ref[len(left) :]))

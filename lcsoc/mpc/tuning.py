@@ -17,6 +17,7 @@ class Tuning:
     search_depth: float = 0.5  # Those steps spend this share of the search that follows a cold solve.
     longest_pause: int = 8  # At most so many refreshes in a row do not search for contact.
     retry: int = 5  # Of the relaxed steps in a row, every so many try the hard constraints again.
+    patience: int = 32  # After so many time-outs in a row, no unfinished work is given up for a cold solve.
     mild: float = 1e2  # A violation of one unit first costs this many units of the cost,
     huge: float = 1e8  # and then this many.
     unnoticed: float = 1e-6  # The huge penalty lets a violation of this many units pass for the sake of the cost.

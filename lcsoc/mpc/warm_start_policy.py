@@ -27,7 +27,7 @@ def classify(state: MpcState, x: list[float], units: Array, refresh: int) -> Sit
     """From the measured state. `units` begin with those of the states."""
     shifts, is_steady, usual = False, True, state.usual_error
     if state.time_outs:
-        shifts = state.controls is not None and state.age < len(state.controls)  # the plant still follows a plan
+        shifts = state.layout is not None and state.age < len(state.layout.u)  # the plant still follows a plan
     elif state.expected:
         first, second = state.expected
         # A plant that has stood still, as when it sticks, fits the last plan unshifted.
@@ -58,10 +58,13 @@ def trusted(state: MpcState, kind: str, start: Start) -> Start:
         return start.trusting(Trust.CANDIDATE, depth=TUNING.search_depth)
     if not state.age:  # The user gave it, and it is trusted as any warm start is.
         return start
+    return start.trusting(Trust.TRUSTED, *hot_trust(state))
+
+
+def hot_trust(state: MpcState) -> tuple[float, float]:
+    """The cost up to which a hot start spares the cold solve, and the depth of its search."""
     searches = state.is_moving or (state.unchecked + 1) % TUNING.search_period == 0
-    return start.trusting(
-        Trust.TRUSTED, state.cost + TUNING.cost_jump * abs(state.cost), TUNING.search_depth * searches
-    )
+    return state.cost + TUNING.cost_jump * abs(state.cost), TUNING.search_depth * searches
 
 
 def has_jumped(before: OCP, after: OCP, names: set[str], units: Array) -> bool:

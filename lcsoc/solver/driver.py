@@ -9,7 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.solver import rescaling
 from lcsoc.solver.budget import Budget
-from lcsoc.solver.judge import Verdict, judge, verdict_of
+from lcsoc.solver.judge import Verdict, is_sharp_solution, judge, verdict_of
 from lcsoc.solver.kernels.data import FREE, Point
 from lcsoc.solver.kernels.resume import resume
 from lcsoc.solver.kernels.scaling import STRAINED, Scaling
@@ -28,6 +28,8 @@ from lcsoc.solver.workspace import Workspace
 
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
 MORE_SCALINGS = 4
+TRUSTED, NO_SCRATCH = Trust.TRUSTED, np.zeros(0)
+Found = tuple[Start, float, bool, tuple]  # a solution, its objective, whether it is proved, and what `measure` found
 
 
 class Answer(NamedTuple):
@@ -43,13 +45,13 @@ class Answer(NamedTuple):
 
 
 def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
-    if start is not None and start.trust is Trust.TRUSTED and (resumed := resume_from(space, run, start)):
-        return resumed
+    if start and start.trust is TRUSTED and (found := resume_from(space, run, start, start.ceiling, start.depth)):
+        return answer_of(found, space.scaling)
     first = answer = _attempt(space, run, start)
     is_alone = start is not None and start.trust is Trust.LOCAL_ONLY
     for count in range(MORE_SCALINGS):
         is_solved = answer.verdict.status is Status.SOLVED
-        if is_solved and rescaling.suits(answer.verdict):
+        if is_solved and rescaling.suits(answer.verdict.sizes):
             break
         # The user's own units are the first resort with no point at all, and the last with a poor one.
         as_given = not (is_alone or is_solved) and count == (0 if run.best is None else MORE_SCALINGS - 1)
@@ -68,16 +70,20 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
         answer = _sharpen(space, run, answer)
     # A scaling that grew, and is still too coarse for its answer, excuses too much.
     has_grown = answer is not first and (answer.scaling.column > rescaling.FAR * first.scaling.column).any()
-    return first if has_grown and not rescaling.suits(answer.verdict) else answer
+    return first if has_grown and not rescaling.suits(answer.verdict.sizes) else answer
 
 
-def resume_from(space: Workspace, budget: Budget, start: Start, shift: Shift | None = None) -> Answer | None:
+def resume_from(
+    space: Workspace, budget: Budget, start: Start, ceiling: float | None, depth: float, shift: Shift | None = None
+) -> Found | None:
     """What `_attempt` does with the solution of a problem just like this one, if that needs nothing unusual."""
-    x, _, ceiling, depth, y, working_set, path, spent = start
+    x, _, _, _, y, working_set, path, spent = start
     steps, options = budget.slice(space.step_work), budget.options
     if y is None or working_set is None or ceiling is None or options.method != "auto" or options.print_level:
         return None
-    if path or spent or not space.has_scaling or steps < STEPS / 10 or budget.is_late():
+    if path or spent or len(y) != len(space.given.lower) or not space.has_scaling or steps < STEPS / 10:
+        return None
+    if budget.is_late():
         return None
     active, held = working_set
     if shift is None:
@@ -85,20 +91,26 @@ def resume_from(space: Workspace, budget: Budget, start: Start, shift: Shift | N
     else:
         variables, rows, pairs = shift
         x, y, active, held = x[variables], y[rows], active[rows], held[pairs]
-    point, scaling, scratch = Point(x, y, active, held), space.scaling, space.scratch
+    point = tuple.__new__(Point, (x, y, active, held))  # in a third of the constructor's time
     patience = round(PATIENCE * depth) if depth and options.effort else 0
     has_ended, is_global, moves, measured = resume(
-        space.given, scaling, space.qp, space.kkt, space.active_set, space.search, point, patience, min(steps, STEPS),
-        scratch,
+        space.given, space.scaling, space.qp, space.kkt, space.active_set, space.search, point, patience,
+        steps if steps < STEPS else STEPS, space.scratch,
     )  # fmt: skip
-    verdict = verdict_of(measured, scratch, None)
-    is_exact = has_ended and verdict.stationarity and verdict.blurred is None and rescaling.suits(verdict)
-    if not is_exact or not (is_global or verdict.objective + space.constant <= ceiling):
+    objective = measured[0] + space.constant
+    is_exact = has_ended and is_sharp_solution(measured) and rescaling.suits(measured[2])
+    if not is_exact or not (is_global or objective <= ceiling):
         return None
     budget.stats.stages.append("hot start")
     budget.stats.moves += moves
-    found = Start(x, start.trust, None, 1.0, y, (active, held))
-    return Answer(verdict, found, y, scaling, 0.0 if is_global else math.inf, is_global, None)
+    return tuple.__new__(Start, (x, TRUSTED, None, 1.0, y, (active, held), None, 0)), objective, is_global, measured
+
+
+def answer_of(found: Found, scaling: Scaling) -> Answer:
+    point, _, is_global, measured = found
+    assert point.y is not None
+    verdict = verdict_of(measured, NO_SCRATCH, None)
+    return Answer(verdict, point, point.y, scaling, 0.0 if is_global else math.inf, is_global, None)
 
 
 def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
@@ -190,7 +202,7 @@ def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: 
     if space.fit.crossed >= 0:
         raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
     if start is not None and start.path is not None:
-        start = finish(run, start)
+        start = finish(space.given, run, start)
     if start is not None:
         run.spent = start.spent
         entered = space.from_user(start.x, start.y, start.working_set)

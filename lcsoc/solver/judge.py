@@ -41,6 +41,11 @@ def judge(given: QP, scaling: Scaling, noise: float, x: Array, y: Array, stop: S
     return verdict_of(measure(given, scaling, noise, x, y, scratch), scratch, stop)
 
 
+def is_sharp_solution(measured: tuple) -> bool:
+    """Whether `verdict_of` would say SOLVED, with no blurred row."""
+    return bool(measured[3] and measured[4] and measured[5])
+
+
 def verdict_of(measured: tuple, scratch: Array, stop: Stop | None) -> Verdict:
     """From what `measure` has returned, and left in its scratch."""
     objective, values, sizes, feasible, stationary, sharp, kind = measured

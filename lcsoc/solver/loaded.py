@@ -26,7 +26,6 @@ from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 Advisor = Callable[[tuple[Conflict, ...]], str]
-Resumed = tuple[Start, float, bool, Callable[[], Result]]  # a solution, its objective, whether proved, and its result
 NO_CONFLICT: tuple[Conflict, ...] = ()
 IN_PROOF = 1e-7  # of the heaviest row of a proof
 
@@ -34,6 +33,17 @@ IN_PROOF = 1e-7  # of the heaviest row of a proof
 def name_bounds(conflict: tuple[Conflict, ...]) -> str:
     """What to do about a proof of infeasibility, in the terms of an LCQP."""
     return f"Loosen one of {', '.join(map(repr, conflict[:6]))}{', ...' * (len(conflict) > 6)}." if conflict else ""
+
+
+class Resumed:
+    """A solution that the judge has passed, with all that it takes to build its `Result` later."""
+
+    def __init__(self, found: driver.Found, *source: Any) -> None:
+        self.found, self._source = found, source
+
+    def result(self) -> Result:
+        scaling, *others = self._source
+        return _result(driver.answer_of(self.found, scaling), *others)
 
 
 class LoadedProblem:
@@ -90,15 +100,23 @@ class LoadedProblem:
 
     def pin(self, variables: np.ndarray, lower: Any, upper: Any) -> bool:
         """Change the bounds of a few variables, unless one of them has had none yet. Return whether it did."""
+        if (rows := self.rows_of(variables)) is not None:
+            self.pin_rows(rows, lower, upper)
+        return rows is not None
+
+    def rows_of(self, variables: np.ndarray) -> np.ndarray | None:
+        """Those that bound these variables, if each has one. They hold for as long as shifts do."""
         if self._row_of_variable is None:
             self._row_of_variable = self._rows.of_variables()
-        space, rows = self._space, self._row_of_variable[variables]
-        if -1 in rows.tolist():
-            return False
-        bounds = space.given.lower.copy(), space.given.upper.copy()
-        bounds[0][rows], bounds[1][rows] = lower, upper
-        space.take_vectors(space.given.g, *bounds, space.constant)
-        return True
+        rows = self._row_of_variable[variables]
+        return None if -1 in rows.tolist() else rows
+
+    def pin_rows(self, rows: np.ndarray, lower: Any, upper: Any) -> None:
+        space = self._space
+        _, _, g, all_lower, all_upper, _ = space.given
+        all_lower, all_upper = all_lower.copy(), all_upper.copy()
+        all_lower[rows], all_upper[rows] = lower, upper
+        space.take_vectors(g, all_lower, all_upper, space.constant)
 
     def fitted(self, start: Start) -> Start:
         """Without its multipliers, its working set and its path, if those come from a set-up with other rows."""
@@ -148,19 +166,14 @@ class LoadedProblem:
         run.log(1, result.message)
         return result
 
-    def resume(self, budget: Budget, start: Start, shift: Shift | None) -> Resumed | None:
-        """A trusted `solve` from the shifted start, if one call of the kernel settles it. Else nothing is found."""
-        space, stats = self._space, budget.stats
-        if start.y is None or len(start.y) != len(space.given.lower):
-            return None
+    def resume(self, budget: Budget, start: Start, trust: tuple[float, float], shift: Shift | None) -> Resumed | None:
+        """A `solve` from the shifted start, with this ceiling and depth, if one call of the kernel settles it."""
+        space, stats, (ceiling, depth) = self._space, budget.stats, trust
         count = space.kkt.factorisations
-        before = count.item(0)
-        answer = driver.resume_from(space, budget, start, shift)
-        stats.factorisations += count.item(0) - before
-        if answer is None:
-            return None
-        build = functools.partial(_result, answer, self._rows, space.given, space.constant, stats)
-        return answer.point, answer.verdict.objective + space.constant, answer.is_proved, build
+        before = count.item()
+        found = driver.resume_from(space, budget, start, ceiling, depth, shift)
+        stats.factorisations += count.item() - before
+        return found and Resumed(found, space.scaling, self._rows, space.given, space.constant, stats)
 
     def solve_each(self, run: Budget, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
         """After a `solve`: one more from each start, until `take` returns true. Other threads may read ahead."""

@@ -4,7 +4,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcsoc.base.arrays import Array
-from lcsoc.solver.judge import Verdict
 from lcsoc.solver.kernels.active_set import Branch
 from lcsoc.solver.kernels.data import QP, Point
 from lcsoc.solver.kernels.equilibration import find_scaling
@@ -48,9 +47,9 @@ def _suggested(space: Workspace, qp: QP, as_given: bool = False) -> Scaling:
     return Scaling(*scaling[:3], find_scaling(qp, space.kkt, VariableStats.empty(qp), scaling, as_given))
 
 
-def suits(verdict: Verdict) -> bool:
-    """Whether the scaling was fine enough for the kernels to see all that matters at this point."""
-    distance, extent, reach, slope = verdict.sizes
+def suits(sizes: tuple[float, ...]) -> bool:
+    """Whether the scaling was fine enough for the kernels to see all that matters at a point of these `Sizes`."""
+    distance, extent, reach, slope = sizes
     return not (distance > FAR or NOISE < min(extent, reach) < FINE or (NOISE**2 < slope < FLAT and reach > NOISE))
 
 

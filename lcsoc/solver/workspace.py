@@ -69,7 +69,8 @@ class Workspace:
 
     def take_vectors(self, g: Array, lower: Array, upper: Array, constant: float) -> None:
         """Switch to other vectors. Those given never change afterwards, so that results may keep them."""
-        self.given, self.constant = QP(self.given.Q, self.given.C, g, lower, upper, self.given.pairs), constant
+        Q, C, _, _, _, pairs = self.given
+        self.given, self.constant = tuple.__new__(QP, (Q, C, g, lower, upper, pairs)), constant
         self.has_own_scaling, self.is_stale = False, True
 
     def take_matrices(self, given: QP, constant: float) -> bool:

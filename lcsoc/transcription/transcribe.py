@@ -101,6 +101,8 @@ class Transcription:
         problem, layout = self.problem, self.layout
         slopes, c0 = np.zeros(layout.stage.shape), problem.constant
         for term in problem.costs:
+            if term.price is None and not np.count_nonzero(term.reference):
+                continue
             slope, value = term.expanded()
             slopes[term.steps, term.columns] += slope
             c0 += value

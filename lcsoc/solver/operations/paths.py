@@ -9,7 +9,8 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.solver.kernels import homotopy
 from lcsoc.solver.kernels.active_set import HUGE
-from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.kernels.barrier import UPPER
+from lcsoc.solver.kernels.data import QP, Point
 from lcsoc.solver.kernels.homotopy import Progress
 from lcsoc.solver.result import Iterate, Status
 from lcsoc.solver.run import Run, Stop
@@ -19,12 +20,17 @@ from lcsoc.solver.workspace import Workspace
 
 
 class Suspended(NamedTuple):
-    """A path that the time limit has stopped. It stays with the problem on which it began, and so is sure to end."""
+    """A path that the time limit has stopped. It keeps the matrices and the scaling with which it began."""
 
     space: Workspace  # it owns the interior iterate, and borrows its factors until the path is first resumed
     point: Point
     factors: Array
     has_own_factors: bool
+
+    @property
+    def is_on_branch(self) -> bool:
+        """Whether it solves the convex QP of one branch, and cannot choose another."""
+        return bool(self.space.qp.pairs and not self.space.path.state["weight"])
 
 
 def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool = False, jitter: float = 1e-3) -> bool:
@@ -35,11 +41,17 @@ def follow(space: Workspace, run: Run, point: Point, weight: float, smooth: bool
     return _advance(space, run, point, _jitter(options.seed, run.stage, jitter), is_resumed=False)
 
 
-def finish(run: Run, start: Start) -> Start:
+def finish(given: QP, run: Run, start: Start) -> Start:
     """Follow the start's suspended path to its end, and give its guess of the branch in place of the start."""
     space, point, factors, has_own_factors = start.path
     if not has_own_factors:
         space, space.path = space.twin(), space.path
+    old = space.given
+    if old.C is given.C:  # Interior steps need no feasible iterate, so the equations may move on, as x0 does in MPC.
+        equal = (old.lower == old.upper) & (given.lower == given.upper)
+        space.take_vectors(old.g, *np.where(equal, given.lower, (old.lower, old.upper)), space.constant)
+        space.load_vectors()
+        space.path.rows[UPPER, equal] = space.qp.upper[equal]
     run.begin("resumed path")
     _advance(space, run, point, factors, is_resumed=True)
     x, y = space.to_user(point)
