@@ -440,7 +440,8 @@ def measured(ocp: OCP, like: OCP) -> OCP:
 
 def with_present(ocp: OCP, x0: Array | None, u_prev: Array | None, decisions: tuple[Decision, ...]) -> OCP:
     """From this state, after this control, and with the `previous` and `wait` of these decisions."""
-    present: dict[str, Any] = {"x0": x0, "u_prev": u_prev}
+    given = ("x0", x0), ("u_prev", u_prev)
+    present: dict[str, Any] = {name: None if value is None else frozen(value) for name, value in given}
     if not decisions:
         return with_checked(ocp, present)
     if (mode := decisions[0]).control is None:

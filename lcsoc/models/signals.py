@@ -51,7 +51,10 @@ def as_signal(name: str, value: Any, rows: int, names: Sequence[str], per: str) 
 
 def as_state(name: str, value: Any, names: Sequence[str], per: str = "state") -> Array:
     """A whole state, or another vector with one entry `per` name. A dict or labels leave the others at zero."""
-    if type(value) is not np.ndarray and (isinstance(value, dict) or is_pandas(value)):
+    if type(value) is np.ndarray:
+        if value.shape == (len(names),) and value.dtype.char == "d" and math.isfinite(sum(value.tolist())):
+            return value.astype(float)  # the usual case, which each step of MPC meets
+    elif isinstance(value, dict) or is_pandas(value):
         value = by_position(name, value, names, 0.0)
     return as_vector(name, value, len(names), per)
 

@@ -27,7 +27,6 @@ def commit(state: MpcState, trial: Trial, draft: Draft, u: Array) -> None:
     else:
         _keep_failure(state, trial, draft)
     state.relaxed, state.relaxed_steps = trial.relaxed, state.relaxed_steps + 1 if trial.relaxed else 0
-    u.setflags(False)  # It is read-only, as the OCP of the next plan shares it.
     state.u_prev = u
     if draft.applied:
         state.decisions = tuple(map(Decision.after, state.decisions, draft.applied))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, frozen
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solution import Solution
@@ -139,7 +139,7 @@ class MPC:
         """
         budget, state = Budget(self._options), self._state
         budget.iterations = self._iterations
-        x = frozen(as_state("x", x, self._ocp.system.state_names))
+        x = as_state("x", x, self._ocp.system.state_names)
         if x_ref is not None:
             self.update(x_ref=x_ref)
         setup = self._setup

@@ -46,8 +46,8 @@ def classify(state: MpcState, x: list[float], units: Array, refresh: int) -> Sit
         kind = DISTURBED
     else:
         kind = REFRESH if state.age and 0 < refresh <= state.unchecked + 1 else HOT
-    is_due = state.relaxed_steps % TUNING.retry == 0 and not state.time_outs
-    return Situation(kind, shifts, state.relaxed is not None and is_steady and not is_due, usual)
+    stays_relaxed = state.relaxed is not None and is_steady and (state.time_outs or state.relaxed_steps % TUNING.retry)
+    return tuple.__new__(Situation, (kind, shifts, bool(stays_relaxed), usual))
 
 
 def trusted(state: MpcState, kind: str, start: Start) -> Start:

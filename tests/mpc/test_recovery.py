@@ -67,6 +67,7 @@ def test_the_fallback_keeps_the_constraints_on_the_controls_alone():
 
 def test_out_of_time_the_last_plan_is_rolled_out(monkeypatch):
     ocp = OCP(slider(), 20, 2.0, Q=1, R=0.1, x_ref=[1, 0], u_bounds=(-2, 2))
+    monkeypatch.setattr("lcsoc.solver.budget.Budget.elapsed", lambda budget: 0.0)
     mpc = MPC(ocp, time_limit=100)
     first = mpc.step([0, 0]).plan
     monkeypatch.setattr("lcsoc.solver.budget.Budget.elapsed", lambda budget: 101.0)

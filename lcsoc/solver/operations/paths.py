@@ -18,6 +18,8 @@ from lcsoc.solver.stacking import to_scipy
 from lcsoc.solver.start import Start
 from lcsoc.solver.workspace import Workspace
 
+CENTRAL = 1e-2  # Below this share of its first mu, a path is too near the bounds to follow a change of the problem.
+
 
 class Suspended(NamedTuple):
     """A path that the time limit has stopped. It keeps the matrices and the scaling with which it began."""
@@ -46,8 +48,9 @@ def finish(given: QP, run: Run, start: Start) -> Start:
     space, point, factors, has_own_factors = start.path
     if not has_own_factors:
         space, space.path = space.twin(), space.path
-    old = space.given
-    if old.C is given.C:  # Interior steps need no feasible iterate, so the equations may move on, as x0 does in MPC.
+    old, state = space.given, space.path.state
+    # Interior steps need no feasible iterate, so the equations may move on, as x0 does in MPC.
+    if old.C is given.C and (not state["steps"] or state["mu"] > CENTRAL * state["mu0"]):
         equal = (old.lower == old.upper) & (given.lower == given.upper)
         space.take_vectors(old.g, *np.where(equal, given.lower, (old.lower, old.upper)), space.constant)
         space.load_vectors()
