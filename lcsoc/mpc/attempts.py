@@ -34,10 +34,9 @@ class Trial:
     failure: Draft  # the last one of the hard problem
     relaxed: tuple[Relaxation, Start | None] | None = None  # a softened problem with which the next step may go on
 
-    depths: dict[str, float] = {}  # how far the state is inside each wall
-
     def __init__(self, setup: Setup, state: MpcState, x: Array, situation: Situation, budget: Budget) -> None:
         self.setup, self.state, self.x, self.situation, self.budget = setup, state, x, situation, budget
+        self.depths: dict[str, float] = {}  # how far the state is inside each wall
 
     @functools.cached_property
     def problem(self) -> StageProblem:
@@ -66,7 +65,7 @@ class Trial:
             return None
         trust = hot_trust(state)
         plan = planner.resume(self.x, state.u_prev, state.start, self.situation.shifts, trust, self.budget)
-        return plan and Draft(plan, {})
+        return None if plan is None else Draft(plan, {})
 
     def solve(self) -> Draft:
         """Softening finds a plan sooner than trying harder does."""

@@ -60,6 +60,6 @@ def _keep_failure(state: MpcState, trial: Trial, draft: Draft) -> None:
     state.time_outs += 1
     if trial.relaxed is None:
         start = unfinished(draft.plan, trial.budget)
-        # Modes that need interior steps are seldom right for a state that has moved on, and a cold solve is sooner done.
+        # Modes that need interior steps are seldom right for a state that has moved on, and a cold solve is quicker.
         is_stale = start.path and start.path.is_on_branch and state.time_outs < TUNING.patience
         state.start = None if is_stale else start

@@ -25,7 +25,7 @@ class Relaxation:
         self.planner = planner_for(self._mild)
 
     def solve(self, present: OCP, start: Start | None, budget: Budget, is_resumed: bool) -> Plan:
-        """From the present of this OCP. The last step's plan spares the mild penalty; work that `is_resumed` does not."""
+        """From the present of this OCP. The last plan spares the mild penalty, but work that `is_resumed` does not."""
         if start and not is_resumed and (plan := self._solve(self._huge, present, start, budget)).success:
             return plan
         mild = self._solve(self._mild, present, start if is_resumed else None, budget, Trust.TRUSTED)

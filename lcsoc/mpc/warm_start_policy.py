@@ -85,4 +85,4 @@ def has_jumped(before: OCP, after: OCP, names: set[str], units: Array) -> bool:
 
 
 def _is_far(new: Array, old: Array, unit: Array) -> bool:
-    return np.count_nonzero(np.abs(new - old) > TUNING.jump * unit) > 0
+    return bool(np.count_nonzero(np.abs(new - old) > TUNING.jump * unit))

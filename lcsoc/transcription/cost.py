@@ -98,7 +98,6 @@ def _tracking(steps: slice, states: slice, factor: Array, term: Tracking, price:
 def _term(steps: slice, columns: slice, factor: Array, W: Any, reference: Array, price: Array) -> list[Quadratic]:
     """None at all if it is zero."""
     has_weight = np.count_nonzero(W) if isinstance(W, np.ndarray) else W.any()
-    term = Quadratic(
-        steps, columns, factor, W if has_weight else None, reference, price if np.count_nonzero(price) else None
-    )
-    return [term] if has_weight or term.price is not None else []
+    has_price = np.count_nonzero(price)
+    term = Quadratic(steps, columns, factor, W if has_weight else None, reference, price if has_price else None)
+    return [term] if has_weight or has_price else []
