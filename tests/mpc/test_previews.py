@@ -20,6 +20,7 @@ from lcsoc import (
     mechanical,
     solve_ocp,
 )
+from lcsoc.control.nonlinear import sqp
 from lcsoc.models.examples import boost_converter
 from lcsoc.solver import loaded
 
@@ -73,7 +74,8 @@ OF_NODES = {
 
 
 @pytest.mark.parametrize("name", OF_STEPS)
-def test_each_step_has_the_constraints_of_its_start(name):
+def test_each_step_has_the_constraints_of_its_start(name, monkeypatch):
+    monkeypatch.setattr(sqp, "TUNING", sqp.TUNING._replace(settled=1e-6))  # By default it stops 1e-4 from the optimum.
     loop = run(OF_STEPS[name])
     assert loop.success and not loop.relaxed.any() and loop.x == approx(by_hand(OF_STEPS[name]), abs=1e-5)
 
