@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.control.contact.exploration import explore
 from lcsoc.control.contact.retiming import Trajectories
 from lcsoc.control.guess import from_trajectories
+from lcsoc.control.hot_plan import HotPlan
 from lcsoc.control.plan import Plan, Units
 from lcsoc.control.solution import Solution
 from lcsoc.solver.budget import Budget
@@ -27,6 +29,7 @@ class LcqpPlanner:
         self.transcription = Transcription(problem)
         self._loaded = LoadedProblem(self.transcription.lcqp)
         self._shift: Shift | None = None
+        self._start_rows: np.ndarray | None = None
         self._units: Units | None = None
 
     @property
@@ -47,31 +50,52 @@ class LcqpPlanner:
                 return
         self.transcription = before.changed(problem)
         if not self._loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
-            self._shift = None
+            self._shift = self._start_rows = None
 
     def _pin_present(self, problem: StageProblem) -> bool:
         """Return whether the LCQP has a bound for each variable of the present."""
-        layout, discrete = self.transcription.layout, self.transcription.discrete
-        start, u_prev = problem.ocp.start, problem.ocp.u_prev
+        discrete, start = self.transcription.discrete, problem.ocp.start
         return (
             start is not None
             and not math.isnan(sum(start.tolist()))
-            and self._loaded.pin(layout.x[0], start, start)
-            and (
-                not layout.u_prev.size
-                or self._loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
-            )
+            and self._pin(start, problem.ocp.u_prev)
             and (discrete is None or self._loaded.pin(*discrete.past(problem)))
         )
+
+    def _pin(self, start: Array, u_prev: Array | None) -> bool:
+        layout, loaded = self.transcription.layout, self._loaded
+        if self._start_rows is None:
+            self._start_rows = loaded.rows_of(layout.x[0])
+            if self._start_rows is None:
+                return False
+        loaded.pin_rows(self._start_rows, start, start)
+        if not layout.u_prev.size:
+            return True
+        return loaded.pin(layout.u_prev[0], *((-np.inf, np.inf) if u_prev is None else (u_prev, u_prev)))
+
+    def resume(
+        self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, trust: tuple[float, float], budget: Budget
+    ) -> Plan | None:
+        """`load` for another present, `shift`, and `solve` with a ceiling and a depth, at a fraction of their cost.
+
+        The problem has no decisions and no rigid walls. Without a plan, the caller must take those three steps.
+        """
+        if not self._pin(x0, u_prev):
+            return None
+        found = self._loaded.resume(budget, start, trust, (self._shift or self._made_shift()) if shifts else None)
+        plan = found and HotPlan(self.transcription, x0, u_prev, found, self.units)
+        return plan if plan and plan.success else None
 
     def start_from(self, warm_start: Any) -> Start | None:
         start = from_trajectories(warm_start, self.transcription)
         return start or self._loaded.start_from(warm_start.result if isinstance(warm_start, Solution) else warm_start)
 
     def shift(self, start: Start) -> Start:
-        if self._shift is None:
-            self._shift = self._loaded.shift(*self.transcription.layout.one_step_later())
-        return self._shift(self._loaded.fitted(start))
+        return (self._shift or self._made_shift())(self._loaded.fitted(start))
+
+    def _made_shift(self) -> Shift:
+        self._shift = self._loaded.shift(*self.transcription.layout.one_step_later())
+        return self._shift
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Solve the LCQP, and look for contact that it may have missed."""

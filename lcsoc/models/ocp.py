@@ -375,7 +375,8 @@ class OCP(Record):
             checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
         if "constraints" in parts:
             checked["curved"] = curved_rows(parts["constraints"], system.lcs)
-        changed = with_checked(self, checked, copy.deepcopy(data) | parts)
+        kept = {name: own.copy() if type(own) is np.ndarray else copy.deepcopy(own) for name, own in data.items()}
+        changed = with_checked(self, checked, kept | parts)
         if parts:
             combinations.check_combination(changed.features, is_stating=True)
         return changed
@@ -408,7 +409,7 @@ def with_checked(ocp: OCP, checked: dict[str, Any], given: dict[str, Any] | None
     changed, arguments = object.__new__(OCP), ocp._given | (checked if given is None else given)
     object.__setattr__(changed, "__dict__", vars(ocp) | checked)  # a copy of a whole dict is one block of memory
     vars(changed)["_given"] = arguments
-    if arguments["terminal_ref"] is None:
+    if arguments["terminal_ref"] is None and ("x_ref" in checked or "terminal_ref" in checked):
         vars(changed)["terminal_ref"] = changed.x_ref[-1]
     if ocp.decisions and not checked.keys().isdisjoint(("u_prev", "mode_prev", "decisions")):
         vars(changed)["decisions"] = with_past(changed.decisions, changed.u_prev, changed.mode_prev)
@@ -440,7 +441,8 @@ def measured(ocp: OCP, like: OCP) -> OCP:
 
 def with_present(ocp: OCP, x0: Array | None, u_prev: Array | None, decisions: tuple[Decision, ...]) -> OCP:
     """From this state, after this control, and with the `previous` and `wait` of these decisions."""
-    present: dict[str, Any] = {"x0": x0, "u_prev": u_prev}
+    given = ("x0", x0), ("u_prev", u_prev)
+    present: dict[str, Any] = {name: None if value is None else frozen(value) for name, value in given}
     if not decisions:
         return with_checked(ocp, present)
     if (mode := decisions[0]).control is None:

@@ -5,11 +5,20 @@ import math
 from typing import Any
 
 from lcsoc.base.stopwatch import working_time
+from lcsoc.solver.heuristics import AUTO
 from lcsoc.solver.options import Options
 from lcsoc.solver.result import Stats
+from lcsoc.solver.start import Start
 
 # About the nanoseconds of a slice. Its size never depends on the clock, which keeps answers repeatable.
 SLICE_WORK = 5_000_000
+
+
+class Interruption:
+    """What the time limit has done to the solves of one budget."""
+
+    has_come = False  # whether any work was stopped or left out for lack of time
+    start: Start | None = None  # it goes on with the first LCQP that was stopped before it had a solution
 
 
 class Budget:
@@ -22,6 +31,7 @@ class Budget:
 
     def __init__(self, options: Options) -> None:
         self.options, self.stats, self._started = options, Stats(), working_time()
+        self.interruption = Interruption()
 
     def but(self, **changes: Any) -> "Budget":
         """With other values for the attributes above, or for options."""
@@ -36,7 +46,14 @@ class Budget:
         return working_time() - self._started
 
     def is_late(self) -> bool:
-        return self.options.time_limit is not None and self.elapsed() >= self.options.time_limit
+        if self.options.time_limit is None or self.elapsed() < self.options.time_limit:
+            return False
+        self.interruption.has_come = True
+        return True
+
+    @property
+    def has_begun_cold_solve(self) -> bool:
+        return AUTO.first.name in self.stats.stages
 
     def time_out(self, where: str = "") -> str:
         """The message for TIME_LIMIT."""

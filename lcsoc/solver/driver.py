@@ -8,8 +8,9 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.solver import rescaling
-from lcsoc.solver.judge import Verdict, judge, verdict_of
-from lcsoc.solver.kernels.data import Point
+from lcsoc.solver.budget import Budget
+from lcsoc.solver.judge import Verdict, is_sharp_solution, judge, verdict_of
+from lcsoc.solver.kernels.data import FREE, Point
 from lcsoc.solver.kernels.resume import resume
 from lcsoc.solver.kernels.scaling import STRAINED, Scaling
 from lcsoc.solver.methods.auto import solve_auto
@@ -19,13 +20,16 @@ from lcsoc.solver.methods.warm import FEASIBLE, try_start
 from lcsoc.solver.operations.branches import refine
 from lcsoc.solver.operations.branching import is_proved
 from lcsoc.solver.operations.moves import PATIENCE, STEPS
+from lcsoc.solver.operations.paths import finish
 from lcsoc.solver.result import Status
 from lcsoc.solver.run import Run, Stop
-from lcsoc.solver.start import Start, Trust
+from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.solver.workspace import Workspace
 
 METHODS = {"auto": solve_auto, "lcqpow": solve_lcqpow, "global": solve_global}
 MORE_SCALINGS = 4
+TRUSTED, NO_SCRATCH = Trust.TRUSTED, np.zeros(0)
+Found = tuple[Start, float, bool, tuple]  # a solution, its objective, whether it is proved, and what `measure` found
 
 
 class Answer(NamedTuple):
@@ -41,13 +45,13 @@ class Answer(NamedTuple):
 
 
 def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
-    if start is not None and start.trust is Trust.TRUSTED and (resumed := _resume(space, run, start)):
-        return resumed
+    if start and start.trust is TRUSTED and (found := resume_from(space, run, start, start.ceiling, start.depth)):
+        return answer_of(found, space.scaling)
     first = answer = _attempt(space, run, start)
     is_alone = start is not None and start.trust is Trust.LOCAL_ONLY
     for count in range(MORE_SCALINGS):
         is_solved = answer.verdict.status is Status.SOLVED
-        if is_solved and rescaling.suits(answer.verdict):
+        if is_solved and rescaling.suits(answer.verdict.sizes):
             break
         # The user's own units are the first resort with no point at all, and the last with a poor one.
         as_given = not (is_alone or is_solved) and count == (0 if run.best is None else MORE_SCALINGS - 1)
@@ -66,29 +70,47 @@ def solve(space: Workspace, run: Run, start: Start | None) -> Answer:
         answer = _sharpen(space, run, answer)
     # A scaling that grew, and is still too coarse for its answer, excuses too much.
     has_grown = answer is not first and (answer.scaling.column > rescaling.FAR * first.scaling.column).any()
-    return first if has_grown and not rescaling.suits(answer.verdict) else answer
+    return first if has_grown and not rescaling.suits(answer.verdict.sizes) else answer
 
 
-def _resume(space: Workspace, run: Run, start: Start) -> Answer | None:
+def resume_from(
+    space: Workspace, budget: Budget, start: Start, ceiling: float | None, depth: float, shift: Shift | None = None
+) -> Found | None:
     """What `_attempt` does with the solution of a problem just like this one, if that needs nothing unusual."""
-    x, _, ceiling, depth, y, working_set = start
-    steps, options = run.slice(space.step_work), run.options
+    x, _, _, _, y, working_set, path, spent = start
+    steps, options = budget.slice(space.step_work), budget.options
     if y is None or working_set is None or ceiling is None or options.method != "auto" or options.print_level:
         return None
-    if not space.has_scaling or steps < STEPS / 10 or run.is_late():
+    if path or spent or len(y) != len(space.given.lower) or not space.has_scaling or steps < STEPS / 10:
         return None
-    point = Point(x.copy(), y.copy(), working_set[0].copy(), working_set[1].copy())
-    patience = round(PATIENCE * depth) if options.effort else 0
-    arrays = space.given, space.scaling, space.qp, space.kkt, space.active_set, space.search
-    has_ended, is_global, moves, measured = resume(*arrays, point, patience, min(steps, STEPS), space.scratch)
-    verdict = verdict_of(measured, space.scratch, None)
-    is_exact = has_ended and verdict.stationarity and verdict.blurred is None and rescaling.suits(verdict)
-    if not is_exact or not (is_global or verdict.objective + space.constant <= ceiling):
+    if budget.is_late():
         return None
-    run.stats.stages.append("hot start")
-    run.stats.moves += moves
-    found = Start(point.x, Trust.TRUSTED, None, 1.0, point.y, point[2:])
-    return Answer(verdict, found, point.y, space.scaling, 0.0 if is_global else math.inf, is_global, None)
+    active, held = working_set
+    if shift is None:
+        x, y, active, held = x.copy(), y.copy(), active.copy(), held.copy()
+    else:
+        variables, rows, pairs = shift
+        x, y, active, held = x[variables], y[rows], active[rows], held[pairs]
+    point = tuple.__new__(Point, (x, y, active, held))  # in a third of the constructor's time
+    patience = round(PATIENCE * depth) if depth and options.effort else 0
+    has_ended, is_global, moves, measured = resume(
+        space.given, space.scaling, space.qp, space.kkt, space.active_set, space.search, point, patience,
+        steps if steps < STEPS else STEPS, space.scratch,
+    )  # fmt: skip
+    objective = measured[0] + space.constant
+    is_exact = has_ended and is_sharp_solution(measured) and rescaling.suits(measured[2])
+    if not is_exact or not (is_global or objective <= ceiling):
+        return None
+    budget.stats.stages.append("hot start")
+    budget.stats.moves += moves
+    return tuple.__new__(Start, (x, TRUSTED, None, 1.0, y, (active, held), None, 0)), objective, is_global, measured
+
+
+def answer_of(found: Found, scaling: Scaling) -> Answer:
+    point, _, is_global, measured = found
+    assert point.y is not None
+    verdict = verdict_of(measured, NO_SCRATCH, None)
+    return Answer(verdict, point, point.y, scaling, 0.0 if is_global else math.inf, is_global, None)
 
 
 def _sharpen(space: Workspace, run: Run, answer: Answer) -> Answer:
@@ -155,8 +177,19 @@ def _attempt(space: Workspace, run: Run, start: Start | None, keeps_scaling: boo
     else:
         shortfall = verdict.objective + space.constant - space.user_objective(run.lower_bound)
     found = Start(x, Trust.TRUSTED, None, 1.0, y, (point.active, point.held)) if run.best else Start(x)
+    if verdict.status is Status.TIME_LIMIT and run.interruption.start is None:
+        run.interruption.start = _where_stopped(space, run, start)
     proved = verdict.status is Status.SOLVED and is_proved(space, run)
     return Answer(verdict, found, y, space.scaling, shortfall, proved, stop.certificate if stop else None)
+
+
+def _where_stopped(space: Workspace, run: Run, start: Start | None) -> Start | None:
+    """The active set as it stands, with the steps that it has taken on its branch."""
+    point = run.best or run.latest
+    if point is None or FREE in point.held:
+        return start
+    x, y = (np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in space.to_user(point))
+    return Start(x, y=y, working_set=point[2:], spent=run.spent)
 
 
 def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: bool) -> None:
@@ -168,7 +201,10 @@ def _run_method(space: Workspace, run: Run, start: Start | None, keeps_scaling: 
         _take_own_scaling(space, run)
     if space.fit.crossed >= 0:
         raise Stop(Status.INFEASIBLE, "The linear constraints fail: a lower bound is above its upper bound.")
+    if start is not None and start.path is not None:
+        start = finish(space.given, run, start)
     if start is not None:
+        run.spent = start.spent
         entered = space.from_user(start.x, start.y, start.working_set)
         if entered.extent > rescaling.FAR and entered.violation <= FEASIBLE / rescaling.FAR * entered.extent:
             space.set_scaling(rescaling.around(space, start.x))  # the solution is nowhere near where the data suggest

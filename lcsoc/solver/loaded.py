@@ -14,11 +14,12 @@ from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.budget import Budget
+from lcsoc.solver.kernels.data import QP
 from lcsoc.solver.operations.multistart import is_worth_threads, run_in_parallel
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
 from lcsoc.solver.rescaling import own_scaling
-from lcsoc.solver.result import Bound, Conflict, Result, Status, result_of, revised
+from lcsoc.solver.result import Bound, Conflict, Result, Stats, Status, result_of, revised
 from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.start import Shift, Start, Trust
@@ -32,6 +33,17 @@ IN_PROOF = 1e-7  # of the heaviest row of a proof
 def name_bounds(conflict: tuple[Conflict, ...]) -> str:
     """What to do about a proof of infeasibility, in the terms of an LCQP."""
     return f"Loosen one of {', '.join(map(repr, conflict[:6]))}{', ...' * (len(conflict) > 6)}." if conflict else ""
+
+
+class Resumed:
+    """A solution that the judge has passed, with all that it takes to build its `Result` later."""
+
+    def __init__(self, found: driver.Found, *source: Any) -> None:
+        self.found, self._source = found, source
+
+    def result(self) -> Result:
+        scaling, *others = self._source
+        return _result(driver.answer_of(self.found, scaling), *others)
 
 
 class LoadedProblem:
@@ -90,19 +102,28 @@ class LoadedProblem:
 
     def pin(self, variables: np.ndarray, lower: Any, upper: Any) -> bool:
         """Change the bounds of a few variables, unless one of them has had none yet. Return whether it did."""
+        if (rows := self.rows_of(variables)) is not None:
+            self.pin_rows(rows, lower, upper)
+        return rows is not None
+
+    def rows_of(self, variables: np.ndarray) -> np.ndarray | None:
+        """Those that bound these variables, if each has one. They hold for as long as shifts do."""
         if self._row_of_variable is None:
             self._row_of_variable = self._rows.of_variables()
-        space, rows = self._space, self._row_of_variable[variables]
-        if -1 in rows.tolist():
-            return False
-        bounds = space.given.lower.copy(), space.given.upper.copy()
-        bounds[0][rows], bounds[1][rows] = lower, upper
-        space.take_vectors(space.given.g, *bounds, space.constant)
-        return True
+        rows = self._row_of_variable[variables]
+        return None if -1 in rows.tolist() else rows
+
+    def pin_rows(self, rows: np.ndarray, lower: Any, upper: Any) -> None:
+        space = self._space
+        _, _, g, all_lower, all_upper, _ = space.given
+        all_lower, all_upper = all_lower.copy(), all_upper.copy()
+        all_lower[rows], all_upper[rows] = lower, upper
+        space.take_vectors(g, all_lower, all_upper, space.constant)
 
     def fitted(self, start: Start) -> Start:
-        """Without its multipliers and its working set, if those come from a set-up with other rows."""
-        return start if start.y is None or len(start.y) == len(self._space.given.lower) else Start(*start[:4])
+        """Without its multipliers, its working set and its path, if those come from a set-up with other rows."""
+        y = start.y if start.path is None else start.path.point.y
+        return start if y is None or len(y) == len(self._space.given.lower) else Start(*start[:4])
 
     def shift(self, variables: np.ndarray, rows_of_A: np.ndarray, pairs: np.ndarray) -> Shift:
         """What moves a `solution` along, given the index that each of its parts takes its value from."""
@@ -136,31 +157,25 @@ class LoadedProblem:
         before = int(space.kkt.factorisations[0])
         answer = driver.solve(space, run, start and self.fitted(start))
         run.stats.factorisations += int(space.kkt.factorisations[0]) - before
-        verdict, x = answer.verdict, answer.point.x
+        verdict = answer.verdict
         self.solution = answer.point if verdict.stationarity else None
-        message, conflict = verdict.message, NO_CONFLICT
-        bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
+        result = _result(answer, self._rows, space.given, space.constant, run.stats)
         if verdict.status is Status.INFEASIBLE:
             conflict, bound = self._conflict(answer.certificate), Bound(-math.inf, False)
-            message = f"{message} {advise(conflict)}".rstrip()
-        elif verdict.stationarity and not answer.is_proved:
-            bound = LazyBound(space.given, space.constant, answer.scaling, x, bound, verdict.status is Status.SOLVED)
+            message = f"{verdict.message} {advise(conflict)}".rstrip()
+            result = revised(result, message=message, conflict=conflict, lower_bound=bound, is_global=bound)
         run.stats.time = run.elapsed()
-        run.log(1, message)
-        return result_of(
-            verdict.status,
-            message,
-            x.copy(),
-            verdict.objective + space.constant,
-            *self._rows.split(answer.y.copy()),
-            verdict.stationarity,
-            verdict.residuals,
-            verdict.feasible,
-            bound,
-            bound,
-            conflict,
-            run.stats,
-        )
+        run.log(1, result.message)
+        return result
+
+    def resume(self, budget: Budget, start: Start, trust: tuple[float, float], shift: Shift | None) -> Resumed | None:
+        """A `solve` from the shifted start, with this ceiling and depth, if one call of the kernel settles it."""
+        space, stats, (ceiling, depth) = self._space, budget.stats, trust
+        count = space.kkt.factorisations
+        before = count.item()
+        found = driver.resume_from(space, budget, start, ceiling, depth, shift)
+        stats.factorisations += count.item() - before
+        return found and Resumed(found, space.scaling, self._rows, space.given, space.constant, stats)
 
     def solve_each(self, run: Budget, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
         """After a `solve`: one more from each start, until `take` returns true. Other threads may read ahead."""
@@ -190,6 +205,27 @@ class LoadedProblem:
             is_upper = certificate[row] < 0 and self._space.given.upper[row] < np.inf
             found.append(Conflict(BOUNDS[block][int(is_upper)], index))
         return tuple(found)
+
+
+def _result(answer: driver.Answer, rows: RowOrder, given: QP, constant: float, stats: Stats) -> Result:
+    verdict, x = answer.verdict, answer.point.x
+    bound = Bound(max(answer.shortfall, 0.0) if verdict.feasible else answer.shortfall, answer.is_proved)
+    if verdict.stationarity and not answer.is_proved:
+        bound = LazyBound(given, constant, answer.scaling, x, bound, verdict.status is Status.SOLVED)
+    return result_of(
+        verdict.status,
+        verdict.message,
+        x.copy(),
+        verdict.objective + constant,
+        *rows.split(answer.y.copy()),
+        verdict.stationarity,
+        verdict.residuals,
+        verdict.feasible,
+        bound,
+        bound,
+        NO_CONFLICT,
+        stats,
+    )
 
 
 @functools.cache
