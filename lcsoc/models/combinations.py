@@ -9,7 +9,8 @@ EXACT, FREE_TIME, LEVELS, MODES = 'scheme="exact"', "a free final time", "u_leve
 NONLINEAR_SYSTEM, NONLINEAR_CONSTRAINT = "a NonlinearSystem", "a nonlinear PathConstraint"
 EXACT_EVENTS = 'scheme="exact" on a system that switches'
 GLOBAL, MPC, ESTIMATOR = 'method="global"', "MPC", "an Estimator"
-NONLINEAR = NONLINEAR_SYSTEM, NONLINEAR_CONSTRAINT
+COST_FUNCTION = "cost or terminal_cost"
+NONLINEAR = NONLINEAR_SYSTEM, NONLINEAR_CONSTRAINT, COST_FUNCTION
 
 
 class Refusal(NamedTuple):

@@ -1,12 +1,13 @@
 """The statement of an optimal control problem: plain, checked data."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lcsoc.base.arrays import Array, frozen
+from lcsoc.base.errors import InputError
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_number
 from lcsoc.base.weights import Weight, as_weight
@@ -23,6 +24,7 @@ from lcsoc.models.constraints import (
 from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
 from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
 from lcsoc.models.labelled import named_in, plain_argument
+from lcsoc.models.nonlinear.costs import COST_FUNCTIONS, CostFunction, SmoothCost, as_cost_function
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start, with_walls
 from lcsoc.models.outputs import refuse_feedthrough
 from lcsoc.models.sequence import as_system
@@ -98,6 +100,9 @@ class OCP(Record):
         number of steps between two changes. Step 0 is a change if it differs from `u_prev` or `mode_prev`.
     mode_prev : str, optional
         The mode of a SwitchedSystem before the horizon.
+    cost, terminal_cost : callable, optional
+        Smooth functions ``cost(x, u)`` and ``terminal_cost(x)``, written as for a `NonlinearSystem`, which add to the
+        other terms and need not be convex. `cost` is summed as Q's term is.
     """
 
     _fields = (
@@ -112,6 +117,7 @@ class OCP(Record):
         *WEIGHTS,
         *VECTORS,
         *DISCRETE,
+        *COST_FUNCTIONS,
     )
 
     x0: Array | None  # NaN marks a free entry, here and in x_final
@@ -133,7 +139,9 @@ class OCP(Record):
     du_bounds: tuple[Array, Array]
     path: PathTable  # the constraints, and then the outputs' bounds and end conditions
     curved: tuple[CurvedRows, ...] = ()  # the rows of `path` that are nonlinear
-    smooth_costs: tuple[Any, ...] = ()
+    smooth_costs: tuple[SmoothCost, ...] = ()
+    cost: CostFunction | None = None
+    terminal_cost: CostFunction | None = None
     decisions: tuple[Decision, ...] = ()
     mode_prev: str | None = None
     scheme: str = "euler"
@@ -174,6 +182,8 @@ class OCP(Record):
         switch_cost: Mapping[str, float] | None = None,
         dwell: Mapping[str, int] | None = None,
         mode_prev: str | None = None,
+        cost: Callable[[Any, Any], Any] | None = None,
+        terminal_cost: Callable[[Any], Any] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in self._fields}
         self.system = given["system"] = as_system("system", system)
@@ -200,6 +210,9 @@ class OCP(Record):
         self._table = tabulate(self.constraints, lcs, self.N)
         self.curved = curved_rows(self.constraints, lcs)
         vars(self).update(self._paths())
+        functions = self._cost_functions({name: given[name] for name in COST_FUNCTIONS})
+        vars(self).update(functions)
+        given |= {name: functions[name] for name in COST_FUNCTIONS}
         self.mode_prev = as_mode_prev(self.system, mode_prev)
         decisions = as_decisions(self.system, given["u_levels"], given["switch_cost"], given["dwell"])
         self.decisions = with_past(decisions, self.u_prev, self.mode_prev)
@@ -210,8 +223,8 @@ class OCP(Record):
 
     @property
     def is_nonlinear(self) -> bool:
-        """Whether the system or a constraint is."""
-        return self.system.is_nonlinear or bool(self.curved)
+        """Whether the system or a constraint is, or the cost has a function."""
+        return self.system.is_nonlinear or bool(self.curved or self.smooth_costs)
 
     @property
     def features(self) -> list[str]:
@@ -224,8 +237,17 @@ class OCP(Record):
             combinations.MODES: self.decisions and self.decisions[0].control is None,
             combinations.NONLINEAR_SYSTEM: self.system.is_nonlinear,
             combinations.NONLINEAR_CONSTRAINT: self.curved,
+            combinations.COST_FUNCTION: self.smooth_costs,
         }
         return [feature for feature, is_present in has.items() if is_present]
+
+    def _cost_functions(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The attributes that these of `cost` and `terminal_cost` decide."""
+        functions = {name: getattr(self, name) for name in COST_FUNCTIONS}
+        functions |= {
+            name: as_cost_function(name, each, self.system.nx, self.system.nu) for name, each in given.items()
+        }
+        return functions | {"smooth_costs": tuple(each.term for each in functions.values() if each)}
 
     def _plain(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """These weights, vectors and discrete arguments, with labels as the keys of dicts."""
@@ -356,6 +378,10 @@ class OCP(Record):
             parts["system"] = changes["system"] = as_system("system", changes["system"])
         if "constraints" in changes:
             parts["constraints"] = changes["constraints"] = as_constraints(changes["constraints"])
+        functions: dict[str, Any] = {}
+        if not changes.keys().isdisjoint(COST_FUNCTIONS) and "system" not in changes:
+            functions = self._cost_functions({name: changes[name] for name in changes.keys() & COST_FUNCTIONS})
+            parts |= {name: functions[name] for name in COST_FUNCTIONS}
         data, system = {name: changes[name] for name in changes if name not in parts}, parts.get("system", self.system)
         is_alike = system is self.system or (
             system.lcs.signature == self.system.lcs.signature and system.steps in (None, self.N)
@@ -366,7 +392,7 @@ class OCP(Record):
             )
             return super().replace(**(other_grid | changes))
         data = self._plain(data)
-        checked = self._all_checked({name: data[name] for name in data if name not in DISCRETE}) | parts
+        checked = self._all_checked({name: data[name] for name in data if name not in DISCRETE}) | parts | functions
         if "mode_prev" in data:
             checked["mode_prev"] = as_mode_prev(system, data["mode_prev"])
         if "switch_cost" in data:
@@ -392,6 +418,21 @@ class OCP(Record):
 def arguments_of(ocp: OCP) -> Mapping[str, Any]:
     """The constructor's arguments as they were given, which `replace` takes again."""
     return ocp._given
+
+
+def check_costs_at_start(ocp: OCP) -> None:
+    """Each function of the cost must be finite at x0, for some control within its bounds."""
+    if ocp.smooth_costs and ocp.x0 is not None and not np.isnan(ocp.x0).any():
+        shifts = np.append(0.0, np.outer([1, -1], np.logspace(-6, 6, 5)))[:, None]
+        u = (ocp.u_ref[0].clip(*(bound[0] for bound in ocp.u_bounds)) + shifts).clip(
+            *(bound[0] for bound in ocp.u_bounds)
+        )
+        for term in ocp.smooth_costs:
+            if not np.isfinite(term.curve.values(np.tile(ocp.x0, (len(u), 1)), u)).any():
+                raise InputError(
+                    f"{term.name} is not finite at the start, x0 = {np.array2string(ocp.x0, threshold=8)}. Give a "
+                    "logarithm or a root a small offset, or give a warm_start along which it is finite."
+                )
 
 
 def path_along(ocp: OCP, x: Array, u: Array) -> PathTable:

@@ -5,8 +5,12 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.ocp import path_along, with_checked
+from lcsoc.transcription.cost import ALL, Quadratic
 from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.scheme import Columns
 from lcsoc.transcription.stages import StageProblem
+
+NOT_FINITE = "The value or the slope of {} is NaN or infinite in the step from t = {:g}."
 
 
 class Undefined(Exception):
@@ -36,9 +40,29 @@ def linearised(problem: StageProblem, x: Array, u: Array, lam: Array) -> StagePr
     if undefined:
         step, name = undefined
         sums = system.lcs.d.sum(axis=-1) + system.lcs.c.sum(axis=-1) + path.matrix.sum(axis=(-2, -1))
-        message = f"The value or the slope of {name} is NaN or infinite in the step from t = {ocp.t[step]:g}."
-        raise Undefined(message, ~np.isfinite(sums))
-    return problem.changed(with_checked(ocp, {"system": system, "path": path, "curved": ()}, {}))
+        raise Undefined(NOT_FINITE.format(name, ocp.t[step]), ~np.isfinite(sums))
+    linear = problem.changed(with_checked(ocp, {"system": system, "path": path, "curved": (), "smooth_costs": ()}, {}))
+    return _with_cost_slopes(problem, linear, problem.stages(x, u, lam)) if ocp.smooth_costs else linear
+
+
+def _with_cost_slopes(problem: StageProblem, linear: StageProblem, z: Array) -> StageProblem:
+    columns, costs, constant = problem.columns, list(linear.costs), linear.constant
+    for term in problem.ocp.smooth_costs:
+        steps, states, factor = problem.place_of(term)
+        (tangents,) = term.curve(z[steps, states], z[steps, columns.u])
+        if not np.isfinite(tangents.sum()):
+            is_undefined = np.zeros(problem.N, bool)
+            is_undefined[steps] = ~np.isfinite(tangents.sum(axis=(1, 2)))
+            raise Undefined(NOT_FINITE.format(term.name, problem.ocp.t[is_undefined.argmax()]), is_undefined)
+        prices = tangents[:, 0, :-1] @ _reads(columns, states)
+        costs.append(Quadratic(steps, ALL, factor, None, 0 * prices, prices))
+        constant += float(factor @ tangents[:, 0, -1])
+    return linear.replace(costs=costs, constant=constant)
+
+
+def _reads(columns: Columns, states: slice) -> Array:
+    """The matrix that gives a function's arguments (x, u) from a stage vector."""
+    return np.vstack((columns.picks(states), columns.picks(columns.u)))
 
 
 def curvature(problem: StageProblem, z: Array, y: Array, of_dynamics: bool = True) -> Array | None:
@@ -55,7 +79,12 @@ def curvature(problem: StageProblem, z: Array, y: Array, of_dynamics: bool = Tru
     for rows, curve, node in ocp.curved:
         if (weights := -y[:, first:][:, rows]).any():
             variables, blocks = curve.curvature(weights, z[:, columns[node]], u)
-            terms.append((np.vstack((columns.picks(columns[node]), columns.picks(columns.u)))[variables], blocks))
+            terms.append((_reads(columns, columns[node])[variables], blocks))
+    for term in ocp.smooth_costs:
+        steps, states, factor = problem.place_of(term)
+        variables, own = term.curve.curvature(factor[:, None], z[steps, states], u[steps])
+        terms.append((_reads(columns, states)[variables], np.zeros((problem.N, *own.shape[1:]))))
+        terms[-1][1][steps] = own
     total = None
     for reads, blocks in terms:
         if len(reads):

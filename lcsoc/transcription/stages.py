@@ -6,9 +6,10 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, times
 from lcsoc.models.decisions import Decision, switching_cost
+from lcsoc.models.nonlinear.costs import SmoothCost
 from lcsoc.models.ocp import OCP
 from lcsoc.models.switched import SwitchedSystem, exact_steps
-from lcsoc.transcription.cost import Quadratic, control_costs, state_costs, terminal_costs
+from lcsoc.transcription.cost import ALL, LAST, ONCE, Quadratic, control_costs, state_costs, terminal_costs
 from lcsoc.transcription.rows import NO_ROWS, Rows, pattern, stacked
 from lcsoc.transcription.sampling import integrated_state_costs, is_sampled, longest_step, sampled_dynamics
 from lcsoc.transcription.scheme import Columns, step_matrices, step_weights
@@ -200,6 +201,12 @@ class StageProblem:
             return z[..., :0]
         return np.concatenate([side[..., self.soft] for side in self.constraints.excess(z)], axis=-1)
 
+    def place_of(self, term: SmoothCost) -> tuple[slice, slice, Array]:
+        """The steps at which a function of the cost counts, the columns of its state, and its factors."""
+        if term.is_terminal:
+            return LAST, self.columns.later, ONCE
+        return ALL, self.columns.later if self.ocp.system.dt is None else self.columns.now, self.per_step
+
     def stage_bounds(self) -> Array:
         """Lower and upper, for each entry of the stage vectors. A variable has its bounds in one stage only."""
         (now, later, u, lam, u_before), ocp = self.columns, self.ocp
@@ -231,6 +238,9 @@ class StageProblem:
     def cost(self, z: Array, slacks: Array | None = None, choices: np.ndarray | None = None) -> Any:
         """Of stage vectors, or of each in a stack. The cost of switching counts only with `choices`."""
         total = sum((term.values(z).sum(axis=-1) for term in self.costs), np.full(z.shape[:-2], self.constant))
+        for term in self.ocp.smooth_costs:
+            steps, states, factor = self.place_of(term)
+            total = total + factor @ term.curve.values(z[steps, states], z[steps, self.columns.u])[:, 0]
         if len(self.soft):
             slacks, (linear, quadratic) = self.slacks(z) if slacks is None else slacks, np.tile(self.penalties.T, 2)
             total = total + (slacks @ linear + slacks**2 @ quadratic) @ self.per_step
@@ -244,6 +254,8 @@ def step_cost(ocp: OCP, k: int, x: Array, x_next: Array, u: Array, lam: Array, u
     per_rate = np.full(ocp.N, 2 / (per_step[k] + per_step[max(k - 1, 0)]))
     terms = state_costs(ocp, columns, per_step) + control_costs(ocp, columns, per_step, per_rate)
     total = sum(term.values(z[None])[k] for term in terms)
+    if ocp.cost is not None:
+        total += per_step[k] * ocp.cost.term.curve.values((x if ocp.system.dt else x_next)[None], u[None])[0, 0]
     if len(path.soft):
         values = (path.matrix if path.matrix.ndim == 2 else path.matrix[k]) @ z[: columns.lam.stop]
         slack = np.maximum(np.maximum(path.lower[k] - values, values - path.upper[k]), 0.0)[path.soft]

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lcsoc.base.arrays import Array, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.scalars import check_type
+from lcsoc.models.combinations import NONLINEAR
 from lcsoc.models.ocp import OCP
 from lcsoc.models.signals import as_signal
 from lcsoc.solver.problem import LCQP, from_checked
@@ -218,7 +219,7 @@ def transcribe(ocp: OCP) -> Transcription:
     """
     check_type("ocp", ocp, OCP, "an OCP")
     if ocp.is_nonlinear:
-        what = "a NonlinearSystem" if ocp.system.is_nonlinear else "a nonlinear PathConstraint"
+        what = next(feature for feature in ocp.features if feature in NONLINEAR)
         raise InputError(f"transcribe gives one LCQP, and a problem with {what} is not one; use solve_ocp.")
     if ocp.T_range is not None or ocp.scheme == "exact":
         what = 'scheme="exact"' if ocp.T_range is None else "a free final time"

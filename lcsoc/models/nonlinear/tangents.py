@@ -100,6 +100,10 @@ class Tangents:
         self._parts = [slice(*ends[k : k + 2]) for k in range(len(columns))]
         self.function = casadi.Function("columns", [variables], [casadi.vertcat(*columns)])
 
+    def values(self, *columns: Array) -> Array:
+        """Of all rows, at each point."""
+        return self._values(*columns)[0][..., 0]
+
     def curvature(self, weights: Array, *columns: Array) -> Curvature:
         """At each point, the Hessian of the sum of all rows times their weights. What is not finite counts as 0."""
         variables, hessians = self._hessians
@@ -122,15 +126,12 @@ class Tangents:
 
     @np.errstate(all="ignore")
     def _mend(self, rows: Array, points: Array, strict: bool) -> None:
-        values, slopes = self._values_at(points), rows[..., :-1]
+        values, slopes = self.values(points), rows[..., :-1]
         missing = ~np.isfinite(slopes) & np.isfinite(values)[..., None]
         if (at := missing.any(axis=(1, 2))).any():
-            slopes[missing] = slopes_beside(self._values_at, self._slopes_at, points[at], missing[at], strict)
+            slopes[missing] = slopes_beside(self.values, self._slopes_at, points[at], missing[at], strict)
             offsets, mended = values - (slopes @ points[..., None])[..., 0], missing.any(axis=2)
             rows[mended, -1] = offsets[mended]
-
-    def _values_at(self, points: Array) -> Array:
-        return self._values(points)[0][..., 0]
 
     def _slopes_at(self, points: Array) -> Array:
         return self._rows(points)[0][..., :-1]
