@@ -3,7 +3,6 @@
 Each returns its rate and the arguments of its OCP. `limits` are (function, lower, upper).
 """
 
-import numpy as np
 from numpy import cos, exp, pi, sin, sqrt, tan
 
 G = 9.81

@@ -39,7 +39,11 @@ EXAMPLES: dict[str, tuple[Callable[[], OCP], str]] = {
     "heat-pump": (examples.heat_pump, "an on/off heat pump buys a day's heat at varying prices"),
     "boost-converter": (examples.boost_converter, "a switch lifts 10 V to 15 V"),
 }
-LOADED_ON_DEMAND = "lcsoc.control.switched.planner", "lcsoc.simulation.exact.integrator"  # and with kernels
+LOADED_ON_DEMAND = (  # and with kernels
+    "lcsoc.control.switched.planner",
+    "lcsoc.control.nonlinear.interior.kernels.iteration",
+    "lcsoc.simulation.exact.integrator",
+)
 BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"  # kernels differ too much in size to tell the time left
 OPTIONS = {
     "--" + field.name.replace("_", "-"): field for field in dataclasses.fields(Options) if field.name != "store_steps"

@@ -9,21 +9,23 @@ from lcsoc.base.errors import InputError, unknown_name
 from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.planner import Planner
 from lcsoc.control.softening import has_end, has_limits
-from lcsoc.control.solve import check_offered, planner_for, prepare_kernels
+from lcsoc.control.solve import check_offered, kind_of, planner_for, prepare_kernels
 from lcsoc.models import combinations
 from lcsoc.models.grid import check_system
+from lcsoc.models.nonlinear.costs import COST_FUNCTIONS
 from lcsoc.models.ocp import OCP, VECTORS, WEIGHTS, arguments_of, updated, with_pinned_start
 from lcsoc.mpc.relaxation import Relaxation
 from lcsoc.solver.options import Options
 from lcsoc.solver.start import Start
-from lcsoc.transcription.sampling import is_sampled
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
 CHANGEABLE = tuple(
-    name for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev") if name != "x0"
+    name
+    for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev", *COST_FUNCTIONS)
+    if name != "x0"
 )
-MODEL = {"system", "constraints"}
+MODEL = {"system", "constraints", *COST_FUNCTIONS}
 
 
 class Setup(NamedTuple):
@@ -53,7 +55,7 @@ class Setup(NamedTuple):
     def changed(self, ocp: OCP, names: Set[str]) -> "Setup":
         """For an OCP with other values for these arguments. After an InputError this one still holds."""
         before, is_same_model = self.problem.ocp, names.isdisjoint(MODEL)
-        if not is_same_model and (ocp.is_nonlinear, is_sampled(ocp)) != (before.is_nonlinear, is_sampled(before)):
+        if not is_same_model and kind_of(ocp) != kind_of(before):
             return Setup.of(ocp)
         problem = self.problem.changed(with_pinned_start(ocp))
         try:

@@ -12,7 +12,7 @@ from lcsoc.control.solution import Solution
 from lcsoc.control.solve import check_offered
 from lcsoc.models import combinations
 from lcsoc.models.decisions import Decision
-from lcsoc.models.ocp import OCP
+from lcsoc.models.ocp import OCP, check_costs_at_start
 from lcsoc.models.signals import as_state
 from lcsoc.mpc.attempts import Trial, first_success
 from lcsoc.mpc.changes import Setup, checked, repacked
@@ -41,7 +41,8 @@ class MPC:
     refresh : int, optional
         Every so many steps, the shifted plan must compete with a cold solve. 0 turns that off.
     iterations : int, optional
-        For a nonlinear problem, the most linearisations in a step; by default each step converges. A step that ends
+        For a nonlinear problem, the most linearisations in a step; by default each step converges. The first
+        step after a reset always does. A step that ends
         there with a solved LCQP succeeds, and `plan.result.residuals` tell how far it is from the nonlinear equations.
     **options
         As for `solve`. `time_limit` is per step, and the step after a time-out goes on with its work.
@@ -59,6 +60,7 @@ class MPC:
         check_type("ocp", ocp, OCP, "an OCP")
         self._options, self._refresh = Options.parse(options), as_count("refresh", refresh)
         check_offered(ocp, self._options, combinations.MPC)
+        check_costs_at_start(ocp)
         self._fallback = (
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
@@ -96,7 +98,8 @@ class MPC:
     def update(self, **changes: Any) -> None:
         """Change arguments of the `OCP`, by name, until further notice.
 
-        References, bounds, prices, weights, the disturbance, `constraints`, `switch_cost`, `mode_prev` and `system` may
+        References, bounds, prices, weights, the disturbance, `constraints`, the functions of the cost, `switch_cost`,
+        `mode_prev` and `system` may
         change. A new system, or a list of one a step, has the same states, controls and names of modes. The problem
         may turn nonlinear, or linear again. Rows of a preview are not shifted for you. A refused update changes
         nothing.
@@ -138,7 +141,7 @@ class MPC:
             For a measurement that holds NaN or has the wrong size. The controller is then as it was.
         """
         budget, state = Budget(self._options), self._state
-        budget.iterations = self._iterations
+        budget.iterations = self._iterations if state.start or state.age else None  # the first step converges
         x = as_state("x", x, self._ocp.system.state_names)
         if x_ref is not None:
             self.update(x_ref=x_ref)

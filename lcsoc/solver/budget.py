@@ -26,6 +26,7 @@ class Budget:
 
     retry_on_failure = True  # false where the caller has a better remedy for a failure than trying harder
     explores = True  # whether a planner may search for contact that a local method misses
+    may_call_ipopt = False  # as the last resort on a smooth problem; its set-up is too slow for a control loop
     iterations: int | None = None  # the most linearisations of a nonlinear model; None lets it converge
     tree_work = math.inf  # the counted work, in about nanoseconds, at which each tree of branch and bound stops
 

@@ -14,7 +14,9 @@ def may_hide_contact(ocp: OCP, linear: OCP, lam: Array) -> bool:
     A problem that is linear after all is searched like any other linear one.
     """
     lcs, stand_in, acts = linear.system.lcs, ocp.system.lcs, lam > NOISE
-    is_linear = not ocp.curved and all((getattr(lcs, name) == getattr(stand_in, name)).all() for name in "BDEFH")
+    is_linear = not (ocp.curved or ocp.smooth_costs) and all(
+        (getattr(lcs, name) == getattr(stand_in, name)).all() for name in "BDEFH"
+    )
     slopes = lcs.A if lcs.A_end is None else lcs.A + lcs.A_end
     if (is_linear and (slopes == stand_in.A).all()) or (acts == acts[0]).all():
         return True

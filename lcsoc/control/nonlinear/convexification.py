@@ -6,7 +6,7 @@ eigenvalues of each stage are set to zero. All arrays here are in units of the v
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
@@ -52,10 +52,10 @@ class Convexifier:
         if curvature is not None:
             total = self._of_cost + self._added(curvature, 0.0)
             linked = (total.any(axis=0) | np.eye(len(self._sizes), dtype=bool)).astype(np.float32)
-            curved = curvature.any(axis=(0, 1))
+            curved = np.asarray(curvature.any(axis=(0, 1)))
             for _ in range(len(curved).bit_length()):  # with all that the cost ties to those columns
                 linked = np.sign(linked @ linked)
-            block = (slice(None), *np.ix_(*[np.flatnonzero(linked @ curved)] * 2))
+            block: Any = (slice(None), *np.ix_(*[np.flatnonzero(linked @ curved)] * 2))
             values, vectors = np.linalg.eigh(total[block])
             added[block] += (vectors * np.maximum(values, 0.0)[:, None]) @ vectors.mT - self._of_cost[block]
         return self._term(iterate, added, None) if damping or curvature is not None else None
@@ -70,7 +70,7 @@ class Convexifier:
             return None
         while (factor := band.factor(total, shift := 2 * shift)) is None:
             pass
-        vector = np.random.default_rng(0).normal(size=total.shape[1])
+        vector: Any = np.random.default_rng(0).normal(size=total.shape[1])
         for _ in range(TUNING.inverse_iterations):  # the shift is near the lowest eigenvalue, whose vector grows most
             vector = dpbtrs(factor, vector, lower=1)[0]
             vector /= np.abs(vector).max()

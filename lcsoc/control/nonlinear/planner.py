@@ -13,17 +13,19 @@ from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.control.nonlinear.tuning import TUNING
-from lcsoc.control.plan import Plan
+from lcsoc.control.plan import Plan, result_at
 from lcsoc.control.planner import OnDemand, Planner, Wrapper
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import with_checked
 from lcsoc.solver.budget import Budget
+from lcsoc.solver.result import Status, revised
 from lcsoc.solver.start import Start, Trust
 from lcsoc.transcription.linearisation import Undefined, linearised
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
 GUESSES = (LATE, False), (EARLY, False), (LATE, True), (EARLY, True), (NEVER, True)  # and whether each gives way
+KEPT_START = "The warm start is feasible, but no stationary plan was found that costs less. It is given back as it was."
 
 
 class Relinearise(Wrapper):
@@ -49,18 +51,23 @@ class Relinearise(Wrapper):
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Converge from the start, and unless that is trusted, from the first guesses too."""
         sqp, effort, explores = (
-            Sqp(self.problem, self.inner, self._elastic, budget),
+            self.sqp(budget),
             budget.options.effort,
             budget.explores,
         )
-        best = start and _minimum(sqp, sqp.converge(start.x, start, explores), explores)
-        if best is None or start is None or not _suffices(start, best):
+        is_new = start is not None and start.y is None  # a plan that was a minimum a step ago is not tested again
+        best = start and _minimum(sqp, sqp.converge(start.x, _hot(start, sqp), explores), explores or is_new)
+        if best is None or start is None or not suffices(start, best):
             best = self._from_guesses(sqp, best, effort, explores)
             for level in range(1 if explores else 2, math.floor(effort) + 1):
                 best = _improved(sqp, best, level, explores)
+            best = best if start is None else no_worse_than(self, start, best, budget)
         budget.stats.time = budget.elapsed()
         budget.stats.stages[:] = [stage for stage, _ in itertools.groupby(budget.stats.stages)]  # hot starts count once
         return best
+
+    def sqp(self, budget: Budget) -> Sqp:
+        return Sqp(self.problem, self.inner, self._elastic, budget)
 
     def _from_guesses(self, sqp: Sqp, best: Plan | None, effort: float, explores: bool) -> Plan:
         """Elastic steps are slow, so they wait until the plain runs have all failed."""
@@ -74,7 +81,7 @@ class Relinearise(Wrapper):
             if not any(found is other for other in seen):
                 seen.append(found)
                 found = _minimum(sqp, found)
-                best = _better(best, _improved(sqp, found, 1, False) if effort > 0 else found)
+                best = better(best, _improved(sqp, found, 1, False) if effort > 0 else found)
         assert best is not None
         return best
 
@@ -93,10 +100,32 @@ def _first_linearisation(problem: StageProblem) -> StageProblem:
     try:
         return linearised(problem, *line(problem.ocp, LATE))
     except Undefined:  # the solve will step aside, or say so
-        return problem.changed(with_checked(problem.ocp, {"system": problem.ocp.system.lcs, "curved": ()}, {}))
+        return problem.changed(
+            with_checked(problem.ocp, {"system": problem.ocp.system.lcs, "curved": (), "smooth_costs": ()}, {})
+        )
 
 
-def _suffices(start: Start, plan: Plan) -> bool:
+def _hot(start: Start, sqp: Sqp) -> Start:
+    """A convex subproblem has one answer, so any start will do for it."""
+    return start if sqp.layout.n_c else start.trusting(Trust.TRUSTED, math.inf)
+
+
+def no_worse_than(planner: Relinearise, start: Start, best: Plan, budget: Budget) -> Plan:
+    """A feasible start is never traded for a failure or a higher cost: steps that only descend go on from it."""
+    if budget.iterations:
+        return best
+    cost, stats = planner.transcription.cost, budget.stats
+    result = revised(result_at(cost.layout, start.x, Status.MAX_ITERATIONS, KEPT_START, stats), feasible=True)
+    given = Plan(cost, result, None, best.units)
+    ceiling = given.cost + TUNING.gain * abs(given.cost) if given.result.feasible else math.inf
+    if ceiling == math.inf or (best.success and best.cost <= ceiling):
+        return best
+    found = planner.sqp(budget).converge(start.x, start.trusting(Trust.TRUSTED, math.inf), patience=0)
+    plans = [plan for plan in (found, best) if plan.result.feasible and plan.cost <= ceiling]
+    return plans[0] if plans else given.weakened(Status.TIME_LIMIT, budget.time_out()) if budget.is_late() else given
+
+
+def suffices(start: Start, plan: Plan) -> bool:
     if start.trust is Trust.TRUSTED:
         return plan.success and (start.ceiling in (None, math.inf) or plan.result.objective < start.ceiling)
     return start.trust is Trust.LOCAL_ONLY
@@ -107,11 +136,11 @@ def _minimum(sqp: Sqp, plan: Plan, is_wanted: bool = True) -> Plan:
     for _ in range(TUNING.escapes * is_wanted):
         if not (plan.success and plan.converged) or sqp.is_over or (direction := sqp.downhill(plan)) is None:
             break
-        sqp.was_hard, saddle = True, plan
+        saddle = plan
         for side in 1, -1:
             if plan is saddle:
                 point = saddle.point + side * TUNING.escape * direction
-                plan = _better(
+                plan = better(
                     plan, sqp.converge(point, saddle.start and saddle.start.trusting(Trust.TRUSTED, math.inf))
                 )
         if plan is saddle:
@@ -127,7 +156,7 @@ def _improved(sqp: Sqp, best: Plan, effort: float, explores: bool) -> Plan:
         if (candidate := _candidate(sqp, best, effort, explores)) is None:
             break
         found = sqp.converge(candidate.x, candidate.trusting(Trust.TRUSTED, math.inf), damping=TUNING.first_damping)
-        if _better(best, found) is best:
+        if better(best, found) is best:
             break
         best = found
     return best
@@ -140,7 +169,7 @@ def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | N
     moving its switches in time.
     """
     start = None
-    linear = sqp.at(plan.point).linear
+    linear = sqp.convex_about(plan)
     sqp.inner.load(linear)
     if explores and effort == 1:
         if not may_hide_contact(plan.problem.ocp, linear.ocp, (plan.point / plan.units.variables)[plan.layout.lam]):
@@ -170,6 +199,8 @@ def _beats(found: Plan, best: Plan) -> bool:
     return found.success and found.cost < best.cost - TUNING.gain * abs(best.cost)
 
 
-def _better(best: Plan | None, found: Plan) -> Plan:
+def better(best: Plan | None, found: Plan) -> Plan:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
-    return found if best is None or not best.success or (found.converged and _beats(found, best)) else best
+    if best is not None and best.success:
+        return found if found.converged and _beats(found, best) else best
+    return best if best is not None and best.result.feasible and not found.result.feasible else found

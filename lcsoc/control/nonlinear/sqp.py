@@ -35,7 +35,7 @@ class Sqp:
         self.problem, self.inner, self._elastic, self.layout = problem, inner, elastic, inner.transcription.layout
         # The next linearisation is a better remedy than trying harder, and a higher effort repeats a lower one.
         self.budget = budget.but(retry_on_failure=False, explores=False, effort=1.0)
-        self.left, self.was_hard = budget.iterations or math.inf, False
+        self.left = budget.iterations or math.inf
         self._found: list[Plan] = []  # those that have converged
         self.last: Iterate | None = None
 
@@ -77,7 +77,7 @@ class Sqp:
                     if self.left <= 0 or self.is_enough(iterate.point, answer):
                         return self._cut_short(iterate, step)
                 else:
-                    elastic_steps, self.was_hard = elastic_steps + 1, True
+                    elastic_steps += 1
                     may_go_on = not self.is_over and elastic_steps <= TUNING.elastic_steps * gives_way
                     if not may_go_on or (given := self._give_way(subproblem, step)) is None:
                         return self._without_step(step.result)
@@ -97,7 +97,6 @@ class Sqp:
                     / np.maximum((np.abs(iterate.jacobian[-1]) * self.sizes).max(axis=1), 1e-300)
                 )
                 iterate = control.next_iterate(iterate, self.within_reach(iterate.point, answer), y, length, floor)
-                self.was_hard |= control.retreats > 0
                 if (
                     step.success
                     and iterate.point is answer
@@ -120,6 +119,13 @@ class Sqp:
         y_x[layout.lam] += result.y_L[layout.pairs]
         hessian = curvature(self.problem, iterate.z, y)
         return None if hessian is None else self._convexifier.downhill(iterate, hessian, y, y_x)
+
+    def convex_about(self, plan: Plan) -> StageProblem:
+        """The linearisation about a converged plan, with the curvature of its cost and its constraints."""
+        iterate = self.at(plan.point)
+        hessian = curvature(self.problem, iterate.z, self._multipliers(plan.start), of_dynamics=False)
+        term = None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
+        return iterate.linear if term is None else iterate.linear.replace(costs=[*iterate.linear.costs, term])
 
     def at(self, point: Array) -> Iterate:
         if self.last is None or self.last.point is not point:

@@ -21,8 +21,11 @@ class Tuning(NamedTuple):
     push: float = 1e-2  # of a guess to the inside of its bounds
     nudge: float = 1e-3  # of a guess in a seeded direction, which breaks its symmetry
     idle: float = 1e7  # a bound so far away has no barrier
-    cost_share: float = 1.0
-    flat_row: float = 1.0
+    warm_mu: float = 1e-3  # the same from a warm start
+    finishing_mu: float = 1e-7  # and from IPOPT's answer
+    merging_mu: float = 5e-3  # below it, a run that is near a known minimum is on its way there
+    second_run: float = 1.5  # of the first run's work: what another may take once there is a plan
+    first_times: tuple[float, ...] = (0.5, 0.25, 0.75, 0.08, 0.92)  # on a logarithmic scale over the range of T
     most_evaluations: int = 500
     ipopt_iterations: int = 1000
 

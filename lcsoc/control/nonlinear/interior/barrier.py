@@ -6,14 +6,14 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.nonlinear.interior.kernels import data
-from lcsoc.control.nonlinear.interior.kernels.data import Box, Point, Skyline, Stages, Work
+from lcsoc.control.nonlinear.interior.kernels.data import FLAT, Box, Point, Skyline, Stages, Work
 from lcsoc.control.nonlinear.interior.kernels.iteration import advance
 from lcsoc.control.nonlinear.interior.program import Program
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.solver.budget import Budget
 
 FILTER_SIZE = 200
-ON_BOUND = 1e-9  # of a unit: the last barrier keeps a variable about this far from a bound that holds it
+ON_BOUND = 1e-10  # of a unit: the last barrier keeps a variable about this far from a bound that holds it
 
 
 class Ending(NamedTuple):
@@ -22,9 +22,13 @@ class Ending(NamedTuple):
     x: Array
     y: Array  # of the rows, by stage
     y_x: Array
-    has_converged: bool
-    is_convex: bool  # whether the last Hessian needed no shift, which shows a minimum
-    iterations: int
+    cost: float = np.inf
+    cost_unit: float = 1.0
+    stationarity: float = np.inf
+    evaluations: int = 0
+    has_converged: bool = False
+    has_merged: bool = False  # whether it was stopped on its way to a known minimum
+    is_convex: bool = False  # whether the last Hessian needed no shift, which shows a minimum
     was_convex: bool = False  # whether none of them did
 
 
@@ -52,19 +56,25 @@ class Barrier:
             self._buffer.set_arg(k, argument.ravel().data)
         self._buffer.set_res(0, outputs.ravel().data)
 
-    def run(self, guess: Array, units: Array, budget: Budget, mu: float) -> Ending:
-        """From a guess of the unknowns, with a unit for each. A lower `mu` stays nearer to the guess."""
+    @np.errstate(all="ignore")
+    def run(
+        self, guess: Array, units: Array, budget: Budget, mu: float, most: int | None, known: Array | None
+    ) -> Ending:
+        """From a guess of the unknowns, with a unit for each. A lower `mu` stays nearer to the guess.
+
+        It takes at `most` so many evaluations, and ends early beside the `known` minimum.
+        """
         stages, order, n = self._stages, self._order, len(guess)
         push = min(TUNING.push, mu)
-        lower, upper, x = _room(guess[order], *self.program.bounds[:, order], units[order], push)
+        lower, upper, x = _room(guess[order], self.program.bounds[:, order], units[order], push)
         stages.z[:], stages.weights[:] = x[stages.variables], 0.0
         stages.weights[:, 0] = 1.0
         self._evaluate()
         if not np.isfinite(stages.outputs.sum()):
-            return Ending(guess, np.zeros(self.program.row_bounds.shape[1:]), 0 * guess, False, False, 0)
+            return Ending(guess, np.zeros(self.program.row_bounds.shape[1:]), 0 * guess)
         row_units, cost_unit = self._scales(units[order] * (lower < upper))
         row_lower, row_upper, s = _room(
-            stages.outputs[:, 1 : stages.weights.shape[1]], *self.program.row_bounds, row_units, push
+            stages.outputs[:, 1 : stages.weights.shape[1]], self.program.row_bounds, row_units, push
         )
         box = Box(np.append(lower, row_lower), np.append(upper, row_upper), np.append(units[order], row_units))
         v, is_free = np.append(x, s), box.lower < box.upper
@@ -73,27 +83,34 @@ class Barrier:
             Point(v, np.zeros(s.size), z_lower, z_upper),
             Point(*map(np.zeros, (len(v), s.size, len(v), len(v)))),
         )
-        work = Work(v.copy(), *np.zeros((2, len(v))), *np.zeros((2, s.size)), np.empty((FILTER_SIZE, 2)), v.copy())
+        (residual, sigma), (weights, targets) = np.zeros((2, len(v))), np.zeros((2, s.size))
+        work = Work(v.copy(), residual, sigma, weights, targets, np.empty((FILTER_SIZE, 2)), v.copy())
         state, outcome = np.zeros(1, data.STATE)[0], data.EVALUATE
         state["mu"], stages.weights[:, 0] = mu, 1 / cost_unit
-        for _ in range(TUNING.most_evaluations):
+        has_merged, is_logged, evaluations = False, budget.options.print_level > 1, 0
+        while outcome == data.EVALUATE and evaluations < (most or TUNING.most_evaluations) and not has_merged:
             self._evaluate()
-            outcome = advance(stages, box, point, step, work, self._K, state, 1 / cost_unit)
-            if budget.options.print_level > 1:
-                budget.log(2, ", ".join(f"{name} {state[name]:.3g}" for name in state.dtype.names))
-            if outcome != data.EVALUATE or budget.is_late():
+            outcome, evaluations = (
+                advance(stages, box, point, step, work, self._K, state, 1 / cost_unit),
+                evaluations + 1,
+            )
+            if is_logged:
+                budget.log(2, ", ".join(f"{name} {state[name]:.3g}" for name in ("mu", "alpha", "violation", "merit")))
+            if known is not None and state["mu"] < TUNING.merging_mu:
+                has_merged = np.abs((v[:n] - known[order]) / box.unit[:n]).max() < TUNING.merging
+            if budget.is_late():
                 break
         budget.stats.iterations += int(state["iterations"])
-        x, y_x = np.empty((2, n))
-        for bound in box.lower, box.upper:
-            v = np.where(np.abs(v - bound) < ON_BOUND * box.unit, bound, v)
-        x[order], y_x[order] = v[:n], cost_unit * (z_lower - z_upper)[:n]
-        is_convex = state["delta"] <= TUNING.flattest
-        y = cost_unit * point.y.reshape(len(stages.z), -1)
-        return Ending(
-            x, y, y_x, outcome == data.CONVERGED, bool(is_convex), int(state["iterations"]), not state["last_delta"]
-        )
+        x, y_x, residual = np.empty(n), np.empty(n), np.abs(work.residual[:n] * is_free[:n])
+        for bound in lower, upper:
+            v[:n] = np.where(np.abs(v[:n] - bound) < ON_BOUND * box.unit[:n], bound, v[:n])
+        x[order], y_x[order] = v[:n], cost_unit * np.where(is_free, z_lower - z_upper, work.residual)[:n]
+        y, cost = cost_unit * point.y.reshape(len(stages.z), -1), float(stages.outputs[:, 0].sum())
+        is_convex, was_convex = bool(state["delta"] <= FLAT), not state["most_delta"] > FLAT
+        facts = evaluations, outcome == data.CONVERGED, has_merged, is_convex, was_convex
+        return Ending(x, y, y_x, cost, cost_unit, cost_unit * float(residual.max()), *facts)
 
+    @np.errstate(all="ignore")
     def magnitudes(self, point: Array, signal: np.ndarray) -> tuple[Array, Array, Array]:
         """The mean size over the stages of the rows, of the Jacobian by row and signal, and of the diagonal of the cost's Hessian.
 
@@ -125,15 +142,15 @@ class Barrier:
         values, nx = stages.outputs[:, 1 : 1 + m], self.program.layout.x.shape[1]
         ways = np.abs(self.program.row_bounds - values).min(axis=0)
         ways = np.where(np.isfinite(ways), ways, 0.0).max(axis=0)
-        rows[nx:] = np.maximum(rows[nx:], TUNING.flat_row * ways[nx:] * self.program.is_curved[nx:])
+        rows[nx:] = np.maximum(rows[nx:], ways[nx:] * self.program.is_curved[nx:])
         bends = hessian * sizes[:, stages.hessian_row] * sizes[:, stages.hessian_column]
         cost = ((gradient * sizes).max(axis=1) + bends.max(axis=1, initial=0.0)).mean()
-        return np.tile(np.where(rows > 0, rows, 1.0), (len(sizes), 1)), float(cost) * TUNING.cost_share or 1.0
+        return np.tile(np.where(rows > 0, rows, 1.0), (len(sizes), 1)), float(cost) or 1.0
 
 
-def _room(values: Array, lower: Array, upper: Array, units: Array, push: float) -> tuple[Array, Array, Array]:
+def _room(values: Array, bounds: Array, units: Array, push: float) -> tuple[Array, Array, Array]:
     """The bounds that are near enough to matter, and the values pushed to the inside of them."""
-    values = np.clip(values, lower, upper)
+    (lower, upper), values = bounds, np.clip(values, *bounds)
     lower = np.where(values - lower > TUNING.idle * units, -np.inf, lower)
     upper = np.where(upper - values > TUNING.idle * units, np.inf, upper)
     margin = push * np.minimum(units, upper - lower)

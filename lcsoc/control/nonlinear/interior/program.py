@@ -92,7 +92,8 @@ class _Key:
         problem, ocp, self.program = program.problem, program.problem.ocp, program
         self.traced = [
             ocp.system.is_nonlinear and ocp.system,
-            *(each.curve for each in (*ocp.curved, *ocp.smooth_costs)),
+            *(rows.curve for rows in ocp.curved),
+            *(term.curve for term in ocp.smooth_costs),
         ]
         arrays = [
             *program.rows[:2],
@@ -167,14 +168,14 @@ def _expressions(program: Program, z: Any, tables: list[Any]) -> tuple[Any, Any]
         below, above = (z[stage.numel() + j + side * len(problem.soft)] for side in (0, 1))
         rows[nx + row] += below - above
         cost += stretch * per_step * (penalties[2 * j] * (below + above) + penalties[2 * j + 1] * (below**2 + above**2))
-    for k, (term, (i, j), _) in enumerate(program.terms):
+    for k, (term, (left, right), _) in enumerate(program.terms):
         factor, weights, reference, price = of_terms[4 * k : 4 * k + 4]
         y = _part(stage, term.columns)
         y = y if term.C is None else casadi.sparsify(casadi.DM(term.C)) @ y
-        value = casadi.bilin(_sparse(i, j, weights, (y.numel(), y.numel())), y - reference) if len(i) else 0.0
+        value = casadi.bilin(_sparse(left, right, weights, (y.numel(), y.numel())), y - reference) if len(left) else 0.0
         cost += stretch**term.timing * factor * (value + (casadi.dot(price, y) if price.numel() else 0.0))
-    for curve, is_terminal in ocp.smooth_costs:
-        value = curve.function(casadi.vertcat(later if is_terminal or not ocp.system.dt else now, u))
+    for smooth, is_terminal in ocp.smooth_costs:
+        value = smooth.function(casadi.vertcat(later if is_terminal or not ocp.system.dt else now, u))
         cost += casadi.if_else(is_last, value, 0.0) if is_terminal else stretch * per_step * value
     return cost, rows
 

@@ -56,7 +56,7 @@ def _fit(data: list[tuple[Array, float]], effects: Array, weights: Array) -> Arr
     """`data` has sizes, of which 0 is unknown. `effects` is by state and signal, and `weights` is the cost's diagonal."""
     count = len(weights)
     one = np.eye(count + 1)  # the last unknown is the root of the cost's unit
-    rows, targets = [], []
+    rows, targets = list[Array](), list[Array]()
     for sizes, trust in data:
         (known,) = np.nonzero((sizes > 0) & (sizes < np.inf))
         rows, targets = [*rows, trust * one[known]], [*targets, trust * np.log(sizes[known])]

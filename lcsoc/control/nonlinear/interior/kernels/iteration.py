@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from lcsoc.base.arrays import Array
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.control.nonlinear.interior.kernels.data import (
     CONVERGED,
     EVALUATE,
+    FLAT,
     STUCK,
     Box,
     Point,
@@ -65,6 +65,8 @@ def advance(
     lagrangian_gradient(stages, point.y, 0.0 if state.is_restoring else cost_weight, work.residual)
     is_done = _lower_mu(stages, box, point, work, state)
     _add_barrier(box, point, work, state)
+    if is_done:  # the last factorisation only tells a minimum from a saddle
+        state.last_delta = FLAT
     if not newton_step(stages, box, point, work, K, state, step):
         return STUCK
     if is_done:
@@ -178,18 +180,19 @@ def _lower_mu(stages: Stages, box: Box, point: Point, work: Work, state: State) 
                 if distance < np.inf:
                     largest, least = max(largest, distance * z), min(least, distance * z)
     size, rounding = max(1.0, total / (100 * max(len(point.y), 1))), ROUNDING * farthest
+    least_mu = max(LEAST_MU, 10 * rounding)  # far from the origin, a bound cannot be approached more closely
     state.error = max(dual / size, max(primal, largest / size))
     if (
-        largest <= CENTRED * LEAST_MU * size
+        largest <= CENTRED * least_mu * size
         and dual <= (STATIONARY + 1e3 * rounding) * size
         and primal <= FEASIBLE + rounding
     ):
         return True
-    while state.mu > LEAST_MU:
+    while state.mu > least_mu:
         off_centre = max(largest - state.mu, state.mu - least) if least < np.inf else 0.0
         if max(max(dual, off_centre) / size, primal) > max(CENTRED * state.mu, STATIONARY + 1e3 * rounding):
             break
-        state.mu, state.filter_size = max(LEAST_MU, min(0.2 * state.mu, state.mu**1.5)), 0
+        state.mu, state.filter_size = max(least_mu, min(0.2 * state.mu, state.mu**1.5)), 0
     return False
 
 

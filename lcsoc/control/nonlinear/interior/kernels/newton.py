@@ -59,6 +59,7 @@ def newton_step(stages: Stages, box: Box, point: Point, work: Work, K: Skyline, 
         if delta > MOST_DELTA:
             return False
     state.delta, state.last_delta = delta, delta if delta else state.last_delta
+    state.most_delta = max(state.most_delta, delta)
 
     dv, first = step.v, 1 + m + stages.z.shape[1]
     for j in range(n):

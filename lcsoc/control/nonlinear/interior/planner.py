@@ -1,0 +1,196 @@
+"""Plan for a problem without pairs or choices: by interior steps from cold, and by the SQP from a hot start."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.control.guess import complete
+from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.interior.barrier import Barrier, Ending
+from lcsoc.control.nonlinear.interior.last_resort import solved_by_ipopt
+from lcsoc.control.nonlinear.interior.program import Program
+from lcsoc.control.nonlinear.interior.sizes import units_of
+from lcsoc.control.nonlinear.planner import Relinearise, better, no_worse_than, suffices
+from lcsoc.control.nonlinear.sqp import CONVERGED
+from lcsoc.control.nonlinear.tuning import TUNING
+from lcsoc.control.plan import Plan, Units, result_at
+from lcsoc.control.planner import Planner, Wrapper
+from lcsoc.models.ocp import at_time
+from lcsoc.results.trajectory import Trajectory
+from lcsoc.solver.budget import Budget
+from lcsoc.solver.result import Residuals, Status, revised
+from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.stages import StageProblem
+from lcsoc.transcription.transcribe import Cost
+
+BY_IPOPT = " IPOPT found it, as the last resort."
+NO_PLAN = (
+    "No plan was found, but a local method proves nothing. Check that the limits and the target can be met{}, or give "
+    "a warm_start."
+)
+
+
+class InteriorStart(Wrapper):
+    """Its problem may have a free final time, which is then one more variable."""
+
+    def __init__(self, problem: StageProblem, planner_for: Callable[[StageProblem], Planner]) -> None:
+        self._source, self._planner_for = problem, planner_for
+        self._time = next(_first_times(problem))
+
+    @functools.cached_property
+    def inner(self) -> Relinearise:  # type: ignore[override]
+        """Most cold solves need no LCQP at all."""
+        return Relinearise(self._at(self._time), self._planner_for)
+
+    def load(self, problem: StageProblem) -> None:
+        self._source = problem
+        self.inner.load(problem)
+
+    def start_from(self, warm_start: Any) -> Start | None:
+        if isinstance(warm_start, Trajectory) and (times := self._source.ocp.T_range):
+            self._time = float(np.clip(np.ptp(warm_start.t), *times))
+        return None if warm_start is None else self.inner.start_from(warm_start)
+
+    def solve(self, start: Start | None, budget: Budget) -> Plan:
+        best, is_free = None, self._source.ocp.T_range is not None
+        if budget.iterations:
+            return self.inner.solve(start, budget)
+        if start is not None and not is_free and (start.y is not None or start.trust is not Trust.CHECKED):
+            best = self.inner.solve(start.trusting(Trust.LOCAL_ONLY), budget)
+            if suffices(start, best) or budget.is_late():
+                return best
+        runs = _Runs(self._at(self._time), self._source, budget, best)
+        if start is not None and not (best and best.success):
+            runs.descend(start.x, TUNING.warm_mu)
+        runs.from_guesses()
+        for T in _first_times(self._source):
+            if not runs.best.success and self._time != T and not budget.is_late():
+                runs = _Runs(self._at(T), self._source, budget, None)
+                runs.from_guesses()
+        best = runs.best
+        if not best.success and budget.retry_on_failure and not budget.is_late():
+            best = self._as_last_resort(runs, budget)
+        budget.stats.time = budget.elapsed()
+        return best if start is None else no_worse_than(self.inner, start, best, budget)
+
+    def _as_last_resort(self, runs: "_Runs", budget: Budget) -> Plan:
+        """The SQP gets past kinks and singular points, at which Newton's steps do not settle."""
+        if self._source.ocp.T_range is None:
+            for start in Start(runs.best.point, Trust.LOCAL_ONLY), None:
+                if (plan := self.inner.solve(start, budget)).success or budget.is_late():
+                    return plan
+            runs.best = plan if plan.result.feasible or plan.status is Status.NUMERICAL_ERROR else runs.best
+        if budget.may_call_ipopt:
+            _Runs(self._at(self._time), self._source, budget, None).by_ipopt(runs)
+        return runs.best
+
+    def _at(self, T: float) -> StageProblem:
+        return self._source.changed(at_time(self._source.ocp, T)) if self._source.ocp.T_range else self._source
+
+
+def _first_times(problem: StageProblem) -> Iterator[float]:
+    """Where T begins. Either end of its range may only stand for no limit."""
+    shortest, longest = problem.ocp.T_range or (problem.ocp.T, problem.ocp.T)
+    for share in TUNING.first_times if shortest < longest else [0.0]:
+        yield shortest * (longest / shortest) ** share
+
+
+class _Runs:
+    """Those of the interior method about one horizon, and the best plan that they have given."""
+
+    def __init__(self, problem: StageProblem, source: StageProblem, budget: Budget, best: Plan | None) -> None:
+        self.problem, self._source, self._budget, self._best, self.layout = (
+            problem,
+            source,
+            budget,
+            best,
+            Layout(problem),
+        )
+        times = source.ocp.T_range
+        self._barrier = Barrier(
+            Program(problem, self.layout, None if times is None else np.divide(times, problem.ocp.T))
+        )
+        self._first = self._point(*line(problem.ocp, LATE))
+        self._units, self._random = units_of(self._barrier, self._first), np.random.default_rng(0)
+        self._known: Array | None = None
+
+    @property
+    def best(self) -> Plan:
+        assert self._best is not None
+        return self._best
+
+    @best.setter
+    def best(self, plan: Plan) -> None:
+        self._best = plan
+
+    def from_guesses(self) -> None:
+        """A problem that has shown no negative curvature has one minimum, for all that a local method can tell."""
+        ocp, effort = self.problem.ocp, self._budget.options.effort
+        first = self.descend(self._first)
+        patience = int(TUNING.second_run * (first.evaluations + 10)) if self.best.success else None
+        guesses = [lambda: line(ocp, NEVER), lambda: line(ocp, EARLY), lambda: complete({}, ocp)]
+        wanted = (effort >= 1 and not first.was_convex) + 2 * (effort > 1)
+        for count, guess in enumerate(guesses):
+            if self._budget.is_late() or (self.best.success and count >= wanted):
+                break
+            if not np.array_equal(point := self._point(*guess()), self._first):
+                self.descend(point, most=patience)
+        for _ in range(math.floor(effort) - 1):
+            self.descend(self._nudged(self._first, TUNING.escape))
+
+    def descend(self, point: Array, mu: float = TUNING.mu, most: int | None = None) -> Ending:
+        """One run, and more from beside its end if that is a saddle. A nudge breaks the symmetry of the guess."""
+        point, size = np.append(point, 1.0)[: len(self._units)], min(TUNING.nudge, mu)
+        self._budget.begin("interior steps")
+        for _ in range(TUNING.escapes):
+            end = self._barrier.run(self._nudged(point, size), self._units, self._budget, mu, most, self._known)
+            if not end.has_merged:
+                self._best = better(self._best, plan := self._plan(end))
+                self._known = end.x if plan is self._best and plan.success and end.is_convex else self._known
+            if end.is_convex or not end.has_converged:
+                break
+            point, size = end.x, TUNING.escape
+        return end
+
+    def by_ipopt(self, others: "_Runs") -> None:
+        program = self._barrier.program
+        self._budget.begin("IPOPT")
+        for guess in self._point(*line(self.problem.ocp, NEVER)), self._first:
+            if (point := solved_by_ipopt(program, guess, self._budget)) is not None:
+                self._units = np.maximum(self._units, units_of(self._barrier, point))
+                self.descend(point, TUNING.finishing_mu)
+                if self.best.success:
+                    others.best = self.best.weakened(message=self.best.result.message + BY_IPOPT)
+                    return
+
+    def _point(self, x: Array, u: Array, lam: Array) -> Array:
+        point, layout = np.ones(self._barrier.program.bounds.shape[1]), self.layout
+        point[layout.x], point[layout.u], point[layout.slack] = x, u, 0.0
+        point[layout.u_prev] = u[0, : layout.u_prev.size]
+        return point
+
+    def _nudged(self, point: Array, size: float) -> Array:
+        return point + size * self._units * self._random.uniform(-1, 1, len(point))
+
+    def _plan(self, end: Ending) -> Plan:
+        problem, layout, budget, times = self.problem, self.layout, self._budget, self._source.ocp.T_range
+        if times is not None:
+            T = float(np.clip(problem.ocp.T * end.x[-1], *times))
+            problem = self._source.changed(at_time(self._source.ocp, T))
+        point, units = end.x[: layout.n], Units(layout, self._units[: layout.n], end.cost_unit)
+        if not end.has_converged:
+            status, message = Status.MAX_ITERATIONS, NO_PLAN.format(" within this range of T" * bool(times))
+            if budget.is_late():
+                status, message = Status.TIME_LIMIT, budget.time_out()
+            result = revised(result_at(layout, point, status, message, budget.stats), feasible=end.evaluations > 0)
+            return Plan(Cost(problem, layout), result, None, units)
+        result = result_at(layout, point, Status.SOLVED, CONVERGED, budget.stats)
+        result.y_A[np.hstack((layout.dynamics, layout.constraints))] = end.y
+        found = {"y_x": end.y_x[: layout.n], "residuals": Residuals(0.0, 0.0, end.stationarity, 0.0)}
+        result = revised(result, objective=end.cost, stationarity="S", feasible=True, **found)
+        return Plan(Cost(problem, layout), result, Start(point, Trust.TRUSTED), units)
