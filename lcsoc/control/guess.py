@@ -135,7 +135,7 @@ def complete(guess: Mapping[str, Any], ocp: OCP) -> tuple[Array, Array, Array]:
         horizon: dict[str, Any] = {"grid": ocp.t} if lcs.dt is None else {"N": N}
         if is_switched and lcs.dt is None and not np.ptp(ocp.h):
             horizon = {"N": N, "T": ocp.T}  # steps that are equal to the last bit share their exponentials
-        system, modes = (ocp.system, guess.get(MODE)) if is_switched else (lcs, None)
+        system, modes = ocp.system, guess.get(MODE) if is_switched else None
         inputs: dict[str, Any] = {"u": u if lcs.nu else None, "disturbance": ocp.disturbance, "modes": modes}
         run = simulate(system, x0, theta=ocp.theta, **inputs, **horizon)
         x = np.pad(run.x, ((0, N + 1 - len(run.x)), (0, 0)), mode="edge")

@@ -133,13 +133,15 @@ class _Runs:
         ocp, effort = self.problem.ocp, self._budget.options.effort
         first = self.descend(self._first)
         patience = int(TUNING.second_run * (first.evaluations + 10)) if self.best.success else None
-        guesses = [lambda: line(ocp, NEVER), lambda: line(ocp, EARLY), lambda: complete({}, ocp)]
+        guesses = [lambda: line(ocp, NEVER), lambda: line(ocp, EARLY)]
         wanted = (effort >= 1 and not first.was_convex) + 2 * (effort > 1)
         for count, guess in enumerate(guesses):
             if self._budget.is_late() or (self.best.success and count >= wanted):
                 break
             if not np.array_equal(point := self._point(*guess()), self._first):
                 self.descend(point, most=patience)
+        if not self.best.success and not self._budget.is_late():  # a roll-out holds the equations from the start
+            self.descend(self._point(*complete({}, ocp)), TUNING.warm_mu)
         for _ in range(math.floor(effort) - 1):
             self.descend(self._nudged(self._first, TUNING.escape))
 
@@ -147,6 +149,8 @@ class _Runs:
         """One run, and more from beside its end if that is a saddle. A nudge breaks the symmetry of the guess."""
         point, size = np.append(point, 1.0)[: len(self._units)], min(TUNING.nudge, mu)
         self._budget.begin("interior steps")
+        if mu == TUNING.warm_mu:  # a warm start or a roll-out may range far wider than the first guess
+            self._units = units_of(self._barrier, point)
         for _ in range(TUNING.escapes):
             end = self._barrier.run(self._nudged(point, size), self._units, self._budget, mu, most, self._known)
             if not end.has_merged:
