@@ -60,8 +60,12 @@ class Transcription:
     def ocp(self) -> OCP:
         return self.problem.ocp
 
-    def changed(self, problem: StageProblem) -> "Transcription":
-        """That of another problem with as many steps. Its LCQP shares each part that is the same."""
+    def changed(self, ocp: OCP | StageProblem, names: object = None) -> "Transcription":
+        """That of another problem with as many steps. Its LCQP shares each part that is the same.
+
+        It finds those parts itself. `names` is taken because earlier releases asked for it.
+        """
+        problem = ocp if isinstance(ocp, StageProblem) else self.problem.changed(ocp)
         if not self.layout.fits(problem):
             return Transcription(problem)
         other, before, parts = self.at(problem), self._written, dict[str, Any]()
@@ -78,8 +82,9 @@ class Transcription:
         other.lcqp = from_checked(vars(self.lcqp) | parts | other._bounds())
         return other
 
-    def at(self, problem: StageProblem) -> "Transcription":
+    def at(self, ocp: OCP | StageProblem) -> "Transcription":
         """One that packs for a problem with another present or other references. Its `lcqp` stays this one's."""
+        problem = ocp if isinstance(ocp, StageProblem) else self.problem.changed(ocp)
         other = object.__new__(Transcription)
         other.__dict__ = self.__dict__ | {"problem": problem}
         return other

@@ -74,3 +74,11 @@ def test_block_system_takes_its_blocks_by_either_keyword():
     assert lcsoc.BlockSystem(plant, blocks=blocks).blocks == lcsoc.BlockSystem(plant, added=blocks).blocks == blocks
     with pytest.raises(lcsoc.InputError, match="not both"):
         lcsoc.BlockSystem(plant, blocks=blocks, added=blocks)
+
+
+def test_a_transcription_still_takes_a_changed_ocp():
+    ocp = lcsoc.OCP(lcsoc.LCS(-1, B=1), 3, 1.0, x0=1, Q=1, R=1)
+    other = ocp.replace(R=5, x_ref=2)
+    changed, fresh = lcsoc.transcribe(ocp).changed(other, {"R", "x_ref"}).lcqp, lcsoc.transcribe(other).lcqp
+    assert (changed.Q != fresh.Q).nnz == 0 and changed.g.tolist() == fresh.g.tolist()
+    assert lcsoc.transcribe(ocp).at(other).ocp is other
