@@ -47,7 +47,8 @@ def test_no_private_attribute_crosses_a_border():
     for path in MODULES:
         for node in nodes(path, ast.Attribute):
             is_own = ast.unparse(node.value) in ("self", "super()", "cls")
-            if node.attr.startswith("_") and not node.attr.startswith("__") and not is_own:
+            is_private = node.attr.startswith("_") and not node.attr.startswith("__")
+            if is_private and not is_own and node.attr != "_replace":  # which is public in a NamedTuple
                 assert layer(path) in owners.get(node.attr, {layer(path)}), f"{path.name}: {ast.unparse(node)}"
 
 

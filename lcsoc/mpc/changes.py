@@ -42,6 +42,7 @@ class Setup(NamedTuple):
     def of(cls, ocp: OCP) -> "Setup":
         problem = StageProblem(with_pinned_start(ocp))
         planner = planner_for(problem)
+        planner.load(problem)  # whatever it would put off until a step, it sets up and checks now
         prepare_kernels(ocp)
         return cls._around(problem, planner)
 

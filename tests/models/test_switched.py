@@ -38,7 +38,7 @@ ON_OFF = {"heat": [0, 1]}
         (lambda: OCP(HEATER, 3, mode_prev="a"), "mode_prev needs a SwitchedSystem"),
         (lambda: OCP(TWO, 3, mode_prev="c"), "mode_prev"),
         (lambda: OCP([TWO, TWO]), "SwitchedSystem, which a list"),
-        (lambda: lcsoc.Estimator(TWO, ["x"], 3), "Estimator does not take a SwitchedSystem"),
+        (lambda: lcsoc.Estimator(TWO, ["x"], 3), "Estimator is not offered with a SwitchedSystem"),
         (lambda: lcsoc.simulate(HEATER, 0, 3, modes="a"), "modes needs a SwitchedSystem"),
         (lambda: lcsoc.simulate(TWO, 0, 3, modes=["a"]), "N = 3 names"),
         (lambda: lcsoc.simulate(TWO, 0, 2, modes=["a", "c"]), r"modes\[1\]"),

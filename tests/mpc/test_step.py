@@ -57,6 +57,7 @@ def test_each_step_names_its_attempt():
 def test_iterations_cut_a_step_short():
     ocp = pendulum([2.2, 2], [np.pi, 0])
     short, whole = MPC(ocp, iterations=1), MPC(ocp).step(ocp.x0)
+    assert short.step([2.6, 1]).converged
     step = short.step(ocp.x0)
     assert step.success and not step.converged and whole.converged
     short.reset(whole.plan)
