@@ -1,6 +1,7 @@
 """Smooth nonlinear plans against IPOPT on the same Euler steps, from no guess.
 
-Our time is that of all of `solve_ocp`. Of IPOPT's, only its solver call counts. Each is the second of two calls.
+Our time is that of all of `solve_ocp`. Of IPOPT's, only its solver call counts. Each is the CPU time of the second
+of two calls.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import casadi
 import numpy as np
 
 import lcsoc
+from benchmarks.held_out_machines import HELD_OUT
 from benchmarks.machines import MACHINES
 
 IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 1000, "bound_relax_factor": 0}
@@ -97,9 +99,9 @@ class Ipopt:
         """The cost, or NaN after a failure, and the seconds. From a plan, it starts with next to no barrier."""
         solver = self.solver if plan is None else self._polisher()
         guess = self.cold if plan is None else np.append(np.hstack((plan.x[1:], plan.u)), plan.T)
-        began = time.perf_counter()
+        began = time.process_time()
         answer = solver(x0=guess, **self.bounds)
-        return float(answer["f"]) if solver.stats()["success"] else np.nan, time.perf_counter() - began
+        return float(answer["f"]) if solver.stats()["success"] else np.nan, time.process_time() - began
 
 
 def compare(machines, seeds, polishes=True):
@@ -110,9 +112,9 @@ def compare(machines, seeds, polishes=True):
             ocp, *stated = drawn(machine, seed)
             baseline = Ipopt(ocp, *stated)
             for _ in range(2):
-                began = time.perf_counter()
+                began = time.process_time()
                 plan = lcsoc.solve_ocp(ocp, threads=1, time_limit=20)
-                ours, (best, theirs) = time.perf_counter() - began, baseline.solve()
+                ours, (best, theirs) = time.process_time() - began, baseline.solve()
             excess = (plan.cost - best) / abs(best) if plan.success else np.inf
             is_false = polishes and plan.success and baseline.solve(plan)[0] < plan.cost - 1e-4 * abs(plan.cost)
             rows.append((np.isfinite(best), excess <= 1e-3, theirs / ours, "IPOPT" in plan.message, is_false))
@@ -121,8 +123,8 @@ def compare(machines, seeds, polishes=True):
             print(f"| {machine.__name__} | {seed} | {plan.status} | {cells} |", flush=True)
     solved, matched, ratios, resorts, false = np.array(rows).T
     print(
-        f"\nOf {len(rows)} problems IPOPT solves {solved.sum():.0f}, and lcsoc matches {matched @ solved:.0f} of those, "
-        f"at {np.exp(np.log(ratios) @ solved / solved.sum()):.2f} times its speed. The last resort was used "
+        f"\nOf {len(rows)} problems IPOPT solves {solved.sum():.0f}, and lcsoc matches {matched @ solved:.0f} of "
+        f"those, at {np.exp(np.log(ratios) @ solved / solved.sum()):.2f} times its speed. The last resort was used "
         f"{resorts.sum():.0f} times, and IPOPT improves {false.sum():.0f} of the plans that were called solved.\n"
     )
 
@@ -133,7 +135,10 @@ def main():
     parser.add_argument("--draws", type=int, nargs="+", default=list(range(5)), help="their seeds")
     given = parser.parse_args()
     warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")  # of numpy's functions on symbols
-    compare([each for each in MACHINES if each.__name__ in given.names or not given.names], given.draws)
+    for title, machines in ("Machines used in development", MACHINES), ("Held-out machines", HELD_OUT):
+        if chosen := [each for each in machines if each.__name__ in given.names or not given.names]:
+            print(f"## {title}\n")
+            compare(chosen, given.draws)
 
 
 if __name__ == "__main__":
