@@ -2,7 +2,10 @@
 
 The data tell some: the way from the start to the target, the width between two bounds, the weights. The dynamics relate
 them, since each term of a rate should move its state by about one unit within the horizon. A least-squares fit of the
-logarithms reconciles all this. It takes a tenth of the time that setting up and scaling an LCQP does.
+logarithms reconciles all this.
+
+Most of the evidence only bounds a unit. A signal may swing far wider than its way to the target, and keep far inside its
+bounds. So evidence that the rest contradicts in that direction loses its weight.
 """
 
 import numpy as np
@@ -15,6 +18,9 @@ TRAVEL, WIDTH, DRIFT, MAGNITUDE, SLOPE, WEIGHT, USERS_OWN = 1.0, 1.0, 0.5, 0.3, 
 SHARE = 0.3  # of the horizon, in which a term moves its state by a unit
 SPREAD = 0.3  # of a unit: how far from the guess the slopes are sampled
 IDLE = 1e5  # a width this large, and a thousand times the unit without it, stands for none
+OUTLIER = np.log(50.0)  # evidence that is off by this factor keeps half its weight
+DOUBT, ROUNDS = 0.1, 4  # of the data's weights while outliers are sought, so that none can draw the fit to itself
+AT_LEAST, ABOUT, AT_MOST = 1, 0, -1
 
 
 def units_of(barrier: Barrier, guess: Array) -> Array:
@@ -32,7 +38,7 @@ def units_of(barrier: Barrier, guess: Array) -> Array:
     )
     travel, magnitude = np.maximum(np.ptp(z, axis=0), aims), np.abs(z).max(axis=0)
     travel[travel < 1e-9 * magnitude] = 0.0
-    data = [(travel, TRAVEL), (np.where(travel, 0.0, magnitude), MAGNITUDE), (np.ones(len(widths)), USERS_OWN)]
+    data = [(travel, TRAVEL, AT_LEAST), (np.where(travel, 0.0, magnitude), MAGNITUDE, ABOUT)]
     sizes, is_idle, random = np.zeros(len(widths)), widths >= IDLE, np.random.default_rng(0)
     units = np.ones(len(guess))
     for _ in range(3):
@@ -40,9 +46,9 @@ def units_of(barrier: Barrier, guess: Array) -> Array:
         values, slopes, weights = barrier.magnitudes(sample.clip(*program.bounds), signal)
         if not sizes.any():  # a state that the guess holds still may drift
             drift = np.append(SHARE * len(variables) * values[:nx], np.zeros(len(widths) - nx))
-            data.append((np.where((travel == 0) & (drift > 1e-9 * magnitude), drift, 0.0), DRIFT))
+            data.append((np.where((travel == 0) & (drift > 1e-9 * magnitude), drift, 0.0), DRIFT, AT_LEAST))
         sizes = _fit(
-            [*data, (np.where(is_idle, 0.0, widths / 2), WIDTH)], SHARE * len(variables) * slopes[:nx], weights
+            [*data, (np.where(is_idle, 0.0, widths / 2), WIDTH, AT_MOST)], SHARE * len(variables) * slopes[:nx], weights
         )
         is_idle &= widths > 1e3 * sizes
         units[variables[:, signal >= 0]] = sizes[signal[signal >= 0]]
@@ -52,21 +58,25 @@ def units_of(barrier: Barrier, guess: Array) -> Array:
     return units
 
 
-def _fit(data: list[tuple[Array, float]], effects: Array, weights: Array) -> Array:
-    """`data` has sizes, of which 0 is unknown. `effects` is by state and signal, and `weights` is the cost's diagonal."""
+def _fit(data: list[tuple[Array, float, int]], effects: Array, weights: Array) -> Array:
+    """`data` has sizes, of which 0 is unknown. `effects` is by state and signal. `weights` is the cost's diagonal."""
     count = len(weights)
     one = np.eye(count + 1)  # the last unknown is the root of the cost's unit
-    rows, targets = list[Array](), list[Array]()
-    for sizes, trust in data:
+    evidence = []  # rows, their targets, and for all of them the weight, the side, and the share of it while in doubt
+    for sizes, trust, side in data:
         (known,) = np.nonzero((sizes > 0) & (sizes < np.inf))
-        rows, targets = [*rows, trust * one[known]], [*targets, trust * np.log(sizes[known])]
+        evidence.append((one[known], np.log(sizes[known]), (trust, side, DOUBT)))
     states, signals = np.nonzero(effects * (1 - one[: len(effects), :count]))
     (weighted,) = weights.nonzero()
-    rows += [
-        SLOPE * (one[states] - one[signals]),
-        WEIGHT * (one[count] - one[weighted]),
-        1e-3 * USERS_OWN * one[count:],
-    ]
-    targets += [SLOPE * np.log(effects[states, signals]), WEIGHT * np.log(weights[weighted]) / 2, np.zeros(1)]
+    evidence.append((one[states] - one[signals], np.log(effects[states, signals]), (SLOPE, AT_LEAST, 1.0)))
+    evidence.append((one[count] - one[weighted], np.log(weights[weighted]) / 2, (WEIGHT, AT_LEAST, DOUBT)))
+    rows, targets, kinds = zip(*evidence, strict=True)
     A, b = np.concatenate(rows), np.concatenate(targets)
-    return np.exp(np.linalg.solve(A.T @ A + 1e-14 * one, b @ A)[:count])
+    trusts, sides, doubts = np.repeat(kinds, [len(each) for each in targets], axis=0).T
+    ridge, kept = np.diag(np.append(np.full(count, USERS_OWN**2), 1e-14)), np.ones(len(b))
+    for shares in [doubts] * ROUNDS + [1.0]:
+        transposed = A.T * (kept * (shares * trusts) ** 2)
+        logarithms = np.linalg.solve(transposed @ A + np.min(shares, initial=1.0) ** 2 * ridge, transposed @ b)
+        misses = A @ logarithms - b
+        kept = 1 / (1 + (misses * (sides * misses >= 0) / OUTLIER) ** 4)
+    return np.exp(logarithms[:count])
