@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.guess import complete
+from lcsoc.base.errors import InputError
+from lcsoc.control.guess import complete, resample
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.interior.barrier import Barrier, Ending
 from lcsoc.control.nonlinear.interior.last_resort import solved_by_ipopt
@@ -28,6 +29,8 @@ from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
 
+OUTGROWN = 300.0  # units: a signal that ranges so widely was given too small a one
+COARSE_STEPS, COARSENING = 50, 4  # the fewest steps of a coarser grid, and the factor between two grids
 BY_IPOPT = " IPOPT found it, as the last resort."
 NO_PLAN = (
     "No plan was found, but a local method proves nothing. Check that the limits and the target can be met{}, or give "
@@ -45,7 +48,7 @@ class InteriorStart(Wrapper):
     @functools.cached_property
     def inner(self) -> Relinearise:  # type: ignore[override]
         """Most cold solves need no LCQP at all."""
-        return Relinearise(self._at(self._time), self._planner_for)
+        return Relinearise(_at(self._source, self._time), self._planner_for)
 
     def load(self, problem: StageProblem) -> None:
         self._source = problem
@@ -64,13 +67,13 @@ class InteriorStart(Wrapper):
             best = self.inner.solve(start.trusting(Trust.LOCAL_ONLY), budget)
             if suffices(start, best) or budget.is_late():
                 return best
-        runs = _Runs(self._at(self._time), self._source, budget, best)
+        runs = _Runs(_at(self._source, self._time), self._source, budget, best)
         if start is not None and not (best and best.success):
             runs.descend(start.x, TUNING.warm_mu)
         runs.from_guesses()
         for T in _first_times(self._source):
             if not runs.best.success and self._time != T and not budget.is_late():
-                runs = _Runs(self._at(T), self._source, budget, None)
+                runs = _Runs(_at(self._source, T), self._source, budget, None)
                 runs.from_guesses()
         best = runs.best
         if not best.success and budget.retry_on_failure and not budget.is_late():
@@ -86,11 +89,12 @@ class InteriorStart(Wrapper):
                     return plan
             runs.best = plan if plan.result.feasible or plan.status is Status.NUMERICAL_ERROR else runs.best
         if budget.may_call_ipopt:
-            _Runs(self._at(self._time), self._source, budget, None).by_ipopt(runs)
+            _Runs(_at(self._source, self._time), self._source, budget, None).by_ipopt(runs)
         return runs.best
 
-    def _at(self, T: float) -> StageProblem:
-        return self._source.changed(at_time(self._source.ocp, T)) if self._source.ocp.T_range else self._source
+
+def _at(source: StageProblem, T: float) -> StageProblem:
+    return source.changed(at_time(source.ocp, T)) if source.ocp.T_range else source
 
 
 def _first_times(problem: StageProblem) -> Iterator[float]:
@@ -131,6 +135,8 @@ class _Runs:
     def from_guesses(self) -> None:
         """A problem that has shown no negative curvature has one minimum, for all that a local method can tell."""
         ocp, effort = self.problem.ocp, self._budget.options.effort
+        if self._from_coarser_grid() and effort <= 1:
+            return
         first = self.descend(self._first)
         patience = int(TUNING.second_run * (first.evaluations + 10)) if self.best.success else None
         guesses = [lambda: line(ocp, NEVER), lambda: line(ocp, EARLY)]
@@ -145,6 +151,24 @@ class _Runs:
         for _ in range(math.floor(effort) - 1):
             self.descend(self._nudged(self._first, TUNING.escape))
 
+    def _from_coarser_grid(self) -> bool:
+        """Far from a plan, the count of steps grows with N. Return whether the plan of a coarser grid led to one."""
+        ocp = self.problem.ocp
+        if ocp.system.dt or ocp.N < COARSENING * COARSE_STEPS:
+            return False
+        try:
+            source = StageProblem(self._source.ocp.replace(N=max(COARSE_STEPS, ocp.N // COARSENING**2)))
+        except InputError:  # it has data for each step
+            return False
+        coarse = _Runs(_at(source, ocp.T), source, self._budget, None)
+        coarse.from_guesses()
+        if not coarse.best.success:
+            return False
+        plan = coarse.best.solution()
+        point = self._point(*resample(plan, ocp))
+        point[self.layout.n :] = plan.T / ocp.T
+        return self.descend(point, TUNING.warm_mu).has_converged
+
     def descend(self, point: Array, mu: float = TUNING.mu, most: int | None = None) -> Ending:
         """One run, and more from beside its end if that is a saddle. A nudge breaks the symmetry of the guess."""
         point, size = np.append(point, 1.0)[: len(self._units)], min(TUNING.nudge, mu)
@@ -153,6 +177,9 @@ class _Runs:
             self._units = units_of(self._barrier, point)
         for _ in range(TUNING.escapes):
             end = self._barrier.run(self._nudged(point, size), self._units, self._budget, mu, most, self._known)
+            if end.has_converged and self._has_outgrown_units(end.x):  # in which any point may look stationary
+                self._units = np.maximum(self._units, units_of(self._barrier, end.x))
+                end = self._barrier.run(end.x, self._units, self._budget, TUNING.warm_mu, None, None)
             if not end.has_merged:
                 self._best = better(self._best, plan := self._plan(end))
                 self._known = end.x if plan is self._best and plan.success and end.is_convex else self._known
@@ -171,6 +198,9 @@ class _Runs:
                 if self.best.success:
                     others.best = self.best.weakened(message=self.best.result.message + BY_IPOPT)
                     return
+
+    def _has_outgrown_units(self, point: Array) -> bool:
+        return bool(np.ptp((point / self._units)[self.layout.stage], axis=0).max() > OUTGROWN)
 
     def _point(self, x: Array, u: Array, lam: Array) -> Array:
         point, layout = np.ones(self._barrier.program.bounds.shape[1]), self.layout

@@ -18,6 +18,7 @@ TRAVEL, WIDTH, DRIFT, MAGNITUDE, SLOPE, WEIGHT, USERS_OWN = 1.0, 1.0, 0.5, 0.3, 
 SHARE = 0.3  # of the horizon, in which a term moves its state by a unit
 SPREAD = 0.3  # of a unit: how far from the guess the slopes are sampled
 IDLE = 1e5  # a width this large, and a thousand times the unit without it, stands for none
+NOISE = 1e-3  # of the user's unit and of the longest travel: a value below both says nothing of a signal's size
 OUTLIER = np.log(50.0)  # evidence that is off by this factor keeps half its weight
 DOUBT, ROUNDS = 0.1, 4  # of the data's weights while outliers are sought, so that none can draw the fit to itself
 AT_LEAST, ABOUT, AT_MOST = 1, 0, -1
@@ -30,14 +31,15 @@ def units_of(barrier: Barrier, guess: Array) -> Array:
     signal = np.full(variables.shape[1], -1)
     signal[now], signal[moving] = np.arange(nx), np.arange(u.stop - nx)
     signal[u_before] = signal[u][: u_before.stop - u_before.start]
-    z, (lower, upper) = guess[variables[:, moving]], program.bounds[:, variables[len(variables) // 2, moving]]
-    ocp, widths = program.problem.ocp, upper - lower
+    z = guess[variables[:, moving]]
+    ocp, widths = program.problem.ocp, np.diff(program.bounds[:, variables[len(z) // 2, moving]], axis=0)[0]
     z = np.vstack((z, np.append(guess[variables[0, now]], z[0, nx:])))
-    aims = np.append(
-        np.where(ocp.Q.diagonal() > 0, np.abs(ocp.x_ref - z[-1, :nx]).max(axis=0), 0.0), np.zeros(len(widths) - nx)
-    )
-    travel, magnitude = np.maximum(np.ptp(z, axis=0), aims), np.abs(z).max(axis=0)
-    travel[travel < 1e-9 * magnitude] = 0.0
+    travel, magnitude = np.ptp(z, axis=0), np.abs(z).max(axis=0)
+    travel[:nx] = np.maximum(travel[:nx], (ocp.Q.diagonal() > 0) * np.abs(ocp.x_ref - z[-1, :nx]).max(axis=0))
+    noise = np.maximum(1e-9 * magnitude, NOISE * min(travel.max(), 1.0))
+    travel[travel < noise], magnitude[magnitude < noise] = 0.0, 0.0
+    guess = guess.copy()  # the slopes at a value that is nearly 0 would mislead as well
+    guess[variables[:, np.append(magnitude, 1.0)[signal] == 0]] = 0.0
     data = [(travel, TRAVEL, AT_LEAST), (np.where(travel, 0.0, magnitude), MAGNITUDE, ABOUT)]
     sizes, is_idle, random = np.zeros(len(widths)), widths >= IDLE, np.random.default_rng(0)
     units = np.ones(len(guess))
@@ -46,7 +48,7 @@ def units_of(barrier: Barrier, guess: Array) -> Array:
         values, slopes, weights = barrier.magnitudes(sample.clip(*program.bounds), signal)
         if not sizes.any():  # a state that the guess holds still may drift
             drift = np.append(SHARE * len(variables) * values[:nx], np.zeros(len(widths) - nx))
-            data.append((np.where((travel == 0) & (drift > 1e-9 * magnitude), drift, 0.0), DRIFT, AT_LEAST))
+            data.append((np.where((travel == 0) & (drift > noise), drift, 0.0), DRIFT, AT_LEAST))
         sizes = _fit(
             [*data, (np.where(is_idle, 0.0, widths / 2), WIDTH, AT_MOST)], SHARE * len(variables) * slopes[:nx], weights
         )
