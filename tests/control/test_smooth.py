@@ -139,3 +139,38 @@ def test_a_soft_limit_with_a_high_price_is_the_hard_one():
     ocp = stated("thrust limit")[0]
     soft = PathConstraint(DISC[0][0], upper=2, penalty=1e3)
     assert solve_ocp(ocp.replace(constraints=[soft])).cost == pytest.approx(solve_ocp(ocp).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e-8, 1e-5])
+@pytest.mark.parametrize("kind", ["post dead ahead", "parallel parking"])
+def test_a_start_that_is_nearly_zero_gives_the_plan_of_zero(kind, size):
+    ocp = stated(kind)[0]
+    plan = solve_ocp(ocp.replace(x0=size * np.array([1, -2, 3, 0.1])))
+    assert plan.success and "IPOPT" not in plan.message and plan.cost == pytest.approx(solve_ocp(ocp).cost, rel=1e-3)
+
+
+def test_a_move_between_two_equilibria():
+    """The first guess balances the forces but for rounding error, which must not pass for the size of the speed."""
+
+    def machine(vary):
+        def rate(x, u):
+            return [x[1], 9.81 - 0.3 * (x[2] / x[0]) ** 2, u[0] - 4 * x[2]]
+
+        ends = {"x0": [0.7, 0, 0.7 * (9.81 / 0.3) ** 0.5], "x_final": [0.3, 0, 0.3 * (9.81 / 0.3) ** 0.5]}
+        return rate, dict(N=30, T=1.5, R=[1], u_bounds=(0, 60), x_bounds=([0.1, None, 0], None), **ends)
+
+    ocp, *rest = drawn(machine, 0)
+    plan = solve_ocp(ocp)
+    assert plan.success and plan.cost == pytest.approx(Ipopt(ocp, *rest).solve(plan)[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["post dead ahead", "turn in least time"])
+def test_a_long_horizon_takes_few_more_iterations(kind):
+    short, long = (solve_ocp(stated(kind, N=N)[0]) for N in (50, 800))
+    assert long.success and long.cost == pytest.approx(short.cost, rel=0.05)
+    assert long.result.stats.iterations < 4 * short.result.stats.iterations
+
+
+def test_a_long_horizon_with_data_for_each_step():
+    ocp = stated("thrust limit", N=240)[0]
+    assert solve_ocp(ocp.replace(x_ref=np.zeros((241, 4)))).cost == pytest.approx(solve_ocp(ocp).cost, rel=1e-6)

@@ -31,6 +31,7 @@ from lcsoc.transcription.transcribe import Cost
 
 OUTGROWN = 300.0  # units: a signal that ranges so widely was given too small a one
 COARSE_STEPS, COARSENING = 50, 4  # the fewest steps of a coarser grid, and the factor between two grids
+REFINING_MU = 1e-4  # the first barrier parameter on the finer one
 BY_IPOPT = " IPOPT found it, as the last resort."
 NO_PLAN = (
     "No plan was found, but a local method proves nothing. Check that the limits and the target can be met{}, or give "
@@ -157,7 +158,7 @@ class _Runs:
         if ocp.system.dt or ocp.N < COARSENING * COARSE_STEPS:
             return False
         try:
-            source = StageProblem(self._source.ocp.replace(N=max(COARSE_STEPS, ocp.N // COARSENING**2)))
+            source = StageProblem(self._source.ocp.replace(N=max(COARSE_STEPS, ocp.N // COARSENING)))
         except InputError:  # it has data for each step
             return False
         coarse = _Runs(_at(source, ocp.T), source, self._budget, None)
@@ -167,13 +168,13 @@ class _Runs:
         plan = coarse.best.solution()
         point = self._point(*resample(plan, ocp))
         point[self.layout.n :] = plan.T / ocp.T
-        return self.descend(point, TUNING.warm_mu).has_converged
+        return self.descend(point, REFINING_MU).has_converged
 
     def descend(self, point: Array, mu: float = TUNING.mu, most: int | None = None) -> Ending:
         """One run, and more from beside its end if that is a saddle. A nudge breaks the symmetry of the guess."""
         point, size = np.append(point, 1.0)[: len(self._units)], min(TUNING.nudge, mu)
         self._budget.begin("interior steps")
-        if mu == TUNING.warm_mu:  # a warm start or a roll-out may range far wider than the first guess
+        if mu in (TUNING.warm_mu, REFINING_MU):  # a warm start or a roll-out may range far wider than the first guess
             self._units = units_of(self._barrier, point)
         for _ in range(TUNING.escapes):
             end = self._barrier.run(self._nudged(point, size), self._units, self._budget, mu, most, self._known)
