@@ -17,9 +17,9 @@ EVALUATE, CONVERGED, STUCK = range(3)
 FLAT = 1e-6  # of a unit: a smaller negative curvature is rounding error
 FLOATS = (
     "mu delta last_delta most_delta alpha dual_alpha violation merit slope most_violation least_violation restore_from "
-    "error"
+    "error mu_before"
 )
-COUNTS = "iterations trials filter_size is_restoring has_direction"
+COUNTS = "iterations trials shortened filter_size is_restoring has_direction"
 STATE = np.dtype([(name, np.float64) for name in FLOATS.split()] + [(name, np.int64) for name in COUNTS.split()])
 State = Annotated[Any, STATE]
 

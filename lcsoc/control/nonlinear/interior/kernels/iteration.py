@@ -29,6 +29,7 @@ ROUNDING = 1e-14
 CENTRED = 10.0  # in units of mu: the error at which a barrier problem counts as solved
 MARGIN, ARMIJO = 1e-5, 1e-8  # of the filter, and of a step that is to lower the cost
 MOST_TRIALS = 12  # halvings of a step
+MOST_SHORTENED = 4  # steps in a row, after which one need not pass the filter
 RESTORED = 0.5  # of the violation at which a restoration began
 SPREAD = 1e10  # how far a bound's multiplier may be from mu over its distance
 
@@ -46,6 +47,7 @@ def advance(
             if state.is_restoring or state.violation <= FEASIBLE:
                 return STUCK
             _add_corner(work, state)
+            state.mu_before = state.mu
             state.is_restoring, state.restore_from, state.has_direction, state.alpha = 1, state.violation, 0, 0.0
             _forget_multipliers(box, point, work, state)
         _write_trial(stages, point, step, work, state, cost_weight)
@@ -54,10 +56,12 @@ def advance(
         return STUCK
     _take(box, point, step, work, state)
     state.iterations += 1
+    state.shortened = state.shortened + 1 if state.trials and state.shortened < MOST_SHORTENED else 0
     if state.iterations == 1:
         state.most_violation, state.least_violation = 1e4 * max(violation, 1.0), 1e-4 * max(violation, 1.0)
     if state.is_restoring and violation <= RESTORED * state.restore_from:
         state.is_restoring, state.has_direction, state.alpha, state.filter_size = 0, 0, 0.0, 0
+        state.mu = state.mu_before
         _forget_multipliers(box, point, work, state)
         _write_trial(stages, point, step, work, state, cost_weight)
         return EVALUATE
@@ -111,6 +115,9 @@ def _is_acceptable(work: Work, state: State, violation: float, merit: float) -> 
     if state.is_restoring or not violation < state.most_violation:
         return bool(state.is_restoring and has_descended)
     if state.error < 1e-6 and violation <= max(state.violation, 1e-8):  # rounding error hides what is left to gain
+        return True
+    if state.shortened == MOST_SHORTENED and violation <= max(2 * state.violation, 100 * state.least_violation):
+        state.filter_size = 0  # curved equations can make the filter refuse good steps for ever: the Maratos effect
         return True
     for p in range(state.filter_size):
         if violation >= work.filter[p, 0] and merit >= work.filter[p, 1] + noise:
