@@ -13,6 +13,7 @@ from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.solver.budget import Budget
 
 FILTER_SIZE = 200
+USUAL_STEPS = 100
 ON_BOUND = 1e-10  # of a unit: the last barrier keeps a variable about this far from a bound that holds it
 
 
@@ -112,9 +113,9 @@ class Barrier:
 
     @np.errstate(all="ignore")
     def magnitudes(self, point: Array, signal: np.ndarray) -> tuple[Array, Array, Array]:
-        """The mean size over the stages of the rows, of the Jacobian by row and signal, and of the diagonal of the cost's Hessian.
+        """The mean sizes of the rows, of the Jacobian by row and signal, and of the diagonal of the cost's Hessian.
 
-        `signal` has one for each entry of a stage, or -1. Stages that are not finite at this point are passed over.
+        `signal` has one for each entry of a stage, or -1. Stages that are not finite are passed over.
         """
         stages, count = self._stages, signal.max() + 2
         stages.z[:], stages.weights[:] = point[self.program.variables], 0.0
@@ -145,7 +146,14 @@ class Barrier:
         rows[nx:] = np.maximum(rows[nx:], ways[nx:] * self.program.is_curved[nx:])
         bends = hessian * sizes[:, stages.hessian_row] * sizes[:, stages.hessian_column]
         cost = ((gradient * sizes).max(axis=1) + bends.max(axis=1, initial=0.0)).mean()
-        return np.tile(np.where(rows > 0, rows, 1.0), (len(sizes), 1)), float(cost) or 1.0
+        # Neighbouring rows of a fine grid are nearly dependent, and their multipliers settle only if they are stiff.
+        rows = np.where(rows > 0, rows, 1.0) * fineness(len(sizes))
+        return np.tile(rows, (len(sizes), 1)), float(cost) or 1.0
+
+
+def fineness(N: int) -> float:
+    """The length of a step, as a share of that for which the constants were chosen, and at most 1."""
+    return min(1.0, USUAL_STEPS / N)
 
 
 def _room(values: Array, bounds: Array, units: Array, push: float) -> tuple[Array, Array, Array]:

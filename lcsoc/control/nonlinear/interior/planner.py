@@ -11,7 +11,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.control.guess import complete, resample
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
-from lcsoc.control.nonlinear.interior.barrier import Barrier, Ending
+from lcsoc.control.nonlinear.interior.barrier import Barrier, Ending, fineness
 from lcsoc.control.nonlinear.interior.last_resort import solved_by_ipopt
 from lcsoc.control.nonlinear.interior.program import Program
 from lcsoc.control.nonlinear.interior.sizes import units_of
@@ -173,6 +173,7 @@ class _Runs:
     def descend(self, point: Array, mu: float = TUNING.mu, most: int | None = None) -> Ending:
         """One run, and more from beside its end if that is a saddle. A nudge breaks the symmetry of the guess."""
         point, size = np.append(point, 1.0)[: len(self._units)], min(TUNING.nudge, mu)
+        size *= fineness(self.problem.N) ** 2  # it disturbs a second derivative in time
         self._budget.begin("interior steps")
         if mu in (TUNING.warm_mu, REFINING_MU):  # a warm start or a roll-out may range far wider than the first guess
             self._units = units_of(self._barrier, point)
