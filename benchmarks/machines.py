@@ -1,4 +1,4 @@
-"""Smooth machines from the textbooks' equations, in SI units. Each takes `vary`, which draws a number near its argument.
+"""Smooth machines from the textbooks, in SI units. Each takes `vary`, which draws a number near its argument.
 
 Each returns its rate and the arguments of its OCP. `limits` are (function, lower, upper).
 """

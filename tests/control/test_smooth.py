@@ -8,7 +8,7 @@ from lcsoc import OCP, NonlinearSystem, PathConstraint, solve_ocp
 
 pytest.importorskip("casadi")
 
-from benchmarks.smooth import Ipopt, drawn  # noqa: E402
+from benchmarks.smooth import Ipopt, drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 

@@ -4,8 +4,8 @@ The data tell some: the way from the start to the target, the width between two 
 them, since each term of a rate should move its state by about one unit within the horizon. A least-squares fit of the
 logarithms reconciles all this.
 
-Most of the evidence only bounds a unit. A signal may swing far wider than its way to the target, and keep far inside its
-bounds. So evidence that the rest contradicts in that direction loses its weight.
+Most of the evidence only bounds a unit. A signal may swing far wider than its way to the target, and keep far inside
+its bounds. So evidence that the rest contradicts in that direction loses its weight.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Newton's step for the barrier problem, from one Cholesky factorisation.
 
 With the slacks and the multipliers eliminated, the matrix is K = H + Sigma + J'WJ, where W is large on the equalities.
-It is positive definite just if H + Sigma is so along the constraints. Otherwise a multiple delta of the identity is added.
+It is positive definite just if H + Sigma is so along the constraints. Otherwise delta times the identity is added.
 """
 
 import math
