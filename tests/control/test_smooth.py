@@ -174,3 +174,8 @@ def test_a_long_horizon_takes_few_more_iterations(kind):
 def test_a_long_horizon_with_data_for_each_step():
     ocp = stated("thrust limit", N=240)[0]
     assert solve_ocp(ocp.replace(x_ref=np.zeros((241, 4)))).cost == pytest.approx(solve_ocp(ocp).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("longest", [10, 1e3, 1e4])
+def test_time_to_spare_is_not_spent_on_loops(longest):
+    assert solve_ocp(stated("turn in least time", T=(0.05, longest))[0]).T < 3

@@ -32,6 +32,7 @@ from lcsoc.transcription.transcribe import Cost
 OUTGROWN = 300.0  # units: a signal that ranges so widely was given too small a one
 COARSE_STEPS, COARSENING = 50, 4  # the fewest steps of a coarser grid, and the factor between two grids
 REFINING_MU = 1e-4  # the first barrier parameter on the finer one
+SHORTER = 0.4  # of the best plan's T: where another run begins
 BY_IPOPT = " IPOPT found it, as the last resort."
 NO_PLAN = (
     "No plan was found, but a local method proves nothing. Check that the limits and the target can be met{}, or give "
@@ -149,8 +150,18 @@ class _Runs:
                 self.descend(point, most=patience)
         if not self.best.success and not self._budget.is_late():  # a roll-out holds the equations from the start
             self.descend(self._point(*complete({}, ocp)), TUNING.warm_mu)
+        if self._source.ocp.T_range and ocp.time_weight > 0 and wanted:
+            self._from_shorter_times(patience)
         for _ in range(math.floor(effort) - 1):
             self.descend(self._nudged(self._first, TUNING.escape))
+
+    def _from_shorter_times(self, patience: int | None) -> None:
+        """A plan that began with too much time may have spent it on loops, which no local step undoes."""
+        before, point = None, self._first.copy()
+        while self.best.success and self.best is not before and not self._budget.is_late():
+            before = self.best
+            point[-1] = SHORTER * before.problem.ocp.T / self.problem.ocp.T
+            self.descend(point, most=patience)
 
     def _from_coarser_grid(self) -> bool:
         """Far from a plan, the count of steps grows with N. Return whether the plan of a coarser grid led to one."""
