@@ -17,7 +17,7 @@ from lcsoc.control.nonlinear.interior.barrier import Barrier
 TRAVEL, WIDTH, DRIFT, MAGNITUDE, SLOPE, WEIGHT, USERS_OWN = 1.0, 1.0, 0.5, 0.3, 0.3, 0.2, 1e-4
 SHARE = 0.3  # of the horizon, in which a term moves its state by a unit
 SPREAD = 0.3  # of a unit: how far from the guess the slopes are sampled
-IDLE = 1e5  # a width this large, and a thousand times the unit without it, stands for none
+IDLE = 1e3  # a width this large, and a thousand times the unit without it, stands for none
 NOISE = 1e-3  # of the user's unit and of the longest travel: a value below both says nothing of a signal's size
 OUTLIER = np.log(50.0)  # evidence that is off by this factor keeps half its weight
 DOUBT, ROUNDS = 0.1, 4  # of the data's weights while outliers are sought, so that none can draw the fit to itself
