@@ -27,29 +27,29 @@ class LcqpPlanner:
 
     def __init__(self, problem: StageProblem) -> None:
         self.transcription = Transcription(problem)
-        self._loaded = LoadedProblem(self.transcription.lcqp)
+        self.loaded = LoadedProblem(self.transcription.lcqp)
         self._shift: Shift | None = None
         self._start_rows: np.ndarray | None = None
         self._units: Units | None = None
 
     @property
     def units(self) -> Units:
-        variables = self._loaded.units
+        variables = self.loaded.units
         if self._units is None or self._units.variables is not variables:
-            self._units = Units(self.transcription.layout, variables, self._loaded.cost_unit)
+            self._units = Units(self.transcription.layout, variables, self.loaded.cost_unit)
         return self._units
 
     def load(self, problem: StageProblem) -> None:
         """A step of MPC changes the present and the references at most, and those take the short way."""
         before = self.transcription
-        if problem.has_form_of(before.problem):
+        if problem.has_form_of(before.problem) and not self.loaded.is_overwritten:
             self.transcription = before.at(problem)
             if problem.costs is not before.problem.costs:
-                self._loaded.set_cost(*self.transcription.linear_cost())
+                self.loaded.set_cost(*self.transcription.linear_cost())
             if self._pin_present(problem):
                 return
         self.transcription = before.changed(problem)
-        if not self._loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
+        if not self.loaded.load(self.transcription.lcqp) or self.transcription.layout is not before.layout:
             self._shift = self._start_rows = None
 
     def _pin_present(self, problem: StageProblem) -> bool:
@@ -59,11 +59,11 @@ class LcqpPlanner:
             start is not None
             and not math.isnan(sum(start.tolist()))
             and self._pin(start, problem.ocp.u_prev)
-            and (discrete is None or self._loaded.pin(*discrete.past(problem)))
+            and (discrete is None or self.loaded.pin(*discrete.past(problem)))
         )
 
     def _pin(self, start: Array, u_prev: Array | None) -> bool:
-        layout, loaded = self.transcription.layout, self._loaded
+        layout, loaded = self.transcription.layout, self.loaded
         if self._start_rows is None:
             self._start_rows = loaded.rows_of(layout.x[0])
             if self._start_rows is None:
@@ -82,25 +82,25 @@ class LcqpPlanner:
         """
         if not self._pin(x0, u_prev):
             return None
-        found = self._loaded.resume(budget, start, trust, (self._shift or self._made_shift()) if shifts else None)
+        found = self.loaded.resume(budget, start, trust, (self._shift or self._made_shift()) if shifts else None)
         plan = found and HotPlan(self.transcription, x0, u_prev, found, self.units)
         return plan if plan and plan.success else None
 
     def start_from(self, warm_start: Any) -> Start | None:
         start = from_trajectories(warm_start, self.transcription)
-        return start or self._loaded.start_from(warm_start.result if isinstance(warm_start, Solution) else warm_start)
+        return start or self.loaded.start_from(warm_start.result if isinstance(warm_start, Solution) else warm_start)
 
     def shift(self, start: Start) -> Start:
-        return (self._shift or self._made_shift())(self._loaded.fitted(start))
+        return (self._shift or self._made_shift())(self.loaded.fitted(start))
 
     def _made_shift(self) -> Shift:
-        self._shift = self._loaded.shift(*self.transcription.layout.one_step_later())
+        self._shift = self.loaded.shift(*self.transcription.layout.one_step_later())
         return self._shift
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Solve the LCQP, and look for contact that it may have missed."""
-        loaded, (problem, layout) = self._loaded, self.transcription.cost
-        result = loaded.solve(budget, start, self._explain)
+        loaded, (problem, layout) = self.loaded, self.transcription.cost
+        result = loaded.solve(budget, start, self.explain)
         found = loaded.solution
         if budget.explores and (layout.lam.size or not problem.decisions):
             starts = {id(result): found}
@@ -111,11 +111,11 @@ class LcqpPlanner:
                     return bool(take(other))
 
                 guesses = (Start(self.transcription.pack(*plan), Trust.LOCAL_ONLY) for plan in plans)
-                loaded.solve_each(budget, guesses, note, self._explain)
+                loaded.solve_each(budget, guesses, note, self.explain)
 
             result = explore(problem, layout, result, budget, solve_from)
             found = starts[id(result)]
         return Plan(self.transcription.cost, result, found, self.units)
 
-    def _explain(self, conflict: tuple[Conflict, ...]) -> str:
+    def explain(self, conflict: tuple[Conflict, ...]) -> str:
         return explain(conflict, *self.transcription.cost)

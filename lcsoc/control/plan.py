@@ -71,7 +71,7 @@ class Plan:
         converged: bool = True,
         linear: StageProblem | None = None,
     ) -> None:
-        """`linear` spares the check a linearisation: it is that of a nonlinear problem at this very point."""
+        """`linear` spares the check a linearisation: that at this very point, or for a step of the SQP its LCQP's."""
         problem, layout = self.problem, self.layout = cost
         self.point, self.units, self.converged = result.x, units, converged
         if layout.choice is not None:
@@ -80,7 +80,7 @@ class Plan:
         if problem.doubt:
             result, start = failure(result, Status.NUMERICAL_ERROR, problem.doubt, feasible=False), None
         elif result.feasible and converged:
-            miss = self.miss = worst_miss(linear or problem, layout, self.point, self.choices, units.variables)
+            miss = self.miss = worst_miss(problem, layout, self.point, self.choices, units.variables, linear)
             if miss.ratio > 1:
                 status, message = result.status, result.message
                 if status is Status.SOLVED:

@@ -53,6 +53,9 @@ class LoadedProblem:
     ----------
     problem : LCQP
         The one loaded last, without what `pin` and `set_cost` have changed since.
+    rows : RowOrder
+    is_overwritten : bool
+        Whether `overwrite` has replaced all the numbers of `problem`.
     solution : Start or None
         The last solve's point with its multipliers and modes, if it found one.
     """
@@ -62,8 +65,8 @@ class LoadedProblem:
         self._set_up(problem)
 
     def _set_up(self, problem: LCQP) -> None:
-        self.problem, self._rows = problem, RowOrder(problem)
-        self._space = Workspace(self._rows.stack(problem), problem.c0)
+        self.problem, self.rows, self.is_overwritten = problem, RowOrder(problem), False
+        self._space = Workspace(self.rows.stack(problem), problem.c0)
         self._row_of_variable: np.ndarray | None = None
 
     @property
@@ -83,17 +86,23 @@ class LoadedProblem:
 
         Only entries outside the factors' pattern, other sizes, or a first bound on a variable repeat the set-up.
         """
-        if not self._rows.fits(problem):
+        if not self.rows.fits(problem):
             self._set_up(problem)
             return False
-        if all(getattr(problem, name) is getattr(self.problem, name) for name in MATRICES):
-            self._space.take_vectors(*self._rows.vectors(problem), problem.c0)
-        elif not self._space.take_matrices(given := self._rows.stack(problem), problem.c0):
-            before, self._space = self._space, Workspace(given, problem.c0)
+        if not self.is_overwritten and all(getattr(problem, name) is getattr(self.problem, name) for name in MATRICES):
+            self._space.take_vectors(*self.rows.vectors(problem), problem.c0)
+        else:
+            self.overwrite(self.rows.stack(problem), problem.c0)
+        self.problem, self.is_overwritten = problem, False
+        return True
+
+    def overwrite(self, given: QP, c0: float) -> None:
+        """Switch to a problem that is in the order of `rows` already."""
+        if not self._space.take_matrices(given, c0):
+            before, self._space = self._space, Workspace(given, c0)
             if before.has_scaling:  # for a hot start, as with the same pattern
                 self._space.set_scaling(before.scaling)
-        self.problem = problem
-        return True
+        self.is_overwritten = True
 
     def set_cost(self, g: Array, c0: float) -> None:
         """Change the linear and the constant term alone."""
@@ -109,7 +118,7 @@ class LoadedProblem:
     def rows_of(self, variables: np.ndarray) -> np.ndarray | None:
         """Those that bound these variables, if each has one. They hold for as long as shifts do."""
         if self._row_of_variable is None:
-            self._row_of_variable = self._rows.of_variables()
+            self._row_of_variable = self.rows.of_variables()
         rows = self._row_of_variable[variables]
         return None if -1 in rows.tolist() else rows
 
@@ -127,9 +136,9 @@ class LoadedProblem:
 
     def shift(self, variables: np.ndarray, rows_of_A: np.ndarray, pairs: np.ndarray) -> Shift:
         """What moves a `solution` along, given the index that each of its parts takes its value from."""
-        blocks, own = self._rows.blocks, self._rows.of_variables()
-        bounds = own[variables[self._rows.bounded]]
-        bounds = np.where(bounds < 0, own[self._rows.bounded], bounds)
+        blocks, own = self.rows.blocks, self.rows.of_variables()
+        bounds = own[variables[self.rows.bounded]]
+        bounds = np.where(bounds < 0, own[self.rows.bounded], bounds)
         return Shift(variables, np.r_[pairs, blocks["R"].start + pairs, blocks["A"].start + rows_of_A, bounds], pairs)
 
     def start_from(self, warm_start: Any) -> Start | None:
@@ -148,7 +157,7 @@ class LoadedProblem:
         if not warm_start.success or sizes != (problem.n, problem.n_c, problem.n_A):
             return Start(x)
         return Start(
-            x, Trust.TRUSTED, y=self._rows.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
+            x, Trust.TRUSTED, y=self.rows.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
         )
 
     def solve(self, budget: Budget, start: Start | None = None, advise: Advisor = name_bounds) -> Result:
@@ -159,7 +168,7 @@ class LoadedProblem:
         run.stats.factorisations += int(space.kkt.factorisations[0]) - before
         verdict = answer.verdict
         self.solution = answer.point if verdict.stationarity else None
-        result = _result(answer, self._rows, space.given, space.constant, run.stats)
+        result = _result(answer, self.rows, space.given, space.constant, run.stats)
         if verdict.status is Status.INFEASIBLE:
             conflict, bound = self._conflict(answer.certificate), Bound(-math.inf, False)
             message = f"{verdict.message} {advise(conflict)}".rstrip()
@@ -175,7 +184,7 @@ class LoadedProblem:
         before = count.item()
         found = driver.resume_from(space, budget, start, ceiling, depth, shift)
         stats.factorisations += count.item() - before
-        return found and Resumed(found, space.scaling, self._rows, space.given, space.constant, stats)
+        return found and Resumed(found, space.scaling, self.rows, space.given, space.constant, stats)
 
     def solve_each(self, run: Budget, starts: Iterable[Start], take: Callable[[Result], bool], advise: Advisor) -> None:
         """After a `solve`: one more from each start, until `take` returns true. Other threads may read ahead."""
@@ -196,11 +205,11 @@ class LoadedProblem:
 
     def _conflict(self, certificate: Array | None) -> tuple[Conflict, ...]:
         if certificate is None:
-            block, index = self._rows.locate(self._space.fit.crossed)
+            block, index = self.rows.locate(self._space.fit.crossed)
             return tuple(Conflict(bound, index) for bound in BOUNDS[block])
         weights, found = np.abs(certificate), []
         for row in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > IN_PROOF * weights.max(initial=0))]:
-            block, index = self._rows.locate(int(row))
+            block, index = self.rows.locate(int(row))
             # With no upper bound, a negative weight belongs to a side that branching held at its lower one.
             is_upper = certificate[row] < 0 and self._space.given.upper[row] < np.inf
             found.append(Conflict(BOUNDS[block][int(is_upper)], index))

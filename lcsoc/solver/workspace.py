@@ -76,7 +76,7 @@ class Workspace:
     def take_matrices(self, given: QP, constant: float) -> bool:
         """Switch to another problem of the same size, if its matrices fit in the factors' pattern."""
         patterns = ((*qp.Q[:2], *qp.C[:2]) for qp in (self.given, given))
-        if not all(map(np.array_equal, *patterns)):
+        if not all(a is b or np.array_equal(a, b) for a, b in zip(*patterns, strict=True)):
             slots = place(given, self.kkt.pattern)
             if slots is None:
                 return False

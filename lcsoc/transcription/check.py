@@ -52,10 +52,19 @@ class Miss(NamedTuple):
         return f"{what} {names[row]} by {amount:.3g} at t = {ocp.t[step]:g}"
 
 
-def worst_miss(problem: StageProblem, layout: Layout, point: Array, choices: np.ndarray | None, units: Array) -> Miss:
-    """Of a point with these choices and the solver's `units`."""
+def worst_miss(
+    problem: StageProblem,
+    layout: Layout,
+    point: Array,
+    choices: np.ndarray | None,
+    units: Array,
+    linear: StageProblem | None = None,
+) -> Miss:
+    """Of a point with these choices and the solver's `units`. `linear` has the rows of a nonlinear problem."""
     ocp = problem.ocp
-    if ocp.is_nonlinear:
+    if linear is not None:
+        problem = linear
+    elif ocp.is_nonlinear:
         try:
             problem = about(problem, layout, point)
         except Undefined as error:

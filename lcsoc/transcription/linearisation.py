@@ -42,10 +42,11 @@ def linearised(problem: StageProblem, x: Array, u: Array, lam: Array) -> StagePr
         sums = system.lcs.d.sum(axis=-1) + system.lcs.c.sum(axis=-1) + path.matrix.sum(axis=(-2, -1))
         raise Undefined(NOT_FINITE.format(name, ocp.t[step]), ~np.isfinite(sums))
     linear = problem.changed(with_checked(ocp, {"system": system, "path": path, "curved": (), "smooth_costs": ()}, {}))
-    return _with_cost_slopes(problem, linear, problem.stages(x, u, lam)) if ocp.smooth_costs else linear
+    return with_cost_slopes(problem, linear, problem.stages(x, u, lam)) if ocp.smooth_costs else linear
 
 
-def _with_cost_slopes(problem: StageProblem, linear: StageProblem, z: Array) -> StageProblem:
+def with_cost_slopes(problem: StageProblem, linear: StageProblem, z: Array) -> StageProblem:
+    """With a linear term for each function of the cost, after the problem's own terms."""
     columns, costs, constant = problem.columns, list(linear.costs), linear.constant
     for term in problem.ocp.smooth_costs:
         steps, states, factor = problem.place_of(term)

@@ -23,14 +23,18 @@ def test_a_converged_step_is_the_plan_of_solve_ocp():
 def test_one_iteration_succeeds_and_tells_its_miss(monkeypatch):
     ocp = walls([0.3, 0.5, 0.8, 0], [0, 0, 0, 0])
     controller = pickle.loads(pickle.dumps(MPC(ocp, iterations=1)))
-    plan = controller.step(ocp.x0).plan
+    first = controller.step(ocp.x0)
+    assert first.converged and max(first.plan.result.residuals[:2]) < 1e-8
+
+    step = controller.step(first.plan.x[1] + [0, 0.05, 0, 0])
+    plan = step.plan
     rates = np.array(ocp.system.rate(plan.x[1:].T, plan.u.T, plan.lam.T)).T
     miss = np.abs(np.diff(plan.x, axis=0) - ocp.h[0] * rates).max()
-    assert plan.success and miss > 1e-4 and not plan.result.feasible
+    assert plan.success and miss > 1e-4 and not plan.result.feasible and not step.converged
     assert plan.result.residuals.feasibility == pytest.approx(miss)
 
-    calls, along = [], NonlinearSystem.along
-    monkeypatch.setattr(NonlinearSystem, "along", lambda *arguments: calls.append(1) or along(*arguments))
+    calls, tangents = [], NonlinearSystem.tangents
+    monkeypatch.setattr(NonlinearSystem, "tangents", lambda *arguments: calls.append(1) or tangents(*arguments))
     assert controller.step(plan.x[1]).success and len(calls) == 1
 
 

@@ -5,30 +5,34 @@ import functools
 import numpy as np
 
 from lcsoc.base.arrays import Array, times
+from lcsoc.control.nonlinear.stencil import Stencil, Tangent
 from lcsoc.solver.result import Result
+from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.linearisation import about
-from lcsoc.transcription.rows import Rows, stacked
 from lcsoc.transcription.stages import StageProblem
 
 
 class Iterate:
-    """Making one raises `Undefined` where a function is not finite. All but `linear` is worked out on demand.
+    """Making one raises `Undefined` where a function is not finite. All but `tangent` is worked out on demand.
 
     Its rows are the dynamics, the gaps and the constraints, one below the other. So are the multipliers y.
     """
 
-    def __init__(self, problem: StageProblem, layout: Layout, point: Array) -> None:
-        self.point, self.layout, self.z = point, layout, point[layout.stage]
-        self.linear = about(problem, layout, point)
+    def __init__(self, problem: StageProblem, layout: Layout, point: Array, stencil: Stencil | None = None) -> None:
+        self.problem, self.point, self.layout, self.z = problem, point, layout, point[layout.stage]
+        tangent = stencil and stencil.about(problem, self.z)
+        self.tangent, self.has_stencil = tangent or Tangent.of(self.linear), tangent is not None
+        _, self.rows, self.jacobian = self.tangent
 
     @functools.cached_property
-    def rows(self) -> Rows:
-        return stacked(self.linear.dynamics, self.linear.gaps, self.linear.constraints)
+    def linear(self) -> StageProblem:
+        """The linearisation with an OCP of its own, as a planner needs it."""
+        return about(self.problem, self.layout, self.point)
 
-    @functools.cached_property
-    def jacobian(self) -> Array:
-        return self.rows.dense(self.z.shape[1])
+    def subproblem(self, term: Quadratic | None) -> StageProblem:
+        """`linear` with one more term in its cost."""
+        return self.linear if term is None else self.linear.replace(costs=[*self.linear.costs, term])
 
     @functools.cached_property
     def values(self) -> Array:
@@ -36,12 +40,13 @@ class Iterate:
 
     @functools.cached_property
     def cost(self) -> float:
-        return float(self.linear.cost(self.z))
+        return float(self.problem.cost(self.z, self.tangent.problem.slacks(self.z)))
 
     @functools.cached_property
     def violations(self) -> Array:
         """For each row, summed over the steps. The violation of a soft row is part of the cost instead."""
-        rows, linear, first = self.rows, self.linear, self.linear.dynamics.height
+        linear, rows, _ = self.tangent
+        first = linear.dynamics.height
         misses = np.maximum(np.maximum(rows.lower - self.values, self.values - rows.upper), 0.0)
         if linear.gaps.height:
             gaps = slice(first, first + linear.gaps.height)
@@ -54,7 +59,7 @@ class Iterate:
     def stationarity(self, result: Result, units: Array) -> float:
         """The largest entry of the Lagrangian's gradient under these multipliers, beside the largest of its terms."""
         layout, y = self.layout, multipliers(self.layout, result.y_R, result.y_A)
-        of_cost, of_rows = self.linear.gradient(self.z), (y[:, None] @ self.jacobian)[:, 0]
+        of_cost, of_rows = self.tangent.problem.gradient(self.z), (y[:, None] @ self.jacobian)[:, 0]
         gradient = np.bincount(layout.stage.ravel(), (of_cost - of_rows).ravel(), layout.n) - result.y_x
         gradient[layout.lam] -= result.y_L[layout.pairs]
         sizes = units[layout.stage]

@@ -9,8 +9,10 @@ from typing import Any
 from lcsoc.base.arrays import Array
 from lcsoc.control.contact.retiming import retimed
 from lcsoc.control.guess import from_trajectories
+from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.kept_qp import KeptQp
 from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import Plan, result_at
@@ -34,6 +36,7 @@ class Relinearise(Wrapper):
     def __init__(self, problem: StageProblem, planner_for: Callable[[StageProblem], Planner]) -> None:
         super().__init__(planner_for(_first_linearisation(problem)))
         self.problem, self._elastic = problem, OnDemand(planner_for)
+        self._kept: KeptQp | None = None
 
     @property
     def transcription(self) -> Transcription:
@@ -42,6 +45,7 @@ class Relinearise(Wrapper):
     def load(self, problem: StageProblem) -> None:
         if not problem.has_form_of(self.problem):
             self.inner.load(_first_linearisation(problem))
+            self._kept = None
         self.problem = problem
 
     def start_from(self, warm_start: Any) -> Start | None:
@@ -50,11 +54,7 @@ class Relinearise(Wrapper):
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Converge from the start, and unless that is trusted, from the first guesses too."""
-        sqp, effort, explores = (
-            self.sqp(budget),
-            budget.options.effort,
-            budget.explores,
-        )
+        sqp, effort, explores = self.sqp(budget), budget.options.effort, budget.explores
         is_new = start is not None and start.y is None  # a plan that was a minimum a step ago is not tested again
         best = start and _minimum(sqp, sqp.converge(start.x, _hot(start, sqp), explores), explores or is_new)
         if best is None or start is None or not suffices(start, best):
@@ -67,7 +67,10 @@ class Relinearise(Wrapper):
         return best
 
     def sqp(self, budget: Budget) -> Sqp:
-        return Sqp(self.problem, self.inner, self._elastic, budget)
+        problem, system = self.problem, self.problem.ocp.system
+        if self._kept is None and isinstance(self.inner, LcqpPlanner) and not (system.is_nonlinear and system.steps):
+            self._kept = KeptQp(problem, self.inner)
+        return Sqp(problem, self.inner, self._elastic, budget, self._kept)
 
     def _from_guesses(self, sqp: Sqp, best: Plan | None, effort: float, explores: bool) -> Plan:
         """Elastic steps are slow, so they wait until the plain runs have all failed."""

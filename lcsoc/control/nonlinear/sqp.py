@@ -9,6 +9,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.control.nonlinear.convexification import Convexifier
 from lcsoc.control.nonlinear.domain import shortened
 from lcsoc.control.nonlinear.iterate import Iterate, multipliers
+from lcsoc.control.nonlinear.kept_qp import KeptQp
 from lcsoc.control.nonlinear.step_control import StepControl
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import NO_PROOF, Plan, failure, result_at
@@ -17,6 +18,7 @@ from lcsoc.control.softening import EQUATIONS, Softening
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, revised
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.linearisation import Undefined, curvature
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
@@ -25,13 +27,18 @@ CONVERGED = "The plan holds the nonlinear equations, and is stationary."
 CUT_SHORT = "The last LCQP that iterations allows is solved. result.residuals has the nonlinear misses."
 NO_STEP = "No plan was found, but a linearisation proves nothing, and a warm_start may lead to one."
 STAY_DEFINED = "Bound the variables to where it is smooth, give a root a small offset, or give a warm_start."
+STEP = "A step of {:.3g} units from a cost of {:.10g}, damped by {:.1g}"
 STILL_MOVES = "The plan still moves after {} linearisations. Give a warm_start, or take shorter steps."
 
 
 class Sqp:
     """The runs of one solve. They share its budget, and `left`, the linearisations that it may still make."""
 
-    def __init__(self, problem: StageProblem, inner: Planner, elastic: Planner, budget: Budget) -> None:
+    def __init__(
+        self, problem: StageProblem, inner: Planner, elastic: Planner, budget: Budget, kept: KeptQp | None = None
+    ) -> None:
+        """`kept` is a short way to the LCQP of `inner`."""
+        self._kept, self._stencil = kept, kept and kept.stencil
         self.problem, self.inner, self._elastic, self.layout = problem, inner, elastic, inner.transcription.layout
         # The next linearisation is a better remedy than trying harder, and a higher effort repeats a lower one.
         self.budget = budget.but(retry_on_failure=False, explores=False, effort=1.0)
@@ -64,45 +71,33 @@ class Sqp:
             control, length = StepControl(self._move, self._multipliers(start), patience, damping), math.inf
             for _ in range(TUNING.most_steps):
                 self.left -= 1
-                self.inner.load(subproblem := self._subproblem(iterate, control, length))
+                term = self._hessian(iterate, control, length)
                 # Without a converged plan to explore about, the last linearisation must do.
-                step = self.inner.solve(
-                    start, self.budget.but(explores=True) if explores and self.left <= 0 else self.budget
-                )
+                step = self._solve(iterate, term, start, explores and self.left <= 0)
                 if step.status is Status.UNBOUNDED and not control.damping and not self.is_over:
                     control.damp()
                     continue
                 if step.success:
-                    answer, y = step.point, multipliers(layout, step.result.y_R, step.result.y_A)
-                    if self.left <= 0 or self.is_enough(iterate.point, answer):
+                    if self.left <= 0 or self.is_enough(iterate.point, step.point):
                         return self._cut_short(iterate, step)
+                    answer, y = step.point, multipliers(layout, step.result.y_R, step.result.y_A)
                 else:
                     elastic_steps += 1
                     may_go_on = not self.is_over and elastic_steps <= TUNING.elastic_steps * gives_way
-                    if not may_go_on or (given := self._give_way(subproblem, step)) is None:
+                    if not may_go_on or (given := self._give_way(iterate.subproblem(term), step)) is None:
                         return self._without_step(step.result)
                     answer, y = given
                 length = float(np.abs((answer - iterate.point)[layout.stage] / self.sizes).max())
-                self.budget.log(
-                    1,
-                    f"A step of {length:.3g} units from a cost of {iterate.cost:.10g}, damped by {control.damping:.1g}",
-                )
+                if self.budget.options.print_level:
+                    self.budget.log(1, STEP.format(length, iterate.cost, control.damping))
                 if not step.success and length < TUNING.settled:
                     return self._without_step(step.result)
                 if step.success and length < TUNING.merging and merges and (known := self._known(answer)):
                     return known
-                floor = (
-                    TUNING.least_price
-                    * self.cost_unit
-                    / np.maximum((np.abs(iterate.jacobian[-1]) * self.sizes).max(axis=1), 1e-300)
-                )
-                iterate = control.next_iterate(iterate, self.within_reach(iterate.point, answer), y, length, floor)
-                if (
-                    step.success
-                    and iterate.point is answer
-                    and (plan := self._converged(iterate, step, length, control))
-                ):
+                target = self.within_reach(iterate.point, answer)
+                if step.success and target is answer and (plan := self._converged(step, length, control)):
                     return plan
+                iterate = control.next_iterate(iterate, target, y, length, self._least_prices(iterate))
                 if self.is_over:
                     return self._without_step(step.result)
                 start = step.start and step.start.trusting(Trust.TRUSTED, math.inf, float(length > TUNING.searched))
@@ -125,11 +120,11 @@ class Sqp:
         iterate = self.at(plan.point)
         hessian = curvature(self.problem, iterate.z, self._multipliers(plan.start), of_dynamics=False)
         term = None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
-        return iterate.linear if term is None else iterate.linear.replace(costs=[*iterate.linear.costs, term])
+        return iterate.subproblem(term)
 
     def at(self, point: Array) -> Iterate:
         if self.last is None or self.last.point is not point:
-            self.last = Iterate(self.problem, self.layout, point)
+            self.last = Iterate(self.problem, self.layout, point, self._stencil)
         return self.last
 
     def is_enough(self, point: Array, answer: Array) -> bool:
@@ -153,8 +148,20 @@ class Sqp:
     def _convexifier(self) -> Convexifier:
         return Convexifier(self.problem, self.layout, self.sizes, self.cost_unit)
 
-    def _subproblem(self, iterate: Iterate, control: StepControl, length: float) -> StageProblem:
-        """The linearisation with a convex Hessian. `length` is that of the step before.
+    def _solve(self, iterate: Iterate, term: Quadratic | None, start: Start | None, explores: bool) -> Plan:
+        kept = self._kept if iterate.has_stencil and not explores else None
+        if kept and (step := kept.solve(iterate, term, start, self.budget)):
+            return step
+        self.inner.load(iterate.subproblem(term))
+        return self.inner.solve(start, self.budget.but(explores=True) if explores else self.budget)
+
+    def _least_prices(self, iterate: Iterate) -> Array:
+        """Of violating each row, in the merit."""
+        norms: Array = np.maximum((np.abs(iterate.jacobian[-1]) * self.sizes).max(axis=1), 1e-300)
+        return TUNING.least_price * self.cost_unit / norms
+
+    def _hessian(self, iterate: Iterate, control: StepControl, length: float) -> Quadratic | None:
+        """The term that adds a convex curvature to the linearisation. `length` is that of the step before.
 
         While the steps are long, the curvature of the dynamics would hold a plan with pairs on a poor branch.
         """
@@ -165,7 +172,7 @@ class Sqp:
             term = self._convexifier.newton(iterate, hessian, control.y, control.damping)
         if term is None and (hessian is not None or control.damping):
             term = self._convexifier.clipped(iterate, hessian, control.damping)
-        return iterate.linear if term is None else iterate.linear.replace(costs=[*iterate.linear.costs, term])
+        return term
 
     def _multipliers(self, start: Start | None) -> Array:
         layout = self.layout
@@ -174,6 +181,7 @@ class Sqp:
 
     def _give_way(self, linear: StageProblem, failed: Plan) -> tuple[Array, Array] | None:
         """The step that violates an infeasible linearisation least, and its multipliers."""
+        self.inner.load(linear)  # which packs the answer
         self._elastic.load(Softening(linear, failed, EQUATIONS).problem(0.5, TUNING.elastic_price))
         plan = self._elastic.solve(None, self.budget.but(retry_on_failure=True))
         if not plan.result.feasible:
@@ -215,15 +223,19 @@ class Sqp:
         distances = ((np.abs((point - each.point)[self.layout.stage] / self.sizes).max(), each) for each in self._found)
         return next((each for distance, each in distances if distance < TUNING.same), None)
 
-    def _converged(self, iterate: Iterate, step: Plan, length: float, control: StepControl) -> Plan | None:
+    def _converged(self, step: Plan, length: float, control: StepControl) -> Plan | None:
         """The plan, if the LCQP's multipliers show the true problem to be stationary at its answer."""
         if length > TUNING.near:
+            return None
+        try:
+            iterate = self.at(step.point)
+        except Undefined:
             return None
         is_still = length < TUNING.still and not control.damping  # as beside a kink, where slopes say little
         if not is_still and iterate.stationarity(step.result, step.units.variables) > TUNING.stationary:
             return None
         result = revised(step.result, message=CONVERGED, objective=iterate.cost, **NO_PROOF)
-        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=iterate.linear)
+        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=iterate.tangent.problem)
         if plan.miss is None or plan.miss.ratio > TUNING.margin:
             return None
         self._found.append(plan)

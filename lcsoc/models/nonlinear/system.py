@@ -166,10 +166,20 @@ class NonlinearSystem(System):
 
         Nothing is checked. A value that is not finite stays in d or c; such a slope is taken beside the point.
         """
+        rate, gap = self.tangents(x[:-1], x[1:], u, lam, theta)
+        return self.sequence_of(rate, gap, theta)
+
+    def tangents(self, now: Array, later: Array, u: Array, lam: Array, theta: float) -> list[Array]:
+        """Those of the rates and of the gaps in each step, in the form that `sequence_of` reads."""
         if self.dt is None and theta != 1:
-            rate, gap = self._split_rows(x[1:], u, lam, theta * x[1:] + (1 - theta) * x[:-1])
+            return self._split_rows(later, u, lam, theta * later + (1 - theta) * now)
+        return self._rows(later if self.dt is None else now, u, lam)
+
+    def sequence_of(self, rate: Array, gap: Array, theta: float) -> SystemSequence:
+        """The linear systems with these `tangents`."""
+        if self.dt is None and theta != 1:
             return self._sequence(rate, gap, A=rate[..., -1 - self.nx : -1], A_end=rate[..., : self.nx])
-        return self._sequence(*self._rows(x[1:] if self.dt is None else x[:-1], u, lam))
+        return self._sequence(rate, gap)
 
     def curvature(self, x: Array, u: Array, lam: Array, theta: float, weights: Array) -> list[tuple[Array, Array]]:
         """The Hessian of the weighted sum of the rates and the gaps, at each step of a trajectory.
