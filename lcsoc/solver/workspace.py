@@ -82,17 +82,21 @@ class Workspace:
                 return False
             self.kkt = self.kkt._replace(slots=slots[: len(slots) - given.pairs])
         self.given, self.qp, self.constant = given, _blank(given), constant
+        self.has_own_scaling, self.is_stale = False, True
         if self.has_scaling:
-            self.set_scaling(self.scaling)
+            self._load_matrices()
         return True
 
     def set_scaling(self, scaling: Scaling, is_own: bool = False) -> None:
         self.scaling, self.has_scaling, self.has_own_scaling = scaling, True, is_own
-        scale_matrices(self.given, scaling, self.qp, self.kkt)
+        self._load_matrices()
+        self.load_vectors()
+
+    def _load_matrices(self) -> None:
+        scale_matrices(self.given, self.scaling, self.qp, self.kkt)
         self.active_set.state["held_factors"] = -1
         self.search.modelled.fill(NO_MODEL)
         vars(self).pop("C", None)
-        self.load_vectors()
 
     def load_vectors(self) -> None:
         """Scale the vectors that `given` holds now."""

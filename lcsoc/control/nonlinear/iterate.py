@@ -10,6 +10,7 @@ from lcsoc.solver.result import Result
 from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.linearisation import about
+from lcsoc.transcription.rows import Rows, stacked
 from lcsoc.transcription.stages import StageProblem
 
 
@@ -21,9 +22,16 @@ class Iterate:
 
     def __init__(self, problem: StageProblem, layout: Layout, point: Array, stencil: Stencil | None = None) -> None:
         self.problem, self.point, self.layout, self.z = problem, point, layout, point[layout.stage]
-        tangent = stencil and stencil.about(problem, self.z)
-        self.tangent, self.has_stencil = tangent or Tangent.of(self.linear), tangent is not None
-        _, self.rows, self.jacobian = self.tangent
+        self.tangent = (stencil and stencil.about(problem, self.z)) or Tangent(self.linear)
+
+    @functools.cached_property
+    def rows(self) -> Rows:
+        linear = self.tangent.problem
+        return stacked(linear.dynamics, linear.gaps, linear.constraints)
+
+    @functools.cached_property
+    def jacobian(self) -> Array:
+        return self.rows.dense(self.z.shape[1])
 
     @functools.cached_property
     def linear(self) -> StageProblem:
@@ -45,7 +53,7 @@ class Iterate:
     @functools.cached_property
     def violations(self) -> Array:
         """For each row, summed over the steps. The violation of a soft row is part of the cost instead."""
-        linear, rows, _ = self.tangent
+        linear, rows = self.tangent.problem, self.rows
         first = linear.dynamics.height
         misses = np.maximum(np.maximum(rows.lower - self.values, self.values - rows.upper), 0.0)
         if linear.gaps.height:

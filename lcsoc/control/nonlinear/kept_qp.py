@@ -26,15 +26,19 @@ class KeptQp:
     def __init__(self, problem: StageProblem, planner: LcqpPlanner) -> None:
         self.stencil, self._planner, self._problem = Stencil(problem), planner, problem
         self._order: RowOrder | None = None
+        self._size = 0
 
     def solve(self, iterate: Iterate, term: Quadratic | None, start: Start | None, budget: Budget) -> Plan | None:
-        """The LCQP about an iterate, with one more term over all stages in its cost. None if its numbers overflow."""
-        planner, (linear, rows, _) = self._planner, iterate.tangent
-        if self._order is not planner.loaded.rows or rows.row is not self._row or not self._take(iterate.problem):
+        """The LCQP about an iterate, with one more term over all stages in its cost. None if it must be transcribed."""
+        planner, (linear, numbers) = self._planner, iterate.tangent
+        if numbers is None or len(numbers) != self.stencil.size:
+            return None
+        if self._order is not planner.loaded.rows or len(numbers) != self._size or not self._take(iterate.problem):
             self._lay_out(iterate)
         Q, C, g, lower, upper, pairs = self._base
         values, lower, upper, constant = C.value.copy(), lower.copy(), upper.copy(), self._constant
-        values[self._slots], lower[self._rows], upper[self._rows] = rows.values, rows.lower, rows.upper
+        values[self._slots] = numbers[self._values]
+        lower[self._rows], upper[self._rows] = numbers[self._lower], numbers[self._upper]
         if terms := linear.costs[len(iterate.problem.costs) :] + [term] * (term is not None):
             slopes, stage = np.zeros(iterate.z.shape), iterate.layout.stage
             for each in terms:
@@ -43,8 +47,8 @@ class KeptQp:
                 constant += value
             g = g + np.bincount(stage.ravel(), slopes.ravel(), len(g))
             constant += linear.constant - iterate.problem.constant
-        if not math.isfinite(constant + g.sum() + values.sum()):
-            return None
+            if not math.isfinite(constant + g.sum()):
+                return None
         Q = Q if term is None else self._hessian(term.hessian(), iterate.layout.stage)
         planner.loaded.overwrite(QP(Q, _without_zeros(C, values), g, lower, upper, pairs), constant)
         result = planner.loaded.solve(budget, start, planner.explain)
@@ -69,19 +73,18 @@ class KeptQp:
 
     def _lay_out(self, iterate: Iterate) -> None:
         """Transcribe rows whose values are their own numbers, and see where those land."""
-        planner, layout, problem, (linear, rows, _) = self._planner, iterate.layout, iterate.problem, iterate.tangent
-        marks = FIRST_MARK + np.arange(rows.values.size, dtype=float).reshape(rows.values.shape)
-        parts = {name: getattr(linear, name) for name in ("dynamics", "gaps", "constraints")}
-        shares = np.split(marks, np.cumsum([len(part.row) for part in parts.values()]), axis=1)
-        marked = {name: part._replace(values=own) for (name, part), own in zip(parts.items(), shares, strict=False)}
-        lcqp = planner.transcription.changed(problem.replace(**marked)).lcqp
+        planner, layout, problem, rows = self._planner, iterate.layout, iterate.problem, iterate.rows
+        marks = FIRST_MARK + np.arange(self.stencil.size, dtype=float)
+        lcqp = planner.transcription.changed(problem.replace(**self.stencil.rows(marks))).lcqp
         if not planner.loaded.rows.fits(lcqp):
             planner.load(iterate.linear)
         order = self._order = planner.loaded.rows
-        self._base, self._constant, self._problem, self._row = order.stack(lcqp), lcqp.c0, problem, rows.row
-        values, of_A, of_R = self._base.C.value, order.blocks["A"].start, order.blocks["R"].start
-        self._slots = values.argsort()[len(values) - marks.size :].reshape(marks.shape)
+        self._base, self._constant, self._problem, self._size = order.stack(lcqp), lcqp.c0, problem, len(marks)
+        self._slots = np.flatnonzero(self._base.C.value >= FIRST_MARK)
+        self._values = self._base.C.value[self._slots].astype(int) - FIRST_MARK
+        of_A, of_R, parts = order.blocks["A"].start, order.blocks["R"].start, self.stencil.rows(np.arange(len(marks)))
         self._rows = np.hstack((of_A + layout.dynamics, of_R + layout.pairs, of_A + layout.constraints))
+        self._lower, self._upper = (np.hstack([part[side] for part in parts.values()]) for side in (3, 4))
         self._present = planner.loaded.rows_of(np.concatenate((layout.x[0], layout.u_prev[0])))
         reads = np.zeros((rows.height, problem.columns.width))
         reads[rows.row, rows.column] = 1.0
@@ -108,7 +111,7 @@ class KeptQp:
 
 def _without_zeros(like: Csr, values: Array) -> Csr:
     """The solver reads the structure of a problem off its pattern."""
-    if values.all():
+    if np.count_nonzero(values) == len(values):
         return Csr(like.start, like.column, values)
     kept = (values != 0).nonzero()[0]
     return Csr(kept.searchsorted(like.start).astype(np.uint32), like.column[kept], values[kept])

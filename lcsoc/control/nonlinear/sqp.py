@@ -149,8 +149,7 @@ class Sqp:
         return Convexifier(self.problem, self.layout, self.sizes, self.cost_unit)
 
     def _solve(self, iterate: Iterate, term: Quadratic | None, start: Start | None, explores: bool) -> Plan:
-        kept = self._kept if iterate.has_stencil and not explores else None
-        if kept and (step := kept.solve(iterate, term, start, self.budget)):
+        if self._kept and not explores and (step := self._kept.solve(iterate, term, start, self.budget)):
             return step
         self.inner.load(iterate.subproblem(term))
         return self.inner.solve(start, self.budget.but(explores=True) if explores else self.budget)
@@ -202,10 +201,8 @@ class Sqp:
 
     def _within_bounds(self, point: Array) -> Array:
         point, layout, problem, x0 = point.copy(), self.layout, self.problem, self.problem.ocp.start
-        point[layout.x], point[layout.u] = (
-            point[layout.x].clip(*problem.x_bounds),
-            point[layout.u].clip(*problem.u_bounds),
-        )
+        for block, bounds in (layout.x, problem.x_bounds), (layout.u, problem.u_bounds):
+            point[block] = np.minimum(np.maximum(point[block], bounds[0]), bounds[1])
         if x0 is not None:
             point[layout.x[0]] = np.where(np.isnan(x0), point[layout.x[0]], x0)
         if layout.u_prev.size and problem.ocp.u_prev is not None:
