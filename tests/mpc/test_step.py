@@ -57,7 +57,8 @@ def test_each_step_names_its_attempt():
 def test_iterations_cut_a_step_short():
     ocp = pendulum([2.2, 2], [np.pi, 0])
     short, whole = MPC(ocp, iterations=1), MPC(ocp).step(ocp.x0)
-    step = short.step(ocp.x0)
+    assert short.step(ocp.x0).converged  # the first step always does
+    step = short.step(whole.plan.x[1])
     assert step.success and not step.converged and whole.converged
     short.reset(whole.plan)
     assert short.step(ocp.x0).plan.cost == approx(whole.plan.cost)

@@ -27,6 +27,7 @@ from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
 GUESSES = (LATE, False), (EARLY, False), (LATE, True), (EARLY, True), (NEVER, True)  # and whether each gives way
+PLAIN_GUESSES = 2
 KEPT_START = "The warm start is feasible, but no stationary plan was found that costs less. It is given back as it was."
 
 
@@ -77,7 +78,8 @@ class Relinearise(Wrapper):
         if best is not None and effort > 0:
             best = _improved(sqp, best, 1, False)
         seen = [best] if best else []
-        for arrival, gives_way in GUESSES:
+        # A caller with a better remedy for a failure gets one elastic run, which a start has had already.
+        for arrival, gives_way in GUESSES[: None if sqp.is_thorough else PLAIN_GUESSES + (best is None)]:
             if best is not None and (sqp.is_over or (best.success and (gives_way or effort == 0))):
                 break
             found = sqp.converge(self._guess(arrival), None, explores, gives_way, merges=True)

@@ -8,13 +8,13 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.control.nonlinear.convexification import Convexifier
 from lcsoc.control.nonlinear.domain import shortened
+from lcsoc.control.nonlinear.elastic import ElasticSteps
 from lcsoc.control.nonlinear.iterate import Iterate, multipliers
 from lcsoc.control.nonlinear.kept_qp import KeptQp
 from lcsoc.control.nonlinear.step_control import StepControl
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import NO_PROOF, Plan, failure, result_at
 from lcsoc.control.planner import Planner
-from lcsoc.control.softening import EQUATIONS, Softening
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, revised
 from lcsoc.solver.start import Start, Trust
@@ -42,7 +42,7 @@ class Sqp:
         self.problem, self.inner, self._elastic, self.layout = problem, inner, elastic, inner.transcription.layout
         # The next linearisation is a better remedy than trying harder, and a higher effort repeats a lower one.
         self.budget = budget.but(retry_on_failure=False, explores=False, effort=1.0)
-        self.left = budget.iterations or math.inf
+        self.left, self.is_thorough = budget.iterations or math.inf, budget.retry_on_failure
         self._found: list[Plan] = []  # those that have converged
         self.last: Iterate | None = None
 
@@ -65,7 +65,7 @@ class Sqp:
         Unless it `gives_way`, it ends at the first LCQP that has no solution. If it `merges`, it ends beside a
         plan that an earlier run has reached. `damping` and `patience` are those of `StepControl`.
         """
-        layout, step, elastic_steps = self.layout, None, 0
+        layout, step, elastic = self.layout, None, ElasticSteps(self._elastic, self.budget, self.is_thorough)
         try:
             iterate = self._begin(point)
             control, length = StepControl(self._move, self._multipliers(start), patience, damping), math.inf
@@ -82,9 +82,7 @@ class Sqp:
                         return self._cut_short(iterate, step)
                     answer, y = step.point, multipliers(layout, step.result.y_R, step.result.y_A)
                 else:
-                    elastic_steps += 1
-                    may_go_on = not self.is_over and elastic_steps <= TUNING.elastic_steps * gives_way
-                    if not may_go_on or (given := self._give_way(iterate.subproblem(term), step)) is None:
+                    if self.is_over or not gives_way or not (given := self._give_way(elastic, iterate, term, step)):
                         return self._without_step(step.result)
                     answer, y = given
                 length = float(np.abs((answer - iterate.point)[layout.stage] / self.sizes).max())
@@ -178,17 +176,13 @@ class Sqp:
         y_R, y_A = (start and start.multipliers(layout.n_c, layout.n_A)) or (np.zeros(layout.n_c), np.zeros(layout.n_A))
         return multipliers(layout, y_R, y_A)
 
-    def _give_way(self, linear: StageProblem, failed: Plan) -> tuple[Array, Array] | None:
+    def _give_way(
+        self, elastic: ElasticSteps, iterate: Iterate, term: Quadratic | None, failed: Plan
+    ) -> tuple[Array, Array] | None:
         """The step that violates an infeasible linearisation least, and its multipliers."""
-        self.inner.load(linear)  # which packs the answer
-        self._elastic.load(Softening(linear, failed, EQUATIONS).problem(0.5, TUNING.elastic_price))
-        plan = self._elastic.solve(None, self.budget.but(retry_on_failure=True))
-        if not plan.result.feasible:
-            return None
-        paths, y = len(linear.ocp.path.names), plan.result.y_A[plan.layout.constraints]
-        of_path, of_dynamics, of_rates = np.split(y, [paths, paths + linear.dynamics.height], axis=1)
-        y = np.hstack((of_dynamics, plan.result.y_R[plan.layout.pairs], of_path, of_rates))
-        return self.inner.transcription.pack(*plan.trajectories), y
+        linear = iterate.subproblem(term)
+        given = elastic.step(linear, failed, float(self._least_prices(iterate) @ iterate.violations))
+        return given and (self.inner.transcription.at(linear).pack(*given[0].trajectories), given[1])
 
     def _begin(self, point: Array) -> Iterate:
         point, errors = self._within_bounds(point), []

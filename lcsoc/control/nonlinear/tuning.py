@@ -31,6 +31,8 @@ class Tuning(NamedTuple):
 
     # Elastic steps
     elastic_steps: int = 12  # in one run
+    elastic_progress: float = 0.8  # a step that leaves more of the least violation so far has stalled
+    elastic_stalls: int = 2  # in a row, which end a run that need not be thorough
     elastic_price: float = 1e3  # of violating an equation by one unit, in units of the cost: far above its multiplier
     settled: float = 1e-4  # a shorter one has come to a least violation
 
