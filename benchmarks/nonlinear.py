@@ -139,13 +139,19 @@ def their_control(problem, ocp):
 
 
 def compare_loops(loops, steps):
-    print("| loop | controller | cost | failed steps | median ms |\n|---|---|--:|--:|--:|")
+    print("| loop | controller | cost | failed steps | median ms | speed |\n|---|---|--:|--:|--:|--:|")
+    speeds = {"IPOPT": [], "default": [], "iterations=1": []}
     for problem, x0, x_ref in loops:
         ocp = problem(x0, x_ref)
         controls = {"IPOPT": their_control(problem, ocp), "default": our_control(ocp, None)}
         for name, control in (controls | {"iterations=1": our_control(ocp, 1)}).items():
             cost, failed, seconds = close_loop(ocp, control, steps)
-            print(f"| {problem.__name__} | {name} | {cost:.5g} | {failed} | {1e3 * seconds:.2f} |")
+            if name == "IPOPT":
+                theirs = seconds
+            speeds[name].append(speed := theirs / seconds)
+            print(f"| {problem.__name__} | {name} | {cost:.5g} | {failed} | {1e3 * seconds:.2f} | {speed:.1f} |")
+    _, default, single = (np.exp(np.log(each).mean()) for each in speeds.values())
+    print(f"\nSteps are {default:.1f} times as fast as the baseline's, and {single:.1f} times with iterations=1.")
 
 
 def main():

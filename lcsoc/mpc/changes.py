@@ -42,6 +42,7 @@ class Setup(NamedTuple):
     def of(cls, ocp: OCP) -> "Setup":
         problem = StageProblem(with_pinned_start(ocp))
         planner = planner_for(problem)
+        planner.load(problem)  # one that puts off its set-up would leave it, and its refusals, to the first step
         prepare_kernels(ocp)
         return cls._around(problem, planner)
 

@@ -156,9 +156,7 @@ class LoadedProblem:
         x = np.array(warm_start.x, float)
         if not warm_start.success or sizes != (problem.n, problem.n_c, problem.n_A):
             return Start(x)
-        return Start(
-            x, Trust.TRUSTED, y=self.rows.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x)
-        )
+        return Start(x, Trust.TRUSTED, y=self.rows.join(warm_start.y_A, warm_start.y_L, warm_start.y_R, warm_start.y_x))
 
     def solve(self, budget: Budget, start: Start | None = None, advise: Advisor = name_bounds) -> Result:
         """Solve within the time that the budget has left, and add to its statistics."""

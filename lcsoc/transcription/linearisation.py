@@ -73,12 +73,13 @@ def curvature(problem: StageProblem, z: Array, y: Array, of_dynamics: bool = Tru
     """
     ocp, columns, terms = problem.ocp, problem.columns, []
     nx, first = ocp.system.nx, ocp.system.nx + ocp.system.lcs.nlam
-    x, u = np.concatenate((z[:1, columns.now], z[:, columns.later])), z[:, columns.u]
+    u = z[:, columns.u]
     if of_dynamics and isinstance(ocp.system, NonlinearSystem) and y[:, :first].any():
+        x = np.concatenate((z[:1, columns.now], z[:, columns.later]))
         weights = np.concatenate((problem.per_step[:, None] * y[:, :nx], -y[:, nx:first]), axis=1)
         terms += ocp.system.curvature(x, u, np.maximum(z[:, columns.lam], 0.0), ocp.theta, weights)
     for rows, curve, node in ocp.curved:
-        if (weights := -y[:, first:][:, rows]).any():
+        if np.count_nonzero(weights := -y[:, first:][:, rows]):
             variables, blocks = curve.curvature(weights, z[:, columns[node]], u)
             terms.append((_reads(columns, columns[node])[variables], blocks))
     for term in ocp.smooth_costs:

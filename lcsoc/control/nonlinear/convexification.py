@@ -23,7 +23,7 @@ ON_BOUND = 1e-9  # of a unit
 
 
 class ActiveSet(NamedTuple):
-    """The sum of the squared distances to the active constraints, as a Hessian and a gradient for each stage, halved."""
+    """Half the sum of the squared distances to the active constraints: its Hessian and gradient for each stage."""
 
     hessian: Array
     gradient: Array

@@ -52,7 +52,9 @@ class KeptQp:
         Q = Q if term is None else self._hessian(term.hessian(), iterate.layout.stage)
         planner.loaded.overwrite(QP(Q, _without_zeros(C, values), g, lower, upper, pairs), constant)
         result = planner.loaded.solve(budget, start, planner.explain)
-        return Plan(Cost(iterate.problem, iterate.layout), result, planner.loaded.solution, planner.units, linear=linear)
+        return Plan(
+            Cost(iterate.problem, iterate.layout), result, planner.loaded.solution, planner.units, linear=linear
+        )
 
     def _take(self, problem: StageProblem) -> bool:
         """Switch to another present and other references, if the present is known and has its rows."""
@@ -97,7 +99,10 @@ class KeptQp:
         (i, j), own, n = filled.nonzero(), self._own, len(self._base.g)
         wanted = np.concatenate((own.row.astype(np.int64) * n + own.col, (stage[:, i] * n + stage[:, j]).ravel()))
         places, slots = np.unique(wanted, return_inverse=True)
-        starts, columns = np.searchsorted(places, n * np.arange(n + 1)).astype(np.uint32), (places % n).astype(np.uint32)
+        starts, columns = (
+            np.searchsorted(places, n * np.arange(n + 1)).astype(np.uint32),
+            (places % n).astype(np.uint32),
+        )
         self._union = Csr(starts, columns, np.bincount(slots[: own.nnz], own.data, len(places)).astype(float))
         self._filled, self._hessian_slots = filled, slots[own.nnz :]
 

@@ -12,6 +12,7 @@ from lcsoc.control.guess import from_trajectories
 from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.iterate import Iterate
 from lcsoc.control.nonlinear.kept_qp import KeptQp
 from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.control.nonlinear.tuning import TUNING
@@ -22,6 +23,7 @@ from lcsoc.models.ocp import with_checked
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status, revised
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.linearisation import Undefined, linearised
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
@@ -173,39 +175,36 @@ def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | N
     It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone, or else from
     moving its switches in time.
     """
-    start = None
-    linear = sqp.convex_about(plan)
-    sqp.inner.load(linear)
+    start, (iterate, term) = None, sqp.convex_about(plan)
     if explores and effort == 1:
-        if not may_hide_contact(plan.problem.ocp, linear.ocp, (plan.point / plan.units.variables)[plan.layout.lam]):
-            return _retimed(sqp, plan)
+        lam = (plan.point / plan.units.variables)[plan.layout.lam]
+        if not may_hide_contact(plan.problem.ocp, iterate.linear.ocp, lam):
+            return _retimed(sqp, plan, iterate, term)
         start = plan.start and plan.start.trusting(Trust.TRUSTED, math.inf, 0.0)
-    found = sqp.inner.solve(start, sqp.budget.but(effort=effort, explores=explores))
-    return found.start if _beats(found, plan) else None
+    found = sqp.solve(iterate, term, start, explores, effort)
+    return found.start if _beats(found, found.objective, plan) else None
 
 
-def _retimed(sqp: Sqp, plan: Plan) -> Start | None:
+def _retimed(sqp: Sqp, plan: Plan, iterate: Iterate, term: Quadratic | None) -> Start | None:
     """Move the first switch, and all later ones with it. What that gains shows only in another linearisation."""
-    inner, moves = (
-        sqp.inner,
-        itertools.islice(retimed(sqp.at(plan.point).linear.ocp, plan.trajectories, None), TUNING.retimings),
-    )
-    guesses = [Start(inner.transcription.pack(*moved), Trust.LOCAL_ONLY, depth=0) for _, moved, _ in moves]
-    for start in [inner.solve(guess, sqp.budget).start for guess in guesses]:
+    pack = sqp.inner.transcription.at(iterate.linear).pack
+    moves = itertools.islice(retimed(iterate.linear.ocp, plan.trajectories, None), TUNING.retimings)
+    guesses = [Start(pack(*moved), Trust.LOCAL_ONLY, depth=0) for _, moved, _ in moves]
+    for start in [sqp.solve(iterate, term, guess).start for guess in guesses]:
         if start is not None and not sqp.is_over:
             with contextlib.suppress(Undefined):
-                inner.load(sqp.at(start.x).linear)
-                if _beats(found := inner.solve(start.trusting(Trust.LOCAL_ONLY), sqp.budget), plan):
+                found = sqp.solve(sqp.at(start.x), None, start.trusting(Trust.LOCAL_ONLY))
+                if _beats(found, found.objective, plan):
                     return found.start
     return None
 
 
-def _beats(found: Plan, best: Plan) -> bool:
-    return found.success and found.cost < best.cost - TUNING.gain * abs(best.cost)
+def _beats(found: Plan, cost: float, best: Plan) -> bool:
+    return found.success and cost < best.cost - TUNING.gain * abs(best.cost)
 
 
 def better(best: Plan | None, found: Plan) -> Plan:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
     if best is not None and best.success:
-        return found if found.converged and _beats(found, best) else best
+        return found if found.success and found.converged and _beats(found, found.cost, best) else best
     return best if best is not None and best.result.feasible and not found.result.feasible else found

@@ -73,7 +73,7 @@ class Sqp:
                 self.left -= 1
                 term = self._hessian(iterate, control, length)
                 # Without a converged plan to explore about, the last linearisation must do.
-                step = self._solve(iterate, term, start, explores and self.left <= 0)
+                step = self.solve(iterate, term, start, explores=explores and self.left <= 0)
                 if step.status is Status.UNBOUNDED and not control.damping and not self.is_over:
                     control.damp()
                     continue
@@ -113,12 +113,21 @@ class Sqp:
         hessian = curvature(self.problem, iterate.z, y)
         return None if hessian is None else self._convexifier.downhill(iterate, hessian, y, y_x)
 
-    def convex_about(self, plan: Plan) -> StageProblem:
-        """The linearisation about a converged plan, with the curvature of its cost and its constraints."""
+    def solve(
+        self, iterate: Iterate, term: Quadratic | None, start: Start | None, explores: bool = False, effort: float = 1.0
+    ) -> Plan:
+        """The LCQP about an iterate, with one more term in its cost. Read that cost as the plan's `objective`."""
+        budget = self.budget.but(explores=explores, effort=effort) if explores or effort != 1 else self.budget
+        if self._kept and not explores and (step := self._kept.solve(iterate, term, start, budget)):
+            return step
+        self.inner.load(iterate.subproblem(term))
+        return self.inner.solve(start, budget)
+
+    def convex_about(self, plan: Plan) -> tuple[Iterate, Quadratic | None]:
+        """The linearisation about a converged plan, and the curvature of its cost and its constraints."""
         iterate = self.at(plan.point)
         hessian = curvature(self.problem, iterate.z, self._multipliers(plan.start), of_dynamics=False)
-        term = None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
-        return iterate.subproblem(term)
+        return iterate, None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
 
     def at(self, point: Array) -> Iterate:
         if self.last is None or self.last.point is not point:
@@ -145,12 +154,6 @@ class Sqp:
     @functools.cached_property
     def _convexifier(self) -> Convexifier:
         return Convexifier(self.problem, self.layout, self.sizes, self.cost_unit)
-
-    def _solve(self, iterate: Iterate, term: Quadratic | None, start: Start | None, explores: bool) -> Plan:
-        if self._kept and not explores and (step := self._kept.solve(iterate, term, start, self.budget)):
-            return step
-        self.inner.load(iterate.subproblem(term))
-        return self.inner.solve(start, self.budget.but(explores=True) if explores else self.budget)
 
     def _least_prices(self, iterate: Iterate) -> Array:
         """Of violating each row, in the merit."""
@@ -229,6 +232,7 @@ class Sqp:
         plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=iterate.tangent.problem)
         if plan.miss is None or plan.miss.ratio > TUNING.margin:
             return None
+        plan.cost = iterate.cost
         self._found.append(plan)
         return plan
 
