@@ -1,8 +1,9 @@
 """What all planners have in common. One solves an LCQP, and each of the others wraps another planner."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
+from lcsoc.base.arrays import Array
 from lcsoc.control.plan import Plan, Units
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.start import Start
@@ -32,6 +33,14 @@ class Planner(Protocol):
 
     def shift(self, start: Start) -> Start:
         """Move a start, with its multipliers and its modes, one step on."""
+
+
+@runtime_checkable
+class Resumes(Protocol):
+    def resume(
+        self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, trust: tuple[float, float], budget: Budget
+    ) -> Plan | None:
+        """A short way through `load`, `shift` and `solve`, which gives no plan where anything is unusual."""
 
 
 class Wrapper:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcsoc.base.errors import InputError, unknown_name
-from lcsoc.control.lcqp_planner import LcqpPlanner
-from lcsoc.control.planner import Planner
+from lcsoc.control.planner import Planner, Resumes
 from lcsoc.control.softening import has_end, has_limits
 from lcsoc.control.solve import check_offered, kind_of, planner_for, prepare_kernels
 from lcsoc.models import combinations
@@ -35,7 +34,7 @@ class Setup(NamedTuple):
     planner: Planner
     has_limits: bool
     has_end: bool
-    quick: LcqpPlanner | None  # the planner, if its `resume` serves this problem
+    quick: Resumes | None  # the planner whose `resume` serves this problem
     relaxations: dict[frozenset[str], Relaxation]  # by the parts that they soften; each is made when first needed
 
     @classmethod
@@ -50,7 +49,9 @@ class Setup(NamedTuple):
     def _around(cls, problem: StageProblem, planner: Planner) -> "Setup":
         ocp = problem.ocp
         is_plain = ocp.system.at(0).lcs.walls is None and not problem.doubt
-        quick = planner if isinstance(planner, LcqpPlanner) and is_plain else None
+        # A smooth problem has a planner for cold starts around the one for hot starts.
+        stack = planner, getattr(planner, "inner", None) if ocp.is_nonlinear and not ocp.decisions else None
+        quick = next((each for each in stack if is_plain and isinstance(each, Resumes)), None)
         return cls(problem, planner, has_limits(ocp), has_end(ocp), quick, {})
 
     def changed(self, ocp: OCP, names: Set[str]) -> "Setup":

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks.nonlinear_problems import distance_squared, obstacle, pendulum, walls
-from lcsoc import MPC, InputError, PathConstraint, solve_ocp
+from lcsoc import MPC, OCP, InputError, PathConstraint, solve_ocp
+from lcsoc.control.nonlinear.real_time import RealTimePlan
 from lcsoc.models.nonlinear.system import NonlinearSystem
+
+SWING = NonlinearSystem(lambda x, u, lam: [x[1], u[0] - np.sin(x[0])], states=2, controls=1)
 
 
 def test_a_converged_step_is_the_plan_of_solve_ocp():
@@ -77,3 +80,29 @@ def test_the_fallback_keeps_a_curved_limit_on_the_control():
     step = MPC(ocp, fallback=lambda x: [3, 3]).step(ocp.x0)
     assert not step.success
     np.testing.assert_allclose(step.u, np.sqrt(2), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "ocp",
+    [
+        walls([0.3, 0, 0.8, 0], [0, 0, 0, 0]),
+        obstacle([0, 0.1, 0, 0], [2, 0, 0, 0]),
+        pendulum([2.2, 2], [np.pi, 0]).replace(R_du=[0.01], du_bounds=(-40, 40)),
+        OCP(SWING, N=15, T=1.5, x0=[1, 0], Q=[1, 1], u_bounds=(-4, 4), cost=lambda x, u: np.cosh(u[0])),
+    ],
+    ids=["walls", "obstacle", "rates", "smooth"],
+)
+def test_the_short_way_through_one_iteration_changes_nothing(ocp):
+    short, long, x, count = MPC(ocp, iterations=1), MPC(ocp, iterations=1), ocp.x0, 0
+    long._setup = long._setup._replace(quick=None)
+    for k in range(12):
+        if k == 6:
+            for each in short, long:
+                each.update(x_ref=ocp.x_ref[0] + 0.003)
+        step, expected = short.step(x), long.step(x)
+        count += isinstance(tuple.__getitem__(step, 1).plan, RealTimePlan)
+        assert step.success and step.converged == expected.converged and step.message == expected.message
+        assert step.plan.x == pytest.approx(expected.plan.x, abs=1e-6)
+        assert step.plan.cost == pytest.approx(expected.plan.cost)
+        x = step.plan.x[1] + 1e-4
+    assert count >= 4

@@ -11,9 +11,11 @@ from lcsoc.control.nonlinear.stencil import Stencil
 from lcsoc.control.plan import Plan
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.kernels.data import QP, Csr
+from lcsoc.solver.loaded import Resumed
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.start import Start
 from lcsoc.transcription.cost import Quadratic
+from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
 
@@ -30,15 +32,33 @@ class KeptQp:
 
     def solve(self, iterate: Iterate, term: Quadratic | None, start: Start | None, budget: Budget) -> Plan | None:
         """The LCQP about an iterate, with one more term over all stages in its cost. None if it must be transcribed."""
+        if not self._write(iterate, term):
+            return None
+        planner, cost = self._planner, Cost(iterate.problem, iterate.layout)
+        result = planner.loaded.solve(budget, start, planner.explain)
+        return Plan(cost, result, planner.loaded.solution, planner.units, linear=iterate.tangent.problem)
+
+    def resume(
+        self, iterate: Iterate, term: Quadratic | None, start: Start, trust: tuple[float, float], budget: Budget
+    ) -> Resumed | None:
+        """As `solve`, if one call of the kernel settles it. The present is that of the iterate's point."""
+        is_written = self._write(iterate, term, iterate.point[_present_in(iterate.layout)])
+        return self._planner.loaded.resume(budget, start, trust, None) if is_written else None
+
+    def _write(self, iterate: Iterate, term: Quadratic | None, present: Array | None = None) -> bool:
         planner, (linear, numbers) = self._planner, iterate.tangent
         if numbers is None or len(numbers) != self.stencil.size:
-            return None
+            return False
         if self._order is not planner.loaded.rows or len(numbers) != self._size or not self._take(iterate.problem):
             self._lay_out(iterate)
         Q, C, g, lower, upper, pairs = self._base
         values, lower, upper, constant = C.value.copy(), lower.copy(), upper.copy(), self._constant
         values[self._slots] = numbers[self._values]
         lower[self._rows], upper[self._rows] = numbers[self._lower], numbers[self._upper]
+        if present is not None:
+            if self._present is None:
+                return False
+            lower[self._present] = upper[self._present] = present
         if terms := linear.costs[len(iterate.problem.costs) :] + [term] * (term is not None):
             slopes, stage = np.zeros(iterate.z.shape), iterate.layout.stage
             for each in terms:
@@ -48,13 +68,10 @@ class KeptQp:
             g = g + np.bincount(stage.ravel(), slopes.ravel(), len(g))
             constant += linear.constant - iterate.problem.constant
             if not math.isfinite(constant + g.sum()):
-                return None
+                return False
         Q = Q if term is None else self._hessian(term.hessian(), iterate.layout.stage)
         planner.loaded.overwrite(QP(Q, _without_zeros(C, values), g, lower, upper, pairs), constant)
-        result = planner.loaded.solve(budget, start, planner.explain)
-        return Plan(
-            Cost(iterate.problem, iterate.layout), result, planner.loaded.solution, planner.units, linear=linear
-        )
+        return True
 
     def _take(self, problem: StageProblem) -> bool:
         """Switch to another present and other references, if the present is known and has its rows."""
@@ -87,7 +104,7 @@ class KeptQp:
         of_A, of_R, parts = order.blocks["A"].start, order.blocks["R"].start, self.stencil.rows(np.arange(len(marks)))
         self._rows = np.hstack((of_A + layout.dynamics, of_R + layout.pairs, of_A + layout.constraints))
         self._lower, self._upper = (np.hstack([part[side] for part in parts.values()]) for side in (3, 4))
-        self._present = planner.loaded.rows_of(np.concatenate((layout.x[0], layout.u_prev[0])))
+        self._present = planner.loaded.rows_of(_present_in(layout))
         reads = np.zeros((rows.height, problem.columns.width))
         reads[rows.row, rows.column] = 1.0
         self._own = lcqp.Q.tocoo()
@@ -112,6 +129,10 @@ class KeptQp:
         union = self._union
         added = np.bincount(self._hessian_slots, stages[:, self._filled].ravel(), len(union.value))
         return _without_zeros(union, union.value + added)
+
+
+def _present_in(layout: Layout) -> np.ndarray:
+    return np.concatenate((layout.x[0], layout.u_prev[0]))
 
 
 def _without_zeros(like: Csr, values: Array) -> Csr:

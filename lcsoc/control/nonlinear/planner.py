@@ -14,6 +14,7 @@ from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
 from lcsoc.control.nonlinear.iterate import Iterate
 from lcsoc.control.nonlinear.kept_qp import KeptQp
+from lcsoc.control.nonlinear.real_time import RealTimePlan
 from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import Plan, result_at
@@ -68,6 +69,28 @@ class Relinearise(Wrapper):
         budget.stats.time = budget.elapsed()
         budget.stats.stages[:] = [stage for stage, _ in itertools.groupby(budget.stats.stages)]  # hot starts count once
         return best
+
+    def resume(
+        self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, trust: tuple[float, float], budget: Budget
+    ) -> Plan | None:
+        """As that of `LcqpPlanner`, for a budget of one linearisation."""
+        problem, kept = self.problem, self._kept
+        if budget.iterations != 1 or kept is None or (u_prev is None and problem.columns.has_rates):
+            return None
+        start, layout = self.inner.shift(start) if shifts else start, self.inner.transcription.layout
+        point = start.x.copy()
+        point[layout.x[0]] = x0
+        if layout.u_prev.size:
+            point[layout.u_prev] = u_prev
+        try:
+            iterate = Iterate(problem, layout, point, kept.stencil)
+        except Undefined:
+            return None
+        is_curved = problem.ocp.smooth_costs or problem.ocp.curved
+        term = self.sqp(budget).convex_term(iterate, start) if is_curved else None
+        found = kept.resume(iterate, term, start, trust if layout.n_c else (math.inf, 1.0), budget)
+        plan = found and RealTimePlan(self.inner, iterate, x0, u_prev, found)
+        return plan if plan and plan.success else None
 
     def sqp(self, budget: Budget) -> Sqp:
         problem, system = self.problem, self.problem.ocp.system
@@ -175,7 +198,8 @@ def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | N
     It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone, or else from
     moving its switches in time.
     """
-    start, (iterate, term) = None, sqp.convex_about(plan)
+    start, iterate = None, sqp.at(plan.point)
+    term = sqp.convex_term(iterate, plan.start)
     if explores and effort == 1:
         lam = (plan.point / plan.units.variables)[plan.layout.lam]
         if not may_hide_contact(plan.problem.ocp, iterate.linear.ocp, lam):

@@ -11,6 +11,7 @@ from lcsoc.control.nonlinear.domain import shortened
 from lcsoc.control.nonlinear.elastic import ElasticSteps
 from lcsoc.control.nonlinear.iterate import Iterate, multipliers
 from lcsoc.control.nonlinear.kept_qp import KeptQp
+from lcsoc.control.nonlinear.real_time import CUT_SHORT
 from lcsoc.control.nonlinear.step_control import StepControl
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import NO_PROOF, Plan, failure, result_at
@@ -24,7 +25,6 @@ from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
 
 CONVERGED = "The plan holds the nonlinear equations, and is stationary."
-CUT_SHORT = "The last LCQP that iterations allows is solved. result.residuals has the nonlinear misses."
 NO_STEP = "No plan was found, but a linearisation proves nothing, and a warm_start may lead to one."
 STAY_DEFINED = "Bound the variables to where it is smooth, give a root a small offset, or give a warm_start."
 STEP = "A step of {:.3g} units from a cost of {:.10g}, damped by {:.1g}"
@@ -69,9 +69,11 @@ class Sqp:
         try:
             iterate = self._begin(point)
             control, length = StepControl(self._move, self._multipliers(start), patience, damping), math.inf
-            for _ in range(TUNING.most_steps):
+            for count in range(TUNING.most_steps):
                 self.left -= 1
-                term = self._hessian(iterate, control, length)
+                # A hot start that has hardly moved needs a second step only for the last digits.
+                is_polish = count == 1 and length < TUNING.polish and layout.lam.size
+                term = self._hessian(iterate, control, math.inf if is_polish else length)
                 # Without a converged plan to explore about, the last linearisation must do.
                 step = self.solve(iterate, term, start, explores=explores and self.left <= 0)
                 if step.status is Status.UNBOUNDED and not control.damping and not self.is_over:
@@ -123,11 +125,10 @@ class Sqp:
         self.inner.load(iterate.subproblem(term))
         return self.inner.solve(start, budget)
 
-    def convex_about(self, plan: Plan) -> tuple[Iterate, Quadratic | None]:
-        """The linearisation about a converged plan, and the curvature of its cost and its constraints."""
-        iterate = self.at(plan.point)
-        hessian = curvature(self.problem, iterate.z, self._multipliers(plan.start), of_dynamics=False)
-        return iterate, None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
+    def convex_term(self, iterate: Iterate, start: Start | None) -> Quadratic | None:
+        """The curvature of the cost and of the constraints, under the multipliers of `start`."""
+        hessian = curvature(self.problem, iterate.z, self._multipliers(start), of_dynamics=False)
+        return None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
 
     def at(self, point: Array) -> Iterate:
         if self.last is None or self.last.point is not point:

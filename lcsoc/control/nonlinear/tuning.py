@@ -38,6 +38,7 @@ class Tuning(NamedTuple):
 
     # The Hessian
     near: float = 0.5  # after a shorter step, Newton's is tried
+    polish: float = 1e-2  # but not after so short a first step of a plan with pairs
     penalties: tuple[float, ...] = (0.0, 1.0, 1e2, 1e4)  # for rho in H + rho J'J
     binding: float = 1e-7  # a smaller multiplier holds nothing
     stiffest: float = 1e8  # a larger curvature comes from a singular point nearby
