@@ -1,6 +1,7 @@
 """Write one linearisation after another into the solver's own form of the LCQP, which spares their transcription."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,10 @@ FIRST_MARK = 2  # the entries that no linearisation changes are 1 or -1
 
 class KeptQp:
     """For all problems of one form. The solver's factors get one pattern, with room for every Hessian of the SQP."""
+
+    _base: QP  # with the problem's own cost, and marks for the values of its rows
+    _union: Csr  # its Hessian, with zeros where a term may add to it
+    _present: np.ndarray | None  # the rows that bound x0 and u_prev, if all of them have one
 
     def __init__(self, problem: StageProblem, planner: LcqpPlanner) -> None:
         self.stencil, self._planner, self._problem = Stencil(problem), planner, problem
@@ -59,7 +64,7 @@ class KeptQp:
             if self._present is None:
                 return False
             lower[self._present] = upper[self._present] = present
-        if terms := linear.costs[len(iterate.problem.costs) :] + [term] * (term is not None):
+        if terms := linear.costs[len(iterate.problem.costs) :] + ([] if term is None else [term]):
             slopes, stage = np.zeros(iterate.z.shape), iterate.layout.stage
             for each in terms:
                 slope, value = each.expanded()
@@ -78,7 +83,7 @@ class KeptQp:
         if problem is self._problem:
             return True
         ocp, (Q, C, g, lower, upper, pairs) = problem.ocp, self._base
-        known = [ocp.start, ocp.u_prev][: 1 + problem.columns.has_rates]
+        known: list[Any] = [ocp.start, ocp.u_prev][: 1 + problem.columns.has_rates]
         if self._present is None or any(each is None for each in known):
             return False
         if math.isnan((present := np.concatenate(known)).sum()):
@@ -100,7 +105,7 @@ class KeptQp:
         order = self._order = planner.loaded.rows
         self._base, self._constant, self._problem, self._size = order.stack(lcqp), lcqp.c0, problem, len(marks)
         self._slots = np.flatnonzero(self._base.C.value >= FIRST_MARK)
-        self._values = self._base.C.value[self._slots].astype(int) - FIRST_MARK
+        self._values = (self._base.C.value[self._slots] - FIRST_MARK).astype(np.intp)
         of_A, of_R, parts = order.blocks["A"].start, order.blocks["R"].start, self.stencil.rows(np.arange(len(marks)))
         self._rows = np.hstack((of_A + layout.dynamics, of_R + layout.pairs, of_A + layout.constraints))
         self._lower, self._upper = (np.hstack([part[side] for part in parts.values()]) for side in (3, 4))

@@ -185,7 +185,8 @@ def _improved(sqp: Sqp, best: Plan, effort: float, explores: bool) -> Plan:
             break
         if (candidate := _candidate(sqp, best, effort, explores)) is None:
             break
-        found = sqp.converge(candidate.x, candidate.trusting(Trust.TRUSTED, math.inf), damping=TUNING.first_damping)
+        start = candidate.trusting(Trust.TRUSTED, math.inf)
+        found = sqp.converge(start.x, start, merges=True, damping=TUNING.first_damping)
         if better(best, found) is best:
             break
         best = found

@@ -19,6 +19,7 @@ from lcsoc.control.planner import Planner
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, revised
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.check import worst_miss
 from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.linearisation import Undefined, curvature
 from lcsoc.transcription.stages import StageProblem
@@ -38,7 +39,7 @@ class Sqp:
         self, problem: StageProblem, inner: Planner, elastic: Planner, budget: Budget, kept: KeptQp | None = None
     ) -> None:
         """`kept` is a short way to the LCQP of `inner`."""
-        self._kept, self._stencil = kept, kept and kept.stencil
+        self._kept, self._stencil = kept, kept.stencil if kept else None
         self.problem, self.inner, self._elastic, self.layout = problem, inner, elastic, inner.transcription.layout
         # The next linearisation is a better remedy than trying harder, and a higher effort repeats a lower one.
         self.budget = budget.but(retry_on_failure=False, explores=False, effort=1.0)
@@ -68,12 +69,13 @@ class Sqp:
         layout, step, elastic = self.layout, None, ElasticSteps(self._elastic, self.budget, self.is_thorough)
         try:
             iterate = self._begin(point)
-            control, length = StepControl(self._move, self._multipliers(start), patience, damping), math.inf
+            is_bold = layout.lam.size and not gives_way  # more careful runs follow if this one fails
+            radius, length = TUNING.radius_with_pairs if is_bold else TUNING.radius, math.inf
+            control = StepControl(self._move, self._least_prices, self._multipliers(start), patience, damping, radius)
             for count in range(TUNING.most_steps):
                 self.left -= 1
-                # A hot start that has hardly moved needs a second step only for the last digits.
-                is_polish = count == 1 and length < TUNING.polish and layout.lam.size
-                term = self._hessian(iterate, control, math.inf if is_polish else length)
+                # A hot start with pairs that has hardly moved needs a second step only for the last digits.
+                term = self._hessian(iterate, control, math.inf if count == 1 and layout.lam.size else length)
                 # Without a converged plan to explore about, the last linearisation must do.
                 step = self.solve(iterate, term, start, explores=explores and self.left <= 0)
                 if step.status is Status.UNBOUNDED and not control.damping and not self.is_over:
@@ -97,7 +99,7 @@ class Sqp:
                 target = self.within_reach(iterate.point, answer)
                 if step.success and target is answer and (plan := self._converged(step, length, control)):
                     return plan
-                iterate = control.next_iterate(iterate, target, y, length, self._least_prices(iterate))
+                iterate = control.next_iterate(iterate, target, y, length)
                 if self.is_over:
                     return self._without_step(step.result)
                 start = step.start and step.start.trusting(Trust.TRUSTED, math.inf, float(length > TUNING.searched))
@@ -166,7 +168,7 @@ class Sqp:
 
         While the steps are long, the curvature of the dynamics would hold a plan with pairs on a poor branch.
         """
-        is_near, term = length < TUNING.near, None
+        is_near, term = length < (TUNING.near_with_pairs if self.layout.lam.size else TUNING.near), None
         of_dynamics = is_near or not (self.layout.lam.size or self.budget.iterations)
         hessian = curvature(self.problem, iterate.z, control.y, of_dynamics)
         if hessian is not None and is_near:
@@ -226,14 +228,18 @@ class Sqp:
             iterate = self.at(step.point)
         except Undefined:
             return None
+        linear, units = iterate.tangent.problem, step.units.variables
+        if worst_miss(self.problem, self.layout, step.point, step.choices, units, linear).ratio > TUNING.margin:
+            return None
         is_still = length < TUNING.still and not control.damping  # as beside a kink, where slopes say little
-        if not is_still and iterate.stationarity(step.result, step.units.variables) > TUNING.stationary:
+        if not is_still and iterate.stationarity(step.result, units) > TUNING.stationary:
             return None
         result = revised(step.result, message=CONVERGED, objective=iterate.cost, **NO_PROOF)
-        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=iterate.tangent.problem)
-        if plan.miss is None or plan.miss.ratio > TUNING.margin:
+        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=linear)
+        if not plan.success:
             return None
-        plan.cost = iterate.cost
+        if step.choices is None:  # or else it lacks the cost of switching
+            plan.cost = iterate.cost
         self._found.append(plan)
         return plan
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Stencil:
         self._table[:, :nx, LOWER:] = (problem.per_step[:, None] * ocp.disturbance)[..., None]
         self._table[:, nx:count, LOWER] = 0.0
         both -= both[:, -1:]
-        slope, row, column = both.any(axis=0).nonzero()
+        slope, row, column = np.nonzero(both.any(axis=0))
         factors = both[0, slope, row, column] + ocp.h[:, None] * both[1, slope, row, column]
         bounded, sides = np.r_[:nx, :count], np.repeat([UPPER, LOWER], [nx, count])
         weights, self._width = np.where(bounded < nx, problem.per_step[:, None], -1.0), count * width
@@ -77,7 +77,7 @@ class Stencil:
     def _lay_out(self) -> None:
         """Put the entries of the pattern into one vector, with each array of the rows in one piece."""
         places, blocks = np.arange(self._table.size).reshape(self._table.shape), list[np.ndarray]()
-        self._parts = []
+        self._parts: list[Any] = []
         for name, (first, end) in zip(PARTS, itertools.pairwise(self._ends), strict=True):
             if end > first:
                 (row, column), own = pattern(self._filled[first:end, :LOWER]), places[:, first:end]
@@ -114,7 +114,7 @@ class Stencil:
                 return None
             if np.count_nonzero(tangents[self._unplaced]):  # slopes that cancel in the system's stand-in
                 entry, row, column, _ = self._links
-                is_used = tangents.reshape(len(z), -1).any(axis=0)[entry]
+                is_used = tangents.reshape(len(z), -1).any(axis=0).take(entry)
                 self._filled[row[is_used], column[is_used]] = True
                 self._lay_out()
             numbers = self._fixed + np.bincount(self._to, self._factors * tangents[self._from], self.size)

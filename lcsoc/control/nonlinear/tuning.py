@@ -38,7 +38,7 @@ class Tuning(NamedTuple):
 
     # The Hessian
     near: float = 0.5  # after a shorter step, Newton's is tried
-    polish: float = 1e-2  # but not after so short a first step of a plan with pairs
+    near_with_pairs: float = 0.05
     penalties: tuple[float, ...] = (0.0, 1.0, 1e2, 1e4)  # for rho in H + rho J'J
     binding: float = 1e-7  # a smaller multiplier holds nothing
     stiffest: float = 1e8  # a larger curvature comes from a singular point nearby
@@ -52,6 +52,8 @@ class Tuning(NamedTuple):
 
     # Step control
     radius: float = 2.0  # the longest step at first
+    radius_with_pairs: float = 20.0  # a part of a step lies on no branch, and its LCQP takes long to search
+    contraction: float = 0.5  # of the shortest step so far: a shorter one is on its way to converge
     least_radius: float = 0.25
     growth: float = 2.0  # of that bound after a good step
     patience: int = 4  # steps that may fail to lower the merit
