@@ -116,7 +116,7 @@ def test_an_arm_finds_the_box_that_it_must_push():
     assert plan.x[-1, 1] == pytest.approx(0.8, abs=0.02)
 
 
-@pytest.mark.parametrize(("x0", "target"), [([0.2, 0.1], 0.6), ([0, 0], 0.6), ([0.5, 0.8], 0.4)])
+@pytest.mark.parametrize(("x0", "target"), [([0.2, 0.1], 0.6), ([0, 0], 0.6), ([0, 0.3], 0.6), ([0.5, 0.8], 0.4)])
 def test_tanks_with_a_weir_step_around_undefined_roots(x0, target):
     def rate(x, u, lam):
         spill = 2 * lam[0] ** 1.5

@@ -69,9 +69,8 @@ class Sqp:
         layout, step, elastic = self.layout, None, ElasticSteps(self._elastic, self.budget, self.is_thorough)
         try:
             iterate = self._begin(point)
-            is_bold = layout.lam.size and not gives_way  # more careful runs follow if this one fails
-            radius, length = TUNING.radius_with_pairs if is_bold else TUNING.radius, math.inf
-            control = StepControl(self._move, self._least_prices, self._multipliers(start), patience, damping, radius)
+            length = math.inf
+            control = StepControl(self._move, self._least_prices, self._multipliers(start), patience, damping)
             for count in range(TUNING.most_steps):
                 self.left -= 1
                 # A hot start with pairs that has hardly moved needs a second step only for the last digits.

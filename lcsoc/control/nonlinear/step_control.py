@@ -22,11 +22,9 @@ class StepControl:
     `floor` gives the least price of violating each row of an iterate.
     """
 
-    def __init__(
-        self, move: Move, floor: Callable[[Iterate], Array], y: Array, patience: int, damping: float, radius: float
-    ) -> None:
+    def __init__(self, move: Move, floor: Callable[[Iterate], Array], y: Array, patience: int, damping: float) -> None:
         self._move, self.y, self._patience, self.damping = move, y, patience, damping
-        self._floor, self.radius, self._shortest = floor, radius, TUNING.near
+        self._floor, self.radius, self._shortest = floor, TUNING.radius, TUNING.near
         self._anchor: tuple[Iterate, Array, Array, Array] | None = None  # with its step, and the y before and after
         self._strikes = 0
 

@@ -52,7 +52,6 @@ class Tuning(NamedTuple):
 
     # Step control
     radius: float = 2.0  # the longest step at first
-    radius_with_pairs: float = 20.0  # a part of a step lies on no branch, and its LCQP takes long to search
     contraction: float = 0.5  # of the shortest step so far: a shorter one is on its way to converge
     least_radius: float = 0.25
     growth: float = 2.0  # of that bound after a good step
