@@ -117,13 +117,13 @@ class Step(_Fields):
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    def _replace(self, **changes: Any) -> "Step":  # type: ignore
+    def __replace__(self, **changes: Any) -> "Step":  # type: ignore
         other = super()._replace(**changes)
         if "plan" not in changes:
             other.attempt, other.converged = self.attempt, self.converged
         return other
 
-    __replace__ = _replace
+    _replace = __replace__  # type: ignore[misc]
 
     def __repr__(self) -> str:
         mode = "" if self.mode is None else f", mode={self.mode!r}"

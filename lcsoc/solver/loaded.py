@@ -14,7 +14,7 @@ from lcsoc.base.tables import as_columns, column_numbers
 from lcsoc.solver import driver
 from lcsoc.solver.bounds import LazyBound
 from lcsoc.solver.budget import Budget
-from lcsoc.solver.kernels.data import QP
+from lcsoc.solver.kernels.data import QP, Csr
 from lcsoc.solver.operations.multistart import is_worth_threads, run_in_parallel
 from lcsoc.solver.options import Options
 from lcsoc.solver.problem import BOUNDS, LCQP, MATRICES
@@ -24,6 +24,8 @@ from lcsoc.solver.run import Run
 from lcsoc.solver.stacking import RowOrder
 from lcsoc.solver.start import Shift, Start, Trust
 from lcsoc.solver.workspace import Workspace
+
+__all__ = ["QP", "Csr", "LoadedProblem", "Resumed", "RowOrder", "load_kernels"]  # with what `overwrite` takes
 
 Advisor = Callable[[tuple[Conflict, ...]], str]
 NO_CONFLICT: tuple[Conflict, ...] = ()

@@ -39,7 +39,7 @@ class Convexifier:
 
     def newton(self, iterate: Iterate, curvature: Array, y: Array, damping: float) -> Quadratic | None:
         """The term that gives Newton's step, if the Hessian is convex along the active constraints."""
-        added, active = self._added(curvature, damping), self._active(iterate, y)
+        added, active = self._damped(curvature, damping), self._active(iterate, y)
         of_hessian, of_active = self._band.of(self._of_cost + added), self._band.of(active.hessian)
         for rho in TUNING.penalties:
             if self._band.factor(of_hessian + rho * of_active, 0.0) is not None:
@@ -48,9 +48,9 @@ class Convexifier:
 
     def clipped(self, iterate: Iterate, curvature: Array | None, damping: float) -> Quadratic | None:
         """The term that leaves each stage convex."""
-        added = self._added(None, damping)
+        added = self._damped(None, damping)
         if curvature is not None:
-            total = self._of_cost + self._added(curvature, 0.0)
+            total = self._of_cost + self._damped(curvature, 0.0)
             linked = (total.any(axis=0) | np.eye(len(self._sizes), dtype=bool)).astype(np.float32)
             curved = np.asarray(curvature.any(axis=(0, 1)))
             for _ in range(len(curved).bit_length()):  # with all that the cost ties to those columns
@@ -62,7 +62,7 @@ class Convexifier:
 
     def downhill(self, iterate: Iterate, curvature: Array, y: Array, y_x: Array) -> Array | None:
         """At a stationary point, a direction along the binding constraints in which the cost curves downwards."""
-        band, hessian = self._band, self._of_cost + self._added(curvature, 0.0)
+        band, hessian = self._band, self._of_cost + self._damped(curvature, 0.0)
         active = self._active(iterate, y, y_x).hessian
         total, size = band.of(hessian) + TUNING.strictest * band.of(active), np.abs(hessian).max()
         shift = TUNING.flattest * size
@@ -78,7 +78,7 @@ class Convexifier:
         direction[self._layout.stage] = vector[band.positions] * self._sizes
         return direction
 
-    def _added(self, curvature: Array | None, damping: float) -> Array:
+    def _damped(self, curvature: Array | None, damping: float) -> Array:
         shape = self._problem.N, *self._scale.shape
         added = (
             np.zeros(shape) if curvature is None else (curvature * self._scale).clip(-TUNING.stiffest, TUNING.stiffest)

@@ -11,9 +11,7 @@ from lcsoc.control.nonlinear.iterate import Iterate
 from lcsoc.control.nonlinear.stencil import Stencil
 from lcsoc.control.plan import Plan
 from lcsoc.solver.budget import Budget
-from lcsoc.solver.kernels.data import QP, Csr
-from lcsoc.solver.loaded import Resumed
-from lcsoc.solver.stacking import RowOrder
+from lcsoc.solver.loaded import QP, Csr, Resumed, RowOrder
 from lcsoc.solver.start import Start
 from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
@@ -105,10 +103,11 @@ class KeptQp:
         order = self._order = planner.loaded.rows
         self._base, self._constant, self._problem, self._size = order.stack(lcqp), lcqp.c0, problem, len(marks)
         self._slots = np.flatnonzero(self._base.C.value >= FIRST_MARK)
-        self._values = (self._base.C.value[self._slots] - FIRST_MARK).astype(np.intp)
+        self._values: np.ndarray = (self._base.C.value[self._slots] - FIRST_MARK).astype(np.intp)
         of_A, of_R, parts = order.blocks["A"].start, order.blocks["R"].start, self.stencil.rows(np.arange(len(marks)))
-        self._rows = np.hstack((of_A + layout.dynamics, of_R + layout.pairs, of_A + layout.constraints))
-        self._lower, self._upper = (np.hstack([part[side] for part in parts.values()]) for side in (3, 4))
+        self._rows: np.ndarray = np.hstack((of_A + layout.dynamics, of_R + layout.pairs, of_A + layout.constraints))
+        self._lower: np.ndarray = np.hstack([part.lower for part in parts.values()])
+        self._upper: np.ndarray = np.hstack([part.upper for part in parts.values()])
         self._present = planner.loaded.rows_of(_present_in(layout))
         reads = np.zeros((rows.height, problem.columns.width))
         reads[rows.row, rows.column] = 1.0
