@@ -42,10 +42,11 @@ def linearised(problem: StageProblem, x: Array, u: Array, lam: Array) -> StagePr
         sums = system.lcs.d.sum(axis=-1) + system.lcs.c.sum(axis=-1) + path.matrix.sum(axis=(-2, -1))
         raise Undefined(NOT_FINITE.format(name, ocp.t[step]), ~np.isfinite(sums))
     linear = problem.changed(with_checked(ocp, {"system": system, "path": path, "curved": (), "smooth_costs": ()}, {}))
-    return _with_cost_slopes(problem, linear, problem.stages(x, u, lam)) if ocp.smooth_costs else linear
+    return with_cost_slopes(problem, linear, problem.stages(x, u, lam)) if ocp.smooth_costs else linear
 
 
-def _with_cost_slopes(problem: StageProblem, linear: StageProblem, z: Array) -> StageProblem:
+def with_cost_slopes(problem: StageProblem, linear: StageProblem, z: Array) -> StageProblem:
+    """With a linear term for each function of the cost, after the problem's own terms."""
     columns, costs, constant = problem.columns, list(linear.costs), linear.constant
     for term in problem.ocp.smooth_costs:
         steps, states, factor = problem.place_of(term)
@@ -72,12 +73,13 @@ def curvature(problem: StageProblem, z: Array, y: Array, of_dynamics: bool = Tru
     """
     ocp, columns, terms = problem.ocp, problem.columns, []
     nx, first = ocp.system.nx, ocp.system.nx + ocp.system.lcs.nlam
-    x, u = np.concatenate((z[:1, columns.now], z[:, columns.later])), z[:, columns.u]
+    u = z[:, columns.u]
     if of_dynamics and isinstance(ocp.system, NonlinearSystem) and y[:, :first].any():
+        x = np.concatenate((z[:1, columns.now], z[:, columns.later]))
         weights = np.concatenate((problem.per_step[:, None] * y[:, :nx], -y[:, nx:first]), axis=1)
         terms += ocp.system.curvature(x, u, np.maximum(z[:, columns.lam], 0.0), ocp.theta, weights)
     for rows, curve, node in ocp.curved:
-        if (weights := -y[:, first:][:, rows]).any():
+        if np.count_nonzero(weights := -y[:, first:][:, rows]):
             variables, blocks = curve.curvature(weights, z[:, columns[node]], u)
             terms.append((_reads(columns, columns[node])[variables], blocks))
     for term in ocp.smooth_costs:

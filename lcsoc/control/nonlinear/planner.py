@@ -9,8 +9,12 @@ from typing import Any
 from lcsoc.base.arrays import Array
 from lcsoc.control.contact.retiming import retimed
 from lcsoc.control.guess import from_trajectories
+from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.nonlinear.contact import may_hide_contact
 from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.iterate import Iterate
+from lcsoc.control.nonlinear.kept_qp import KeptQp
+from lcsoc.control.nonlinear.real_time import RealTimePlan
 from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import Plan, result_at
@@ -20,11 +24,13 @@ from lcsoc.models.ocp import with_checked
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status, revised
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.linearisation import Undefined, linearised
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Transcription
 
 GUESSES = (LATE, False), (EARLY, False), (LATE, True), (EARLY, True), (NEVER, True)  # and whether each gives way
+PLAIN_GUESSES = 2
 KEPT_START = "The warm start is feasible, but no stationary plan was found that costs less. It is given back as it was."
 
 
@@ -34,6 +40,7 @@ class Relinearise(Wrapper):
     def __init__(self, problem: StageProblem, planner_for: Callable[[StageProblem], Planner]) -> None:
         super().__init__(planner_for(_first_linearisation(problem)))
         self.problem, self._elastic = problem, OnDemand(planner_for)
+        self._kept: KeptQp | None = None
 
     @property
     def transcription(self) -> Transcription:
@@ -42,6 +49,7 @@ class Relinearise(Wrapper):
     def load(self, problem: StageProblem) -> None:
         if not problem.has_form_of(self.problem):
             self.inner.load(_first_linearisation(problem))
+            self._kept = None
         self.problem = problem
 
     def start_from(self, warm_start: Any) -> Start | None:
@@ -50,11 +58,7 @@ class Relinearise(Wrapper):
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Converge from the start, and unless that is trusted, from the first guesses too."""
-        sqp, effort, explores = (
-            self.sqp(budget),
-            budget.options.effort,
-            budget.explores,
-        )
+        sqp, effort, explores = self.sqp(budget), budget.options.effort, budget.explores
         is_new = start is not None and start.y is None  # a plan that was a minimum a step ago is not tested again
         best = start and _minimum(sqp, sqp.converge(start.x, _hot(start, sqp), explores), explores or is_new)
         if best is None or start is None or not suffices(start, best):
@@ -66,15 +70,41 @@ class Relinearise(Wrapper):
         budget.stats.stages[:] = [stage for stage, _ in itertools.groupby(budget.stats.stages)]  # hot starts count once
         return best
 
+    def resume(
+        self, x0: Array, u_prev: Array | None, start: Start, shifts: bool, trust: tuple[float, float], budget: Budget
+    ) -> Plan | None:
+        """As that of `LcqpPlanner`, for a budget of one linearisation."""
+        problem, kept = self.problem, self._kept
+        if budget.iterations != 1 or kept is None or (u_prev is None and problem.columns.has_rates):
+            return None
+        start, layout = self.inner.shift(start) if shifts else start, self.inner.transcription.layout
+        point = start.x.copy()
+        point[layout.x[0]] = x0
+        if layout.u_prev.size:
+            point[layout.u_prev] = u_prev
+        try:
+            iterate = Iterate(problem, layout, point, kept.stencil)
+        except Undefined:
+            return None
+        is_curved = problem.ocp.smooth_costs or problem.ocp.curved
+        term = self.sqp(budget).convex_term(iterate, start) if is_curved else None
+        found = kept.resume(iterate, term, start, trust if layout.n_c else (math.inf, 1.0), budget)
+        plan = found and RealTimePlan(self.inner, iterate, x0, u_prev, found)
+        return plan if plan and plan.success else None
+
     def sqp(self, budget: Budget) -> Sqp:
-        return Sqp(self.problem, self.inner, self._elastic, budget)
+        problem, system = self.problem, self.problem.ocp.system
+        if self._kept is None and isinstance(self.inner, LcqpPlanner) and not (system.is_nonlinear and system.steps):
+            self._kept = KeptQp(problem, self.inner)
+        return Sqp(problem, self.inner, self._elastic, budget, self._kept)
 
     def _from_guesses(self, sqp: Sqp, best: Plan | None, effort: float, explores: bool) -> Plan:
         """Elastic steps are slow, so they wait until the plain runs have all failed."""
         if best is not None and effort > 0:
             best = _improved(sqp, best, 1, False)
         seen = [best] if best else []
-        for arrival, gives_way in GUESSES:
+        # A caller with a better remedy for a failure gets one elastic run, which a start has had already.
+        for arrival, gives_way in GUESSES[: None if sqp.is_thorough else PLAIN_GUESSES + (best is None)]:
             if best is not None and (sqp.is_over or (best.success and (gives_way or effort == 0))):
                 break
             found = sqp.converge(self._guess(arrival), None, explores, gives_way, merges=True)
@@ -155,7 +185,8 @@ def _improved(sqp: Sqp, best: Plan, effort: float, explores: bool) -> Plan:
             break
         if (candidate := _candidate(sqp, best, effort, explores)) is None:
             break
-        found = sqp.converge(candidate.x, candidate.trusting(Trust.TRUSTED, math.inf), damping=TUNING.first_damping)
+        start = candidate.trusting(Trust.TRUSTED, math.inf)
+        found = sqp.converge(start.x, start, merges=True, damping=TUNING.first_damping)
         if better(best, found) is best:
             break
         best = found
@@ -168,39 +199,37 @@ def _candidate(sqp: Sqp, plan: Plan, effort: float, explores: bool) -> Start | N
     It comes from cold. At an effort of 1, one that `explores` comes from the search for contact alone, or else from
     moving its switches in time.
     """
-    start = None
-    linear = sqp.convex_about(plan)
-    sqp.inner.load(linear)
+    start, iterate = None, sqp.at(plan.point)
+    term = sqp.convex_term(iterate, plan.start)
     if explores and effort == 1:
-        if not may_hide_contact(plan.problem.ocp, linear.ocp, (plan.point / plan.units.variables)[plan.layout.lam]):
-            return _retimed(sqp, plan)
+        lam = (plan.point / plan.units.variables)[plan.layout.lam]
+        if not may_hide_contact(plan.problem.ocp, iterate.linear.ocp, lam):
+            return _retimed(sqp, plan, iterate, term)
         start = plan.start and plan.start.trusting(Trust.TRUSTED, math.inf, 0.0)
-    found = sqp.inner.solve(start, sqp.budget.but(effort=effort, explores=explores))
-    return found.start if _beats(found, plan) else None
+    found = sqp.solve(iterate, term, start, explores, effort)
+    return found.start if _beats(found, found.objective, plan) else None
 
 
-def _retimed(sqp: Sqp, plan: Plan) -> Start | None:
+def _retimed(sqp: Sqp, plan: Plan, iterate: Iterate, term: Quadratic | None) -> Start | None:
     """Move the first switch, and all later ones with it. What that gains shows only in another linearisation."""
-    inner, moves = (
-        sqp.inner,
-        itertools.islice(retimed(sqp.at(plan.point).linear.ocp, plan.trajectories, None), TUNING.retimings),
-    )
-    guesses = [Start(inner.transcription.pack(*moved), Trust.LOCAL_ONLY, depth=0) for _, moved, _ in moves]
-    for start in [inner.solve(guess, sqp.budget).start for guess in guesses]:
+    pack = sqp.inner.transcription.at(iterate.linear).pack
+    moves = itertools.islice(retimed(iterate.linear.ocp, plan.trajectories, None), TUNING.retimings)
+    guesses = [Start(pack(*moved), Trust.LOCAL_ONLY, depth=0) for _, moved, _ in moves]
+    for start in [sqp.solve(iterate, term, guess).start for guess in guesses]:
         if start is not None and not sqp.is_over:
             with contextlib.suppress(Undefined):
-                inner.load(sqp.at(start.x).linear)
-                if _beats(found := inner.solve(start.trusting(Trust.LOCAL_ONLY), sqp.budget), plan):
+                found = sqp.solve(sqp.at(start.x), None, start.trusting(Trust.LOCAL_ONLY))
+                if _beats(found, found.objective, plan):
                     return found.start
     return None
 
 
-def _beats(found: Plan, best: Plan) -> bool:
-    return found.success and found.cost < best.cost - TUNING.gain * abs(best.cost)
+def _beats(found: Plan, cost: float, best: Plan) -> bool:
+    return found.success and cost < best.cost - TUNING.gain * abs(best.cost)
 
 
 def better(best: Plan | None, found: Plan) -> Plan:
     """A plan that `iterations` has cut short owes its cost to equations that it misses, so it beats failures alone."""
     if best is not None and best.success:
-        return found if found.converged and _beats(found, best) else best
+        return found if found.success and found.converged and _beats(found, found.cost, best) else best
     return best if best is not None and best.result.feasible and not found.result.feasible else found

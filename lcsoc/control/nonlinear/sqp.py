@@ -8,34 +8,42 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.control.nonlinear.convexification import Convexifier
 from lcsoc.control.nonlinear.domain import shortened
+from lcsoc.control.nonlinear.elastic import ElasticSteps
 from lcsoc.control.nonlinear.iterate import Iterate, multipliers
+from lcsoc.control.nonlinear.kept_qp import KeptQp
+from lcsoc.control.nonlinear.real_time import CUT_SHORT
 from lcsoc.control.nonlinear.step_control import StepControl
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import NO_PROOF, Plan, failure, result_at
 from lcsoc.control.planner import Planner
-from lcsoc.control.softening import EQUATIONS, Softening
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Result, Status, revised
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.check import worst_miss
+from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.linearisation import Undefined, curvature
 from lcsoc.transcription.stages import StageProblem
 from lcsoc.transcription.transcribe import Cost
 
 CONVERGED = "The plan holds the nonlinear equations, and is stationary."
-CUT_SHORT = "The last LCQP that iterations allows is solved. result.residuals has the nonlinear misses."
 NO_STEP = "No plan was found, but a linearisation proves nothing, and a warm_start may lead to one."
 STAY_DEFINED = "Bound the variables to where it is smooth, give a root a small offset, or give a warm_start."
+STEP = "A step of {:.3g} units from a cost of {:.10g}, damped by {:.1g}"
 STILL_MOVES = "The plan still moves after {} linearisations. Give a warm_start, or take shorter steps."
 
 
 class Sqp:
     """The runs of one solve. They share its budget, and `left`, the linearisations that it may still make."""
 
-    def __init__(self, problem: StageProblem, inner: Planner, elastic: Planner, budget: Budget) -> None:
+    def __init__(
+        self, problem: StageProblem, inner: Planner, elastic: Planner, budget: Budget, kept: KeptQp | None = None
+    ) -> None:
+        """`kept` is a short way to the LCQP of `inner`."""
+        self._kept, self._stencil = kept, kept.stencil if kept else None
         self.problem, self.inner, self._elastic, self.layout = problem, inner, elastic, inner.transcription.layout
         # The next linearisation is a better remedy than trying harder, and a higher effort repeats a lower one.
         self.budget = budget.but(retry_on_failure=False, explores=False, effort=1.0)
-        self.left = budget.iterations or math.inf
+        self.left, self.is_thorough = budget.iterations or math.inf, budget.retry_on_failure
         self._found: list[Plan] = []  # those that have converged
         self.last: Iterate | None = None
 
@@ -58,51 +66,39 @@ class Sqp:
         Unless it `gives_way`, it ends at the first LCQP that has no solution. If it `merges`, it ends beside a
         plan that an earlier run has reached. `damping` and `patience` are those of `StepControl`.
         """
-        layout, step, elastic_steps = self.layout, None, 0
+        layout, step, elastic = self.layout, None, ElasticSteps(self._elastic, self.budget, self.is_thorough)
         try:
             iterate = self._begin(point)
-            control, length = StepControl(self._move, self._multipliers(start), patience, damping), math.inf
-            for _ in range(TUNING.most_steps):
+            length = math.inf
+            control = StepControl(self._move, self._least_prices, self._multipliers(start), patience, damping)
+            for count in range(TUNING.most_steps):
                 self.left -= 1
-                self.inner.load(subproblem := self._subproblem(iterate, control, length))
+                # A hot start with pairs that has hardly moved needs a second step only for the last digits.
+                term = self._hessian(iterate, control, math.inf if count == 1 and layout.lam.size else length)
                 # Without a converged plan to explore about, the last linearisation must do.
-                step = self.inner.solve(
-                    start, self.budget.but(explores=True) if explores and self.left <= 0 else self.budget
-                )
+                step = self.solve(iterate, term, start, explores=explores and self.left <= 0)
                 if step.status is Status.UNBOUNDED and not control.damping and not self.is_over:
                     control.damp()
                     continue
                 if step.success:
-                    answer, y = step.point, multipliers(layout, step.result.y_R, step.result.y_A)
-                    if self.left <= 0 or self.is_enough(iterate.point, answer):
+                    if self.left <= 0 or self.is_enough(iterate.point, step.point):
                         return self._cut_short(iterate, step)
+                    answer, y = step.point, multipliers(layout, step.result.y_R, step.result.y_A)
                 else:
-                    elastic_steps += 1
-                    may_go_on = not self.is_over and elastic_steps <= TUNING.elastic_steps * gives_way
-                    if not may_go_on or (given := self._give_way(subproblem, step)) is None:
+                    if self.is_over or not gives_way or not (given := self._give_way(elastic, iterate, term, step)):
                         return self._without_step(step.result)
                     answer, y = given
                 length = float(np.abs((answer - iterate.point)[layout.stage] / self.sizes).max())
-                self.budget.log(
-                    1,
-                    f"A step of {length:.3g} units from a cost of {iterate.cost:.10g}, damped by {control.damping:.1g}",
-                )
+                if self.budget.options.print_level:
+                    self.budget.log(1, STEP.format(length, iterate.cost, control.damping))
                 if not step.success and length < TUNING.settled:
                     return self._without_step(step.result)
                 if step.success and length < TUNING.merging and merges and (known := self._known(answer)):
                     return known
-                floor = (
-                    TUNING.least_price
-                    * self.cost_unit
-                    / np.maximum((np.abs(iterate.jacobian[-1]) * self.sizes).max(axis=1), 1e-300)
-                )
-                iterate = control.next_iterate(iterate, self.within_reach(iterate.point, answer), y, length, floor)
-                if (
-                    step.success
-                    and iterate.point is answer
-                    and (plan := self._converged(iterate, step, length, control))
-                ):
+                target = self.within_reach(iterate.point, answer)
+                if step.success and target is answer and (plan := self._converged(step, length, control)):
                     return plan
+                iterate = control.next_iterate(iterate, target, y, length)
                 if self.is_over:
                     return self._without_step(step.result)
                 start = step.start and step.start.trusting(Trust.TRUSTED, math.inf, float(length > TUNING.searched))
@@ -120,16 +116,24 @@ class Sqp:
         hessian = curvature(self.problem, iterate.z, y)
         return None if hessian is None else self._convexifier.downhill(iterate, hessian, y, y_x)
 
-    def convex_about(self, plan: Plan) -> StageProblem:
-        """The linearisation about a converged plan, with the curvature of its cost and its constraints."""
-        iterate = self.at(plan.point)
-        hessian = curvature(self.problem, iterate.z, self._multipliers(plan.start), of_dynamics=False)
-        term = None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
-        return iterate.linear if term is None else iterate.linear.replace(costs=[*iterate.linear.costs, term])
+    def solve(
+        self, iterate: Iterate, term: Quadratic | None, start: Start | None, explores: bool = False, effort: float = 1.0
+    ) -> Plan:
+        """The LCQP about an iterate, with one more term in its cost. Read that cost as the plan's `objective`."""
+        budget = self.budget.but(explores=explores, effort=effort) if explores or effort != 1 else self.budget
+        if self._kept and not explores and (step := self._kept.solve(iterate, term, start, budget)):
+            return step
+        self.inner.load(iterate.subproblem(term))
+        return self.inner.solve(start, budget)
+
+    def convex_term(self, iterate: Iterate, start: Start | None) -> Quadratic | None:
+        """The curvature of the cost and of the constraints, under the multipliers of `start`."""
+        hessian = curvature(self.problem, iterate.z, self._multipliers(start), of_dynamics=False)
+        return None if hessian is None else self._convexifier.clipped(iterate, hessian, 0.0)
 
     def at(self, point: Array) -> Iterate:
         if self.last is None or self.last.point is not point:
-            self.last = Iterate(self.problem, self.layout, point)
+            self.last = Iterate(self.problem, self.layout, point, self._stencil)
         return self.last
 
     def is_enough(self, point: Array, answer: Array) -> bool:
@@ -153,35 +157,37 @@ class Sqp:
     def _convexifier(self) -> Convexifier:
         return Convexifier(self.problem, self.layout, self.sizes, self.cost_unit)
 
-    def _subproblem(self, iterate: Iterate, control: StepControl, length: float) -> StageProblem:
-        """The linearisation with a convex Hessian. `length` is that of the step before.
+    def _least_prices(self, iterate: Iterate) -> Array:
+        """Of violating each row, in the merit."""
+        norms: Array = np.maximum((np.abs(iterate.jacobian[-1]) * self.sizes).max(axis=1), 1e-300)
+        return TUNING.least_price * self.cost_unit / norms
+
+    def _hessian(self, iterate: Iterate, control: StepControl, length: float) -> Quadratic | None:
+        """The term that adds a convex curvature to the linearisation. `length` is that of the step before.
 
         While the steps are long, the curvature of the dynamics would hold a plan with pairs on a poor branch.
         """
-        is_near, term = length < TUNING.near, None
+        is_near, term = length < (TUNING.near_with_pairs if self.layout.lam.size else TUNING.near), None
         of_dynamics = is_near or not (self.layout.lam.size or self.budget.iterations)
         hessian = curvature(self.problem, iterate.z, control.y, of_dynamics)
         if hessian is not None and is_near:
             term = self._convexifier.newton(iterate, hessian, control.y, control.damping)
         if term is None and (hessian is not None or control.damping):
             term = self._convexifier.clipped(iterate, hessian, control.damping)
-        return iterate.linear if term is None else iterate.linear.replace(costs=[*iterate.linear.costs, term])
+        return term
 
     def _multipliers(self, start: Start | None) -> Array:
         layout = self.layout
         y_R, y_A = (start and start.multipliers(layout.n_c, layout.n_A)) or (np.zeros(layout.n_c), np.zeros(layout.n_A))
         return multipliers(layout, y_R, y_A)
 
-    def _give_way(self, linear: StageProblem, failed: Plan) -> tuple[Array, Array] | None:
+    def _give_way(
+        self, elastic: ElasticSteps, iterate: Iterate, term: Quadratic | None, failed: Plan
+    ) -> tuple[Array, Array] | None:
         """The step that violates an infeasible linearisation least, and its multipliers."""
-        self._elastic.load(Softening(linear, failed, EQUATIONS).problem(0.5, TUNING.elastic_price))
-        plan = self._elastic.solve(None, self.budget.but(retry_on_failure=True))
-        if not plan.result.feasible:
-            return None
-        paths, y = len(linear.ocp.path.names), plan.result.y_A[plan.layout.constraints]
-        of_path, of_dynamics, of_rates = np.split(y, [paths, paths + linear.dynamics.height], axis=1)
-        y = np.hstack((of_dynamics, plan.result.y_R[plan.layout.pairs], of_path, of_rates))
-        return self.inner.transcription.pack(*plan.trajectories), y
+        linear = iterate.subproblem(term)
+        given = elastic.step(linear, failed, float(self._least_prices(iterate) @ iterate.violations))
+        return given and (self.inner.transcription.at(linear).pack(*given[0].trajectories), given[1])
 
     def _begin(self, point: Array) -> Iterate:
         point, errors = self._within_bounds(point), []
@@ -194,10 +200,8 @@ class Sqp:
 
     def _within_bounds(self, point: Array) -> Array:
         point, layout, problem, x0 = point.copy(), self.layout, self.problem, self.problem.ocp.start
-        point[layout.x], point[layout.u] = (
-            point[layout.x].clip(*problem.x_bounds),
-            point[layout.u].clip(*problem.u_bounds),
-        )
+        for block, bounds in (layout.x, problem.x_bounds), (layout.u, problem.u_bounds):
+            point[block] = np.minimum(np.maximum(point[block], bounds[0]), bounds[1])
         if x0 is not None:
             point[layout.x[0]] = np.where(np.isnan(x0), point[layout.x[0]], x0)
         if layout.u_prev.size and problem.ocp.u_prev is not None:
@@ -215,17 +219,26 @@ class Sqp:
         distances = ((np.abs((point - each.point)[self.layout.stage] / self.sizes).max(), each) for each in self._found)
         return next((each for distance, each in distances if distance < TUNING.same), None)
 
-    def _converged(self, iterate: Iterate, step: Plan, length: float, control: StepControl) -> Plan | None:
+    def _converged(self, step: Plan, length: float, control: StepControl) -> Plan | None:
         """The plan, if the LCQP's multipliers show the true problem to be stationary at its answer."""
         if length > TUNING.near:
             return None
+        try:
+            iterate = self.at(step.point)
+        except Undefined:
+            return None
+        linear, units = iterate.tangent.problem, step.units.variables
+        if worst_miss(self.problem, self.layout, step.point, step.choices, units, linear).ratio > TUNING.margin:
+            return None
         is_still = length < TUNING.still and not control.damping  # as beside a kink, where slopes say little
-        if not is_still and iterate.stationarity(step.result, step.units.variables) > TUNING.stationary:
+        if not is_still and iterate.stationarity(step.result, units) > TUNING.stationary:
             return None
         result = revised(step.result, message=CONVERGED, objective=iterate.cost, **NO_PROOF)
-        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=iterate.linear)
-        if plan.miss is None or plan.miss.ratio > TUNING.margin:
+        plan = Plan(Cost(self.problem, self.layout), result, step.start, step.units, linear=linear)
+        if not plan.success:
             return None
+        if step.choices is None:  # or else it lacks the cost of switching
+            plan.cost = iterate.cost
         self._found.append(plan)
         return plan
 

@@ -31,11 +31,14 @@ class Tuning(NamedTuple):
 
     # Elastic steps
     elastic_steps: int = 12  # in one run
+    elastic_progress: float = 0.8  # a step that leaves more of the least violation so far has stalled
+    elastic_stalls: int = 2  # in a row, which end a run that need not be thorough
     elastic_price: float = 1e3  # of violating an equation by one unit, in units of the cost: far above its multiplier
     settled: float = 1e-4  # a shorter one has come to a least violation
 
     # The Hessian
     near: float = 0.5  # after a shorter step, Newton's is tried
+    near_with_pairs: float = 0.05
     penalties: tuple[float, ...] = (0.0, 1.0, 1e2, 1e4)  # for rho in H + rho J'J
     binding: float = 1e-7  # a smaller multiplier holds nothing
     stiffest: float = 1e8  # a larger curvature comes from a singular point nearby
@@ -49,6 +52,7 @@ class Tuning(NamedTuple):
 
     # Step control
     radius: float = 2.0  # the longest step at first
+    contraction: float = 0.5  # of the shortest step so far: a shorter one is on its way to converge
     least_radius: float = 0.25
     growth: float = 2.0  # of that bound after a good step
     patience: int = 4  # steps that may fail to lower the merit
