@@ -20,7 +20,8 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.models.decisions import UNKNOWN
 from lcsoc.transcription.assembly import Assembly
-from lcsoc.transcription.layout import ChoiceLayout, Layout
+from lcsoc.transcription.choice_layout import ChoiceLayout
+from lcsoc.transcription.layout import Layout
 from lcsoc.transcription.stages import Modes, StageProblem
 
 ONE = np.ones((1, 1))

@@ -4,7 +4,8 @@ import numpy as np
 
 from lcsoc.models.ocp import OCP
 from lcsoc.solver.result import Conflict
-from lcsoc.transcription.layout import ChoiceLayout, Layout, find
+from lcsoc.transcription.choice_layout import ChoiceLayout
+from lcsoc.transcription.layout import Layout, find
 from lcsoc.transcription.stages import StageProblem
 
 

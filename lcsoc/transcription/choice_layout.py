@@ -1,0 +1,64 @@
+"""Where the variables, rows and pairs of the discrete decisions stand in an LCQP."""
+
+import numpy as np
+
+from lcsoc.base.arrays import Array
+from lcsoc.transcription.stages import StageProblem
+
+
+class ChoiceLayout:
+    """The variables, rows and pairs of `transcription.choices`, numbered on from these counts."""
+
+    def __init__(self, problem: StageProblem, n: int, n_A: int, n_c: int) -> None:
+        decisions, modes = problem.decisions, problem.modes
+        counts = [len(decision.labels) for decision in decisions]
+        # The columns of b: those of each decision, the decision of each, and those that need a start.
+        self.options = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
+        self.owner = np.repeat(np.arange(len(counts)), counts)
+        has_dwell = np.array([decision.dwell > 1 for decision in decisions])[self.owner]
+        self.tracked = np.flatnonzero(has_dwell | np.array([each.switch_cost > 0 for each in decisions])[self.owner])
+        self.held = np.flatnonzero(has_dwell[self.tracked])  # among the columns of `starts`
+
+        none = np.zeros(0, int)
+        self.differing, self.of_excess = (none, none) if modes is None else (modes.differing, modes.of_region)
+        self.shared = np.setdiff1d(np.arange(problem.columns.now.stop), self.differing)
+        self.of_lift = np.repeat(np.arange(counts[0]), len(self.differing))  # the mode of each column, as `of_excess`
+
+        def steps(first: int, *widths: int) -> tuple[list[np.ndarray], int]:
+            return numbered_blocks(tuple((problem.N, width) for width in widths), first)
+
+        b, starts, lift, excess = map(len, (self.owner, self.tracked, self.of_lift, self.of_excess))
+        (self.b_prev,), n = numbered_blocks(((1, starts),), n)
+        variables, n = steps(n, b, starts, lift, excess)
+        rows, n_A = steps(n_A, len(counts), len(counts) - (modes is not None), starts, len(self.held), excess)
+        pairs, n_c = steps(n_c, b, lift, lift, excess)
+        self.b, self.starts, self.lift, self.excess = variables
+        self.one_of, self.levels, self.started, self.dwell, self.regions = rows
+        self.binary, self.lifted, self.residual, self.exceeded = pairs
+        self.blocks, self.ends = (variables, rows, pairs), (n, n_A, n_c)
+
+    def read(self, point: Array) -> np.ndarray:
+        """For each step and decision, the option with the largest indicator."""
+        b = point[self.b]
+        return np.column_stack([b[:, options].argmax(axis=1) for options in self.options])
+
+    def set_levels(self, problem: StageProblem, point: Array, u: np.ndarray, choices: np.ndarray) -> None:
+        """Write the very levels of these choices into the controls, whose indices are `u`."""
+        for decision, options in zip(problem.decisions, choices.T, strict=True):
+            if decision.control is not None:
+                point[u[:, decision.control]] = decision.levels[options]
+
+
+def form_of_choices(problem: StageProblem) -> tuple:
+    """It is equal for problems with the same `ChoiceLayout`."""
+    kinds = [(d.control, len(d.labels), d.levels.tolist(), d.dwell, d.switch_cost > 0) for d in problem.decisions]
+    modes = problem.modes
+    return kinds, modes and (modes.of_region.tolist(), modes.differing.tolist())
+
+
+def numbered_blocks(shapes: tuple[tuple[int, int], ...], count: int = 0) -> tuple[list[np.ndarray], int]:
+    blocks = []
+    for rows, columns in shapes:
+        blocks.append(np.arange(count, count + rows * columns).reshape(rows, columns))
+        count += rows * columns
+    return blocks, count
