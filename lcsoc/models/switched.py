@@ -99,6 +99,8 @@ class SwitchedSystem(System):
     state_names, control_names : sequence of str, optional
         For plots, files and ``solution[name]``.
     state_units, control_units : sequence of str, optional
+    hysteresis : bool, optional
+        If true, a mode is left only at a step that starts on or past the edge of its region, as in a thermostat.
 
     Attributes
     ----------
@@ -107,7 +109,8 @@ class SwitchedSystem(System):
         Stacked, with the mode as the first index.
     """
 
-    _fields = ("modes", "dt", *LABELS)
+    _fields = ("modes", "dt", *LABELS, "hysteresis")
+    hysteresis = False
 
     def __init__(
         self,
@@ -118,7 +121,10 @@ class SwitchedSystem(System):
         control_names: Any = None,
         state_units: Any = None,
         control_units: Any = None,
+        hysteresis: bool = False,
     ) -> None:
+        check_type("hysteresis", hysteresis, bool | np.bool_, "True or False")
+        self.hysteresis = bool(hysteresis)
         if not isinstance(modes, list | tuple) or not modes:
             raise InputError(f"modes must be a list of one or more Mode, not {modes!r:.60}.")
         for k, mode in enumerate(modes):
