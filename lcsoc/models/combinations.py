@@ -9,6 +9,7 @@ EXACT, FREE_TIME, LEVELS, MODES = 'scheme="exact"', "a free final time", "u_leve
 NONLINEAR_SYSTEM, NONLINEAR_CONSTRAINT = "a NonlinearSystem", "a nonlinear PathConstraint"
 EXACT_EVENTS = 'scheme="exact" on a system that switches'
 GLOBAL, MPC, ESTIMATOR = 'method="global"', "MPC", "an Estimator"
+STEPPED_MODES = "modes with functions or blocks"
 COST_FUNCTION = "cost or terminal_cost"
 NONLINEAR = NONLINEAR_SYSTEM, NONLINEAR_CONSTRAINT, COST_FUNCTION
 
@@ -23,8 +24,7 @@ class Refusal(NamedTuple):
 REFUSALS = (
     Refusal(EXACT, NONLINEAR, "take more steps, or theta=0.5"),
     Refusal(EXACT, (LEVELS, MODES), "leave scheme out, and check with replay()", can_be_stated=True),
-    Refusal(LEVELS, NONLINEAR, "state a linear problem, as by linearise"),
-    Refusal(MODES, NONLINEAR, "state a linear problem, as by linearise"),
+    Refusal(EXACT, (STEPPED_MODES,), "simulate them in more steps"),
     Refusal(GLOBAL, NONLINEAR, "a linearisation proves nothing, so raise effort instead"),
     Refusal(GLOBAL, (EXACT_EVENTS,), "no bound is known for the continuous problem, so raise effort instead"),
     Refusal(MPC, (FREE_TIME,), "its horizon recedes by equal steps, so give one T"),

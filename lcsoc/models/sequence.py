@@ -39,6 +39,13 @@ class SystemSequence(LCS):
         self.steps, self._like, self._systems, self._stacked = steps, like, systems, tuple(stacks)
         self._seal()
 
+    @staticmethod
+    def picked(sequences: Sequence["SystemSequence"], taken: np.ndarray) -> "SystemSequence":
+        """Step k of sequence `taken[k]`, for each k."""
+        first, places = sequences[0], (taken, np.arange(len(taken)))
+        stacks = {name: np.array([getattr(each, name) for each in sequences])[places] for name in first._stacked}
+        return SystemSequence(first._like, stacks)
+
     @functools.cached_property
     def signature(self) -> dict[str, Any]:
         return self._like.lcs.signature

@@ -1,18 +1,22 @@
-"""Systems that take one of several affine modes at each step."""
+"""Systems that take one of several modes at each step."""
 
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen
+from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen, times
 from lcsoc.base.errors import InputError
 from lcsoc.base.labels import aligned, is_pandas
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_labels, as_number, check_type
+from lcsoc.models.members import Traces, curve_of, linear_member, nonlinear_member, reads_of_next
+from lcsoc.models.mode import Mode
+from lcsoc.models.nonlinear.path import Curve
+from lcsoc.models.outputs import Output
 from lcsoc.models.systems import LABELS, LCS, System
 
 MODE = "mode"  # the name under which results, `switch_cost` and `dwell` know the choice of mode
@@ -20,76 +24,19 @@ SERIES = 16  # terms, which reach rounding error for a matrix of norm 1/2
 
 
 class Region(NamedTuple):
-    """Hx x + Hu u <= k. Without rows, it is the whole space."""
+    """Hx x + Hu u <= k. Without rows, it is the whole space. That of a linearisation has the step as a first index."""
 
     Hx: Array
     Hu: Array
     k: Array
 
 
-class Mode(Record):
-    """One mode of a `SwitchedSystem`: ``x' = Ax + Bu + d``, or with dt, ``x[k+1] = A x[k] + B u[k] + d``.
-
-    Parameters
-    ----------
-    name : str
-    A : (nx, nx) array_like
-    B : (nx, nu) array_like, optional
-    d : (nx,) array_like, optional
-        Whatever is left out is zero.
-    where : (Hx, Hu, k), optional
-        The mode is allowed for a step if ``Hx x + Hu u <= k`` at its start. Hx or Hu may be None.
-    """
-
-    _fields = ("name", "A", "B", "d", "where")
-    _labelled: Mapping[str, tuple[Any, str]] = MappingProxyType({})  # the matrices as given, if some are pandas objects
-    _names: Mapping[str, Any] = MappingProxyType({})  # their labels, as `aligned` gives them
-
-    def __init__(self, name: str, A: Any, B: Any = None, d: Any = None, where: Any = None) -> None:
-        if not isinstance(name, str) or not name:
-            raise InputError(f"The name of a Mode must be a string that is not empty, not {name!r:.60}.")
-        self.name, of = name, f" of mode {name!r}"
-        Hx, Hu, k = where if isinstance(where, list | tuple) and len(where) == 3 else (None, None, None)
-        parts = {"A": (A, "xx"), "B": (B, "xu"), "d": (d, "x"), "Hx": (Hx, "rx"), "Hu": (Hu, "ru"), "k": (k, "r")}
-        if any(is_pandas(value) for value, _ in parts.values()):
-            self._labelled = {key + of: copy.deepcopy(part) for key, part in parts.items()}
-            (A, B, d, Hx, Hu, k), self._names = aligned(self._labelled)
-            where = where if Hx is None and Hu is None else (Hx, Hu, k)
-        self.A = as_square("A" + of, A)
-        nx = len(self.A)
-        self.B = None if B is None else as_dense("B" + of, B, nx, None, f"A is {nx} x {nx}; B needs one row per state")
-        self.d = as_vector("d" + of, 0.0 if d is None else d, nx, "state")
-        self.where = None if where is None else self._checked_region(where, of)
-        self._seal()
-
-    def _in_order(self, states: Any, controls: Any) -> "Mode":
-        """With its labelled axes in the order of its system's names."""
-        if not self._labelled:
-            return self
-        (A, B, d, *where), _ = aligned(self._labelled, x=states, u=controls)
-        return Mode(self.name, A, B, d, None if self.where is None else where)
-
-    def _checked_region(self, where: Any, of: str) -> tuple[Array, Array | None, Array]:
-        if not isinstance(where, list | tuple) or len(where) != 3 or (where[0] is None and where[1] is None):
-            raise InputError(f"where{of} must be (Hx, Hu, k), for Hx x + Hu u <= k, not {where!r:.60}.")
-        (Hx, Hu, k), nx, nu = where, len(self.A), None if self.B is None else self.B.shape[1]
-        if Hx is not None:
-            Hx = as_dense("Hx" + of, Hx, None, nx, "it has one column per state")
-        if Hu is not None:
-            rows = None if Hx is None else len(Hx)
-            Hu = as_dense("Hu" + of, Hu, rows, nu, "it has the rows of Hx, and one column per control")
-        Hx = np.zeros((len(Hu), nx)) if Hx is None else Hx
-        return Hx, Hu, as_vector("k" + of, k, len(Hx), "row of Hx")
-
-    def __repr__(self) -> str:
-        return f"Mode({self.name!r}, {len(self.A)} states{', with a region' * (self.where is not None)})"
-
-
 class SwitchedSystem(System):
     """A system that holds one of its modes for each whole step.
 
     Where several modes are allowed, the optimiser chooses. So regions that tile the space make a piecewise affine
-    system, and modes without regions a converter or a gearbox. In continuous time, each step is integrated exactly.
+    system, and modes without regions a converter or a gearbox. In continuous time, each step of a matrix mode is
+    integrated exactly. Modes that are functions, and those with blocks, take Euler's steps.
 
     Parameters
     ----------
@@ -97,7 +44,7 @@ class SwitchedSystem(System):
     dt : float, optional
         The sample time of a discrete system.
     state_names, control_names : sequence of str, optional
-        For plots, files and ``solution[name]``.
+        For plots, files and ``solution[name]``. Modes that are functions take their sizes from these.
     state_units, control_units : sequence of str, optional
     hysteresis : bool, optional
         If true, a mode is left only at a step that starts on or past the edge of its region, as in a thermostat.
@@ -106,11 +53,18 @@ class SwitchedSystem(System):
     ----------
     mode_names : tuple of str
     A, B, d : ndarray
-        Stacked, with the mode as the first index.
+        Stacked, with the mode as the first index. For nonlinear modes they only tell the nonzero pattern.
+    blocks : tuple
+        Those added so far.
     """
 
     _fields = ("modes", "dt", *LABELS, "hysteresis")
     hysteresis = False
+    blocks: tuple[Any, ...] = ()
+    members: tuple[Any, ...] = ()  # a system for each mode, if the modes take Euler's steps
+    curve: Curve | None = None  # the rows of all regions, if the system is nonlinear and has some
+    reads_next: Array | None = None
+    _bare: "SwitchedSystem | None" = None  # without the blocks
 
     def __init__(
         self,
@@ -134,25 +88,108 @@ class SwitchedSystem(System):
             for kind, given in (("x", state_names), ("u", control_names))
         )
         modes = [mode._in_order(state_names, control_names) for mode in modes]
-        self.modes: tuple[Mode, ...] = tuple(modes)
         names = [mode.name for mode in modes]
         self.mode_names = as_labels("modes", names, names)
-        nx, nu = _sizes(self.modes)
-        self._set_linear_part(np.zeros((nx, nx)), np.zeros((nx, nu)) if nu else None, None)
-        self._set_labels(state_names, control_names, state_units, control_units)
-        self.A, self.d = np.array([mode.A for mode in modes]), np.array([mode.d for mode in modes])
-        self.B = np.array([np.zeros((nx, nu)) if mode.B is None else mode.B for mode in modes])
-        self.regions = tuple(_region(mode, nx, nu) for mode in modes)
         self.dt = None if dt is None else as_number("dt", dt, above=0)
+        traces, is_affine = list[Traces](), True
+        if any(mode.rate for mode in modes):
+            modes = _with_traces(modes, state_names, control_names)
+            traces = [mode._traces for mode in modes]
+            rates, rows, exact = zip(*(each.tangents() for each in traces), strict=True)
+            nx, is_affine = len(rates[0]), all(exact)
+            A, B, d = np.split(np.array(rates), [nx, -1], axis=2)
+            d, regions = d[..., 0], [Region(each[:, :nx], each[:, nx:-1], -each[:, -1]) for each in rows]
+        else:
+            nx, nu = _sizes(tuple(modes))
+            A, d = np.array([mode.A for mode in modes]), np.array([mode.d for mode in modes])
+            B = np.array([np.zeros((nx, nu)) if mode.B is None else mode.B for mode in modes])
+            regions = [_region(mode, nx, nu) for mode in modes]
+        self.modes: tuple[Mode, ...] = tuple(modes)
+        self.A, self.B, self.d, self.regions = A, B, d, tuple(regions)
+        self._set_labels(state_names, control_names, state_units, control_units)
         self._check_names(())
+        if traces:
+            labels = self._labels()
+            self.members = tuple(
+                linear_member(*matrices, self.dt, labels) if is_affine else nonlinear_member(each, self.dt, labels)
+                for each, *matrices in zip(traces, A, B, d, strict=True)
+            )
+            if not is_affine and any(len(region.k) for region in regions):
+                self.curve = curve_of([each.where for each in traces], self.nx, self.nu)
+        vars(self)["is_nonlinear"] = not is_affine
         self._seal()
+
+    def _labels(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in LABELS}
+
+    def add(self, *blocks: Any) -> "SwitchedSystem":
+        """Return a new system with these blocks and outputs too. Blocks act in every mode."""
+        if not self.members and all(isinstance(each, Output) for each in blocks):
+            return super().add(*blocks)
+        bare, blocks = self._bare or self, (*self._added, *self.blocks, *blocks)
+        plants = bare.members or [
+            linear_member(*matrices, self.dt, bare._labels()) for matrices in zip(bare.A, bare.B, bare.d, strict=True)
+        ]
+        members = tuple(plant.add(*blocks) for plant in plants)
+        lcs, system = members[0].lcs, object.__new__(SwitchedSystem)
+        # A block may add a state, and may take the place of a control.
+        kept = [bare.control_names.index(name) for name in lcs.control_names]
+        for mode, (_, Hu, _) in zip(bare.mode_names, bare.regions, strict=True):
+            for name in np.delete(np.array(bare.control_names)[:, None], kept, axis=0)[np.delete(Hu.any(axis=0), kept)]:
+                raise InputError(f"where of mode {mode!r} reads the control {str(name[0])!r}, which a block replaces.")
+        to_x, to_u = np.eye(bare.nx, lcs.nx), np.eye(bare.nu)[:, kept]
+        own = {name: value for name, value in vars(bare).items() if name not in ("lcs", "differing", "_added")}
+        vars(system).update(
+            own | {name: getattr(lcs, name) for name in (*LABELS, "outputs")},
+            **{name: np.array([getattr(each.lcs, name) for each in members]) for name in "ABd"},
+            regions=tuple(Region(Hx @ to_x, Hu @ to_u, k) for Hx, Hu, k in bare.regions),
+            members=members,
+            blocks=blocks,
+            is_nonlinear=members[0].is_nonlinear,
+            reads_next=reads_of_next(self.dt, bare._labels(), blocks),
+            _bare=bare,
+        )
+        if bare.curve is not None:
+            wheres = [mode._traces.where for mode in bare.modes if mode._traces]
+            moved = [lambda x, u, where=where: where(to_x @ x, to_u @ u if kept else [0.0] * bare.nu) for where in wheres]
+            vars(system)["curve"] = curve_of(moved, lcs.nx, lcs.nu)
+        system._check_names(tuple(element.name for element in lcs.elements))
+        system._seal()
+        return system
+
+    def replace(self, **changes: Any) -> "SwitchedSystem":
+        """Return a copy with some of the constructor's arguments changed. It keeps the blocks."""
+        if self._bare is None:
+            return super().replace(**changes)
+        return Record.replace(self._bare, **changes).add(*self.blocks)
+
+    def regions_along(self, x: Array, u: Array) -> tuple[Region, ...]:
+        """The regions, or their tangents at each row of x and u. Where a row is not finite, its mode is not allowed."""
+        if self.curve is None:
+            return self.regions
+        (rows,) = self.curve.tangents(x, u)
+        rows[~np.isfinite(rows).all(axis=-1)] = np.eye(rows.shape[-1])[-1]
+        parts = np.split(rows, np.cumsum([len(region.k) for region in self.regions])[:-1], axis=1)
+        return tuple(Region(each[..., : self.nx], each[..., self.nx : -1], -each[..., -1]) for each in parts)
+
+    def excess(self, x: Array, u: Array) -> list[Array]:
+        """For each mode, how far each row of x and u is outside each row of its region."""
+        return [times(Hx, x) + times(Hu, u) - k for Hx, Hu, k in self.regions_along(x, u)]
 
     def _check_names(self, others: tuple[str, ...]) -> None:
         super()._check_names((*others, MODE))
 
     @functools.cached_property
     def lcs(self) -> LCS:
-        """The names, sizes and outputs alone. Its matrices are zero: `exact_steps` has the dynamics."""
+        """The names, sizes and outputs alone. Its matrices are zero: `exact_steps` has the dynamics.
+
+        With `members` it is the first mode's, which has the pairs and the elements of all.
+        """
+        if self.members:
+            lcs = copy.copy(self.members[0].lcs)
+            vars(lcs).pop("signature", None)
+            vars(lcs)["_kinds"] = ((MODE, *self.mode_names), *lcs._kinds)
+            return lcs
         labels = {name: getattr(self, name) for name in LABELS}
         lcs = LCS(0 * self.A[0], B=0 * self.B[0] if self.nu else None, dt=self.dt, **labels)
         vars(lcs).update(outputs=self.outputs, _added=self._added, _kinds=((MODE, *self.mode_names),))
@@ -161,13 +198,17 @@ class SwitchedSystem(System):
     @functools.cached_property
     def differing(self) -> np.ndarray:
         """For each state, whether its row of a step's A or B depends on the mode."""
+        if self.members:
+            matrices = np.array([np.hstack((each.lcs.A, each.lcs.B, each.lcs.D)) for each in self.members])
+            return np.asarray((matrices != matrices[0]).any(axis=(0, 2)) | self.is_nonlinear)
         matrices = np.concatenate((self.A, self.B), axis=-1)
         differs = (matrices != matrices[0]).any(axis=(0, 2))
         return np.asarray(differs if self.dt is not None else _reaches(np.abs(self.A).max(axis=0)) @ differs > 0)
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"
-        return f"SwitchedSystem({self.nx} states, {self.nu} controls, {len(self.modes)} modes, {time})"
+        blocks = f", blocks={list(self.blocks)}" * bool(self.blocks)
+        return f"SwitchedSystem({self.nx} states, {self.nu} controls, {len(self.modes)} modes, {time}{blocks})"
 
 
 class ExactSteps(NamedTuple):
@@ -223,6 +264,17 @@ def _reaches(A: Array) -> Array:
     for _ in range(len(A).bit_length()):
         reaches = np.sign(reaches @ reaches)
     return reaches
+
+
+def _with_traces(modes: list[Mode], states: Any, controls: Any) -> list[Any]:
+    for mode in modes:
+        if mode.rate is None:
+            other = next(each.name for each in modes if each.rate)
+            raise InputError(f"Mode {other!r} has a rate, but mode {mode.name!r} has matrices; give all in one form.")
+    if states is None:
+        raise InputError("Modes that are functions need state_names, and control_names if they have controls.")
+    nx, nu = (0 if names is None else 1 if isinstance(names, str) else len(names) for names in (states, controls))
+    return [mode._traced(nx, nu) for mode in modes]
 
 
 def _sizes(modes: tuple[Mode, ...]) -> tuple[int, int]:

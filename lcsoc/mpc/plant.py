@@ -13,6 +13,7 @@ from lcsoc.base.scalars import as_count
 from lcsoc.models.grid import as_scheme, as_theta, check_system
 from lcsoc.models.nonlinear.sequence import NonlinearSequence
 from lcsoc.models.ocp import OCP
+from lcsoc.models.mode import Mode
 from lcsoc.models.outputs import Output
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.switched import SwitchedSystem
@@ -21,7 +22,7 @@ from lcsoc.mpc.previews import Schedule, as_one
 from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.simulation.simulate import stepper_for
 from lcsoc.simulation.stepper import Stepper
-from lcsoc.simulation.switching import ANY, SwitchedStepper
+from lcsoc.simulation.switching import ANY, SwitchedStepper, switched_stepper
 
 
 class Plant:
@@ -59,7 +60,7 @@ class Plant:
         start, lengths = as_state("x0", x0, names), np.full(count, h)
         self.stepper: Stepper
         if isinstance(self.system, SwitchedSystem):
-            self.stepper = SwitchedStepper(self.system, t, lengths, start, disturbed=True, insists=False)
+            self.stepper = switched_stepper(self.system, scheme, theta, t, lengths, start, True, insists=False)
             widths = ocp.u_bounds[1][0] - ocp.u_bounds[0][0]
             self.stepper.moved[lcs.nx : lcs.nx + lcs.nu] = np.nan_to_num(widths, posinf=0.0)
         else:
@@ -117,12 +118,16 @@ def _choose(ocp: OCP, plant: Any, substeps: int | None) -> tuple[System, Any, in
         if isinstance(model, SwitchedSystem):
             if not _takes_mode(plant) and not all(len(region.k) for region in model.regions):
                 raise InputError("plant must be plant(t, x, u, mode): the controller of a SwitchedSystem picks a mode.")
-            return model.replace(dt=period), plant, 1
-        named = LCS(model.lcs.A, B=model.lcs.B, dt=period, **{name: getattr(model, name) for name in LABELS})
+            if not model.members:
+                return model.replace(dt=period), plant, 1
+        named: System = LCS(model.lcs.A, B=model.lcs.B, dt=period, **{name: getattr(model, name) for name in LABELS})
         outputs = [
             Output(output.name, dict(zip(model.state_names, output.row, strict=True)), unit=output.unit)
             for output in model.lcs.outputs
         ]
+        if isinstance(model, SwitchedSystem):  # the function has no pairs to report
+            modes = [Mode(name, named.A, named.B if model.nu else None) for name in model.mode_names]
+            named = SwitchedSystem(modes, period, **{name: getattr(model, name) for name in LABELS})
         return named.add(*outputs), plant, 1
     system = model if plant is None else plant
     check_system("plant", system)

@@ -82,10 +82,13 @@ class Trajectory:
     def modes(self) -> dict[str, np.ndarray]:
         """For each element, its mode at each step: "sliding", "stick", "open" and so on.
 
-        With the exact scheme it is the mode that fills most of the step. A SwitchedSystem has the one entry "mode".
+        With the exact scheme it is the mode that fills most of the step. A SwitchedSystem has its own under "mode".
         """
         if isinstance(self.system, SwitchedSystem):
-            return {MODE: np.array(self.system.mode_names)[self.mode_index]}
+            paths, taken = (self.t, self.x, self.u, self.lam, self._theta), (self.mode_index, np.arange(len(self.u)))
+            each = [Trajectory(member, *paths).modes for member in self.system.members if self.lam.shape[1]]
+            of_blocks = {name: np.array([modes[name] for modes in each])[taken] for name in (each[0] if each else ())}
+            return {MODE: np.array(self.system.mode_names)[self.mode_index]} | of_blocks
         if self.history is not None:
             return {name: self.history.longest(phases.modes, self.t) for name, phases in self._phases.items()}
         lcs, elements = self.system.lcs, self.system.lcs.elements

@@ -17,7 +17,7 @@ from lcsoc.models.systems import System
 from lcsoc.results.outcome import Outcome
 from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.simulation.stepper import Stepper
-from lcsoc.simulation.switching import SwitchedStepper, as_modes
+from lcsoc.simulation.switching import SwitchedStepper, as_modes, switched_stepper
 
 DRAWN_POINTS = 1500  # along an exact trajectory: about one a pixel
 
@@ -102,13 +102,14 @@ def simulate(
         A vector, N rows, or ``u(t, x)``, which is called at the start of each step.
     theta : float, optional
         Takes the term Ax at theta x[k+1] + (1 - theta) x[k]. The default, implicit Euler, damps
-        oscillations; 0.5 does not. A SwitchedSystem has no use for it: its steps are exact.
+        oscillations; 0.5 does not. Modes that are matrices, with no blocks, have no use for it: their steps are exact.
     grid : array_like, optional
         The times of the nodes, in place of N and T.
     disturbance : array_like, optional
         An addition to the system's d: a vector, or N rows.
     modes : str or sequence of str, optional
-        For a SwitchedSystem, the name of each step's mode, or one for all. By default the first that is allowed.
+        For a SwitchedSystem, the name of each step's mode, or one for all. By default the first that is allowed,
+        or with hysteresis the last one for as long as it is. None in the list stands for that default.
     scheme : {"euler", "exact"}, optional
         "exact" follows the continuous equations, with u[k] held over step k. Switches and impacts fall where they
         fall, `switch_times` has their true times, and `lam` and the elements' outputs are means over each step.
@@ -126,7 +127,7 @@ def simulate(
     wanted = None if modes is None else as_modes("modes", modes, system, len(h))
     stepper: Stepper
     if isinstance(system, SwitchedSystem):
-        stepper = SwitchedStepper(system, t, h, start, disturbed, insists=True)
+        stepper = switched_stepper(system, scheme, theta, t, h, start, disturbed, insists=True)
         if wanted is not None:
             stepper.wanted[:] = wanted
     else:

@@ -48,6 +48,10 @@ class Stepper:
                 return False
         return self._advance(last)
 
+    def skip_to(self, step: int) -> None:
+        """Go on from a later node, which another stepper has written."""
+        self.done, self._valid_until = step, max(self._valid_until, step)
+
     def _advance(self, last: int) -> bool:
         while self.done < last:
             if self.done == self._valid_until:

@@ -1,5 +1,6 @@
-"""Advance a switched system in time, by the exact steps of its modes."""
+"""Advance a switched system in time, by the exact steps of its modes or by their own steppers."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.jit import kernel, subkernel
 from lcsoc.base.scalars import as_choice
 from lcsoc.base.shapes import Array2, Array3, Ints
-from lcsoc.models.switched import SwitchedSystem, exact_steps
+from lcsoc.models.combinations import EXACT, STEPPED_MODES, check_combination
+from lcsoc.models.switched import Region, SwitchedSystem, exact_steps
 from lcsoc.models.systems import System
+from lcsoc.simulation.newton import NewtonStepper
 from lcsoc.simulation.stepper import Stepper
 from lcsoc.solver.result import Status
 
@@ -35,14 +38,20 @@ class SwitchedStepper(Stepper):
 
     mode: np.ndarray
 
-    def __init__(self, system: SwitchedSystem, t: Array, h: Array, x0: Array, disturbed: bool, insists: bool) -> None:
-        super().__init__(system.lcs, 1.0, t, h, x0, disturbed)
+    def __init__(
+        self, system: SwitchedSystem, theta: float, t: Array, h: Array, x0: Array, disturbed: bool, insists: bool
+    ) -> None:
+        super().__init__(system.lcs, theta, t, h, x0, disturbed)
         self.system, self._insists = system, insists
         self.wanted, self.mode = np.full(len(h), ANY, np.int64), np.zeros(len(h), np.int64)
         self.moved = np.zeros(system.nx + self.inputs.shape[1] + 1)
-        Hx, Hu, k = (np.concatenate(parts) for parts in zip(*system.regions, strict=True))
-        self._H = np.ascontiguousarray(np.column_stack((Hx, Hu, np.zeros((len(k), system.nx * disturbed)), -k)))
+        self._H = self._rows(system.regions)
         self._first = np.cumsum([0, *(len(region.k) for region in system.regions)], dtype=np.int64)
+
+    def _rows(self, regions: Sequence[Region]) -> Array:
+        Hx, Hu, k = (np.concatenate(parts) for parts in zip(*regions, strict=True))
+        unread = np.zeros((len(k), self.inputs.shape[1] - self.system.nu))
+        return np.ascontiguousarray(np.column_stack((Hx, Hu, unread, -k)))
 
     def _prepare(self) -> None:
         A, B, d, G, _ = exact_steps(self.system, self.h[self.done])
@@ -50,7 +59,8 @@ class SwitchedStepper(Stepper):
         self._table = ModeTable(np.ascontiguousarray(P), self._H, self._first, np.ones_like(self.moved), self.moved)
 
     def _run(self, stop: int) -> int:
-        return run(self._table, self.x, self.inputs, self.wanted, self.mode, self._insists, self.done, stop)
+        rules = self._insists, self.system.hysteresis
+        return run(self._table, self.x, self.inputs, self.wanted, self.mode, *rules, self.done, stop)
 
     def _take_hard_step(self) -> bool:
         k, system = self.done, self.system
@@ -63,9 +73,53 @@ class SwitchedStepper(Stepper):
         elif self._insists and self.wanted[k] != ANY:
             name = system.mode_names[self.wanted[k]]
             self.message = f"Mode {name!r} is not allowed {when}: its region (where) does not hold {place}."
+            rows = slice(*self._first[self.wanted[k] : self.wanted[k] + 2])
+            if system.hysteresis and k and (self._table.H[rows] @ self._table.z <= 0).all():
+                before = system.mode_names[self.mode[k - 1]]
+                self.message = f"With hysteresis, mode {before!r} cannot be left {when}: {place} is inside its region."
         else:
             self.message = f"No mode is allowed {when}: no region (where) holds {place}."
         return False
+
+
+class MemberStepper(SwitchedStepper):
+    """For modes that are systems of their own. Their steppers all write into this one's arrays."""
+
+    def __init__(
+        self, system: SwitchedSystem, theta: float, t: Array, h: Array, x0: Array, disturbed: bool, insists: bool
+    ) -> None:
+        super().__init__(system, theta, t, h, x0, disturbed, insists)
+        kind: Any = NewtonStepper if system.is_nonlinear else Stepper
+        self._members: list[Stepper] = [kind(member, theta, t, h, x0, disturbed) for member in system.members]
+        for each in self._members:
+            each.x, each.lam, each.inputs = self.x, self.lam, self.inputs
+        no_steps = np.zeros((len(system.members), system.nx, len(self.moved)))
+        self._table = ModeTable(no_steps, self._H, self._first, np.ones_like(self.moved), self.moved)
+
+    def advance(self, last: int) -> bool:
+        system = self.system
+        for k in range(self.done, last):
+            if system.curve is not None:
+                regions = system.regions_along(self.x[k : k + 1], self.inputs[k : k + 1, : system.nu])
+                self._H[:] = self._rows([Region._make(part[0] for part in region) for region in regions])
+            if self._run(k + 1) == k:  # it picks the mode, whose stepper then takes the step
+                return self._take_hard_step()
+            member = self._members[self.mode[k]]
+            member.skip_to(k)
+            if not member.advance(k + 1):
+                self.status, self.message = member.status, member.message
+                return False
+            self.done = k + 1
+        return True
+
+
+def switched_stepper(
+    system: SwitchedSystem, scheme: str, theta: float, t: Array, h: Array, x0: Array, disturbed: bool, insists: bool
+) -> SwitchedStepper:
+    if not system.members:
+        return SwitchedStepper(system, 1.0, t, h, x0, disturbed, insists)
+    check_combination([STEPPED_MODES, *[EXACT] * (scheme == "exact")])
+    return MemberStepper(system, theta, t, h, x0, disturbed, insists)
 
 
 def as_modes(name: str, value: Any, system: System, N: int) -> np.ndarray:
@@ -86,8 +140,9 @@ def as_modes(name: str, value: Any, system: System, N: int) -> np.ndarray:
 
 @kernel
 def run(
-    table: ModeTable, x: Array2, inputs: Array2, wanted: Ints, mode: Ints, insists: bool, first: int, last: int
-) -> int:
+    table: ModeTable, x: Array2, inputs: Array2, wanted: Ints, mode: Ints, insists: bool, hysteresis: bool,
+    first: int, last: int,
+) -> int:  # fmt: skip
     """Fill steps first..last-1. Return `last`, or the step that failed, with its z left in `table`."""
     P, z, moved, nx = table.P, table.z, table.moved, x.shape[1]
     for k in range(first, last):
@@ -98,10 +153,15 @@ def run(
         for j in range(inputs.shape[1]):
             z[nx + j], moved[nx + j] = inputs[k, j], max(moved[nx + j], abs(inputs[k, j] - inputs[0, j]))
         taken = wanted[k]
-        if taken == ANY or not _is_allowed(table, taken, 1.0):
+        before = mode[k - 1] if hysteresis and k > 0 else ANY
+        if before != ANY and table.first[before] < table.first[before + 1] and _is_inside(table, before):
+            if taken != ANY and taken != before and insists:
+                return k
+            taken = before
+        elif taken == ANY or not _is_allowed(table, taken, 1.0):
             if taken != ANY and insists:
                 return k
-            taken = _first_allowed(table)
+            taken = before if before != ANY and _is_allowed(table, before, 0.0) else _first_allowed(table)
             if taken == ANY:
                 return k
         mode[k] = taken
@@ -111,6 +171,15 @@ def run(
                 total += P[taken, i, j] * z[j]
             x[k + 1, i] = total
     return last
+
+
+@subkernel
+def _is_inside(table: ModeTable, mode: int) -> bool:
+    """Whether z is short of every edge, by more than a plan that aims at one may be."""
+    for row in range(table.first[mode], table.first[mode + 1]):
+        if _excess(table, row, -1.0) >= 0:
+            return False
+    return True
 
 
 @subkernel
@@ -125,11 +194,15 @@ def _first_allowed(table: ModeTable) -> int:
 
 @subkernel
 def _is_allowed(table: ModeTable, mode: int, leeway: float) -> bool:
-    H, z = table.H, table.z
     for row in range(table.first[mode], table.first[mode + 1]):
-        excess = 0.0
-        for j in range(len(z)):
-            excess += H[row, j] * z[j] - leeway * abs(H[row, j]) * (ON_BORDER * table.moved[j] + ROUNDING * abs(z[j]))
-        if excess > 0:
+        if _excess(table, row, leeway) > 0:
             return False
     return True
+
+
+@subkernel
+def _excess(table: ModeTable, row: int, leeway: float) -> float:
+    H, z, excess = table.H, table.z, 0.0
+    for j in range(len(z)):
+        excess += H[row, j] * z[j] - leeway * abs(H[row, j]) * (ON_BORDER * table.moved[j] + ROUNDING * abs(z[j]))
+    return excess

@@ -22,7 +22,8 @@ from lcsoc.models.decisions import UNKNOWN
 from lcsoc.transcription.assembly import Assembly
 from lcsoc.transcription.choice_layout import ChoiceLayout
 from lcsoc.transcription.layout import Layout
-from lcsoc.transcription.stages import Modes, StageProblem
+from lcsoc.transcription.modes import Modes
+from lcsoc.transcription.stages import StageProblem
 
 ONE = np.ones((1, 1))
 

@@ -5,8 +5,10 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.nonlinear.system import NonlinearSystem, undefined_equation
 from lcsoc.models.ocp import path_along, with_checked
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.transcription.cost import ALL, Quadratic
 from lcsoc.transcription.layout import Layout
+from lcsoc.transcription.modes import along
 from lcsoc.transcription.scheme import Columns
 from lcsoc.transcription.stages import StageProblem
 
@@ -34,6 +36,10 @@ def linearised(problem: StageProblem, x: Array, u: Array, lam: Array) -> StagePr
         system = system.along(x, u, lam, ocp.theta)
         if not np.isfinite(system.d.sum() + system.c.sum()):  # a slope that is not finite spoils its offset too
             undefined = undefined_equation(system)
+    elif isinstance(system, SwitchedSystem) and system.is_nonlinear:
+        system, steps = along(system, x, u, lam, ocp.theta)
+        if steps.any():
+            raise Undefined(NOT_FINITE.format("the rate of every mode", ocp.t[steps.argmax()]), steps)
     if ocp.curved and not np.isfinite(path.matrix.sum()):
         step, row, _ = np.argwhere(~np.isfinite(path.matrix))[0]
         undefined = step, path.names[row]

@@ -8,8 +8,9 @@ from lcsoc.base.arrays import Array, times
 from lcsoc.models.decisions import Decision, switching_cost
 from lcsoc.models.nonlinear.costs import SmoothCost
 from lcsoc.models.ocp import OCP
-from lcsoc.models.switched import SwitchedSystem, exact_steps
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.transcription.cost import ALL, LAST, ONCE, Quadratic, control_costs, state_costs, terminal_costs
+from lcsoc.transcription.modes import Modes, modes_of
 from lcsoc.transcription.rows import NO_ROWS, Rows, pattern, stacked
 from lcsoc.transcription.sampling import integrated_state_costs, is_sampled, longest_step, sampled_dynamics
 from lcsoc.transcription.scheme import Columns, step_matrices, step_weights
@@ -27,21 +28,6 @@ class Label(NamedTuple):
 
     def of_side(self, side: str) -> str:
         return f"the {side} {self.limit} {self.name}"
-
-
-class Modes(NamedTuple):
-    """Mode i takes the step ``dynamics[k, i] z = drift[k, i]``, and needs ``regions z <= limits`` in its own rows."""
-
-    dynamics: Array
-    drift: Array
-    regions: Array
-    limits: Array
-    of_region: np.ndarray  # the mode of each row of `regions`
-    differing: np.ndarray  # the states whose row of `dynamics` depends on the mode
-
-    def residuals(self, z: Array) -> tuple[Array, Array]:
-        """Of the dynamics, by step, mode and state; and of the regions, by step and row."""
-        return times(self.dynamics, z[:, None]) - self.drift, times(self.regions, z) - self.limits
 
 
 class StageProblem:
@@ -119,8 +105,8 @@ class StageProblem:
     def _state_dynamics(self) -> None:
         ocp, lcs = self.ocp, self.ocp.system.lcs
         if isinstance(ocp.system, SwitchedSystem):
-            self.dynamics = self.gaps = NO_ROWS
-            self.modes = _modes(ocp, ocp.system, self.columns)
+            self.dynamics = NO_ROWS
+            self.modes, self.gaps = modes_of(ocp, ocp.system, self.columns)
         elif is_sampled(ocp):
             self.dynamics, self.gaps = sampled_dynamics(ocp), NO_ROWS
             self.doubt = TOO_UNSTABLE.format(h=h_most) if ocp.h.max() > (h_most := longest_step(ocp)) else ""
@@ -273,12 +259,3 @@ def _of_step(matrices: tuple[Array, Array], h: Array, lower: Array, upper: Array
     row, column = pattern((fixed != 0) | (per_second != 0))
     values = fixed[..., row, column] + h * per_second[..., row, column]
     return Rows(row, column, np.ascontiguousarray(values), lower, upper)
-
-
-def _modes(ocp: OCP, system: SwitchedSystem, columns: Columns) -> Modes:
-    A, B, d, G, where = exact_steps(system, ocp.h)
-    now, later, u = map(columns.picks, columns[:3])
-    Hx, Hu, k = map(np.concatenate, zip(*where, strict=True))
-    of_region = np.repeat(np.arange(len(where)), [len(region.k) for region in where])
-    drift = d + times(G, ocp.disturbance[:, None])
-    return Modes(later - A @ now - B @ u, drift, Hx @ now + Hu @ u, k, of_region, np.flatnonzero(system.differing))

@@ -72,3 +72,26 @@ class NonlinearSequence(NonlinearSystem):
 
     def __repr__(self) -> str:
         return f"[{self.steps} systems like {self.at(0)!r}]"
+
+
+class ModeSequence(NonlinearSequence):
+    """A few nonlinear systems, of which step k takes `taken[k]`. Each is evaluated once for all steps."""
+
+    def __init__(self, members: Sequence[NonlinearSystem], taken: np.ndarray) -> None:
+        super().__init__(members)
+        systems = tuple(members[mode] for mode in taken.tolist())
+        vars(self).update(_members=members, _taken=taken, _systems=systems, steps=len(taken))
+        vars(self._stand_in)["elements"] = members[0].lcs.elements
+
+    _members: Sequence[NonlinearSystem]
+    _taken: np.ndarray
+
+    def along(self, x: Array, u: Array, lam: Array, theta: float = 1.0) -> SystemSequence:
+        return SystemSequence.picked([each.along(x, u, lam, theta) for each in self._members], self._taken[: len(u)])
+
+    def curvature(self, x: Array, u: Array, lam: Array, theta: float, weights: Array) -> list[tuple[Array, Array]]:
+        return [
+            (reads, np.where((self._taken == mode)[:, None, None], blocks, 0.0))
+            for mode in np.unique(self._taken).tolist()
+            for reads, blocks in self._members[mode].curvature(x, u, lam, theta, weights)
+        ]
