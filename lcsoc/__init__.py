@@ -11,10 +11,11 @@ from lcsoc.models.blocks.plants import mechanical, state_space
 from lcsoc.models.blocks.switches import Backlash, DeadZone, IdealDiode, Relay, Saturation
 from lcsoc.models.blocks.system import BlockSystem
 from lcsoc.models.constraints import PathConstraint
+from lcsoc.models.mode import Mode
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
 from lcsoc.models.outputs import Output
-from lcsoc.models.switched import Mode, SwitchedSystem
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LCS, FilippovSystem
 from lcsoc.mpc.controller import MPC, Step
 from lcsoc.mpc.loop import closed_loop

@@ -28,12 +28,12 @@ class Units:
     """The sizes that the solver's scaling gives to each variable of the LCQP, and to its share of the cost."""
 
     def __init__(self, layout: Layout, variables: Array, cost: float) -> None:
-        self._layout, self.variables, self.cost = layout, variables, cost
+        self.layout, self.variables, self.cost = layout, variables, cost
 
     @functools.cached_property
     def signals(self) -> Array:
         """One for each state, control and entry of lam."""
-        layout = self._layout
+        layout = self.layout
         logarithms = np.log(self.variables).take(np.concatenate((layout.x[1:], layout.u, layout.lam), axis=1))
         return np.asarray(np.exp(np.add.reduce(logarithms) / len(logarithms)))
 

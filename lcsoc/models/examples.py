@@ -8,9 +8,10 @@ import scipy.linalg
 from lcsoc.base.scalars import as_count, as_flag, as_number
 from lcsoc.models.blocks.contacts import Friction, RigidContact
 from lcsoc.models.blocks.plants import mechanical
+from lcsoc.models.mode import Mode
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import OCP
-from lcsoc.models.switched import Mode, SwitchedSystem, held_flow
+from lcsoc.models.switched import SwitchedSystem, held_flow
 from lcsoc.models.systems import LCS, FilippovSystem
 
 GRAVITY = 9.81

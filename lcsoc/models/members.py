@@ -71,7 +71,7 @@ def reads_of_next(dt: float | None, labels: dict[str, Any], blocks: Sequence[Any
     probe = linear_member(np.eye(nx), np.eye(nx, nu + nx, nu), np.zeros(nx), dt, labels).add(*blocks)
     weights = probe.lcs.H[:, -nx:]
     if probe.is_nonlinear and weights.any():
-        raise InputError("A discrete SwitchedSystem is not offered with a block that reads a function of the next state.")
+        raise InputError("A discrete SwitchedSystem is not offered with a block on a function of x[k+1].")
     return np.pad(weights, ((0, 0), (0, probe.nx - nx)))
 
 

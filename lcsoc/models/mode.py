@@ -1,22 +1,17 @@
 """One mode of a switched system, as the user states it."""
 
 import copy
-import functools
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen, times
+from lcsoc.base.arrays import Array, as_dense, as_square, as_vector
 from lcsoc.base.errors import InputError
 from lcsoc.base.labels import aligned, is_pandas
 from lcsoc.base.record import Record
-from lcsoc.base.scalars import as_labels, as_number, check_type
-from lcsoc.models.members import Traces, curve_of, linear_member, nonlinear_member, reads_of_next
-from lcsoc.models.nonlinear.path import Curve
-from lcsoc.models.outputs import Output
-from lcsoc.models.systems import LABELS, LCS, System
+from lcsoc.models.members import Traces
 
 
 class Mode(Record):

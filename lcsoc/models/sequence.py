@@ -12,7 +12,6 @@ from lcsoc.base.limits import check_entries
 from lcsoc.base.scalars import check_type
 from lcsoc.models.elements import Element
 from lcsoc.models.outputs import Output
-from lcsoc.models.switched import SwitchedSystem
 from lcsoc.models.systems import LABELS, LCS, System
 
 MATRICES = ("A", "B", "D", "d", "E", "F", "H", "c", "lookahead", "timing")
@@ -98,7 +97,7 @@ def as_system(name: str, value: Any) -> System:
     for k, system in enumerate(value):
         if not isinstance(system, System) or system.steps is not None:
             raise InputError(f"{name}[{k}] must be the system of step {k}, not {system!r:.60}.")
-        if isinstance(system, SwitchedSystem) or system.is_nonlinear:
+        if system.has_modes or system.is_nonlinear:
             kind = type(system).__name__
             raise InputError(f"{name}[{k}] is a {kind}, which a list of systems cannot hold; give it alone.")
     if any(system.lcs.signature != value[0].lcs.signature for system in value):

@@ -2,15 +2,12 @@
 
 import copy
 import functools
-from collections.abc import Callable, Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, as_dense, as_square, as_vector, frozen, times
+from lcsoc.base.arrays import Array, frozen, times
 from lcsoc.base.errors import InputError
-from lcsoc.base.labels import aligned, is_pandas
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_labels, as_number, check_type
 from lcsoc.models.members import Traces, curve_of, linear_member, nonlinear_member, reads_of_next
@@ -59,7 +56,7 @@ class SwitchedSystem(System):
     """
 
     _fields = ("modes", "dt", *LABELS, "hysteresis")
-    hysteresis = False
+    has_modes, hysteresis = True, False
     blocks: tuple[Any, ...] = ()
     members: tuple[Any, ...] = ()  # a system for each mode, if the modes take Euler's steps
     curve: Curve | None = None  # the rows of all regions, if the system is nonlinear and has some
@@ -151,7 +148,9 @@ class SwitchedSystem(System):
         )
         if bare.curve is not None:
             wheres = [mode._traces.where for mode in bare.modes if mode._traces]
-            moved = [lambda x, u, where=where: where(to_x @ x, to_u @ u if kept else [0.0] * bare.nu) for where in wheres]
+            moved = [
+                lambda x, u, where=where: where(to_x @ x, to_u @ u if kept else [0.0] * bare.nu) for where in wheres
+            ]
             vars(system)["curve"] = curve_of(moved, lcs.nx, lcs.nu)
         system._check_names(tuple(element.name for element in lcs.elements))
         system._seal()
@@ -162,6 +161,13 @@ class SwitchedSystem(System):
         if self._bare is None:
             return super().replace(**changes)
         return Record.replace(self._bare, **changes).add(*self.blocks)
+
+    def as_linear(self, members: tuple[Any, ...], regions: tuple[Region, ...]) -> "SwitchedSystem":
+        """With these linearisations in place of its own modes and regions. It is not checked."""
+        linear = object.__new__(SwitchedSystem)
+        own = {"lcs": self.lcs, "differing": self.differing, "members": members, "regions": regions}
+        vars(linear).update(vars(self), **own, curve=None, is_nonlinear=False)
+        return linear
 
     def regions_along(self, x: Array, u: Array) -> tuple[Region, ...]:
         """The regions, or their tangents at each row of x and u. Where a row is not finite, its mode is not allowed."""

@@ -33,6 +33,7 @@ class System(Record):
     """What all systems share: the linear part, and names for the variables."""
 
     is_nonlinear: ClassVar[bool] = False
+    has_modes: ClassVar[bool] = False
     dt: float | None = None
     steps: int | None = None  # of a list of systems; None for one that serves every step
     outputs: tuple[OutputRow, ...] = ()

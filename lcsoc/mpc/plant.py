@@ -11,9 +11,9 @@ from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION, check_entries
 from lcsoc.base.scalars import as_count
 from lcsoc.models.grid import as_scheme, as_theta, check_system
+from lcsoc.models.mode import Mode
 from lcsoc.models.nonlinear.sequence import NonlinearSequence
 from lcsoc.models.ocp import OCP
-from lcsoc.models.mode import Mode
 from lcsoc.models.outputs import Output
 from lcsoc.models.signals import as_signal, as_state
 from lcsoc.models.switched import SwitchedSystem

@@ -35,9 +35,9 @@ def save_trajectory(
     target, lcs = as_output(path, TRAJECTORY_ENDINGS), trajectory.system.lcs
     if target.suffix.lower() == ".csv":
         columns = [("t", trajectory.t), *((name, trajectory[name]) for name in trajectory.names)]
-        if trajectory.mode_index is None:
-            columns += [(f"{name} mode", modes) for name, modes in trajectory.modes.items()]
-        else:
+        own = MODE if trajectory.mode_index is not None else None
+        columns += [(f"{name} mode", modes) for name, modes in trajectory.modes.items() if name != own]
+        if own:
             texts = np.array([as_text(name) for name in trajectory.modes[MODE].tolist()])
             columns = [(name, texts if name == MODE else values) for name, values in columns]
         if trajectory.history is not None:

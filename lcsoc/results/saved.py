@@ -35,7 +35,7 @@ def restored(name: str, value: Any, system: System) -> Any:
     trajectory = Trajectory(system, t, x, u, lam)
     if isinstance(system, SwitchedSystem) and modes is not None:
         index = {spelling: k for k, mode in enumerate(system.mode_names) for spelling in (as_text(mode), mode)}
-        taken = [str(mode) for mode in np.ravel(modes)[: len(u)]]
+        taken = [str(mode) for mode in np.ravel(modes[:, 0] if np.ndim(modes) == 2 else modes)[: len(u)]]
         if len(taken) == len(u) and set(taken) <= index.keys():  # else the states tell the likeliest modes
             trajectory.mode_index = np.array([index[mode] for mode in taken])
     return trajectory

@@ -176,10 +176,7 @@ def run(
 @subkernel
 def _is_inside(table: ModeTable, mode: int) -> bool:
     """Whether z is short of every edge, by more than a plan that aims at one may be."""
-    for row in range(table.first[mode], table.first[mode + 1]):
-        if _excess(table, row, -1.0) >= 0:
-            return False
-    return True
+    return _largest_excess(table, mode, -1.0) < 0
 
 
 @subkernel
@@ -194,15 +191,15 @@ def _first_allowed(table: ModeTable) -> int:
 
 @subkernel
 def _is_allowed(table: ModeTable, mode: int, leeway: float) -> bool:
-    for row in range(table.first[mode], table.first[mode + 1]):
-        if _excess(table, row, leeway) > 0:
-            return False
-    return True
+    return _largest_excess(table, mode, leeway) <= 0
 
 
 @subkernel
-def _excess(table: ModeTable, row: int, leeway: float) -> float:
-    H, z, excess = table.H, table.z, 0.0
-    for j in range(len(z)):
-        excess += H[row, j] * z[j] - leeway * abs(H[row, j]) * (ON_BORDER * table.moved[j] + ROUNDING * abs(z[j]))
-    return excess
+def _largest_excess(table: ModeTable, mode: int, leeway: float) -> float:
+    H, z, largest = table.H, table.z, -np.inf
+    for row in range(table.first[mode], table.first[mode + 1]):
+        excess = 0.0
+        for j in range(len(z)):
+            excess += H[row, j] * z[j] - leeway * abs(H[row, j]) * (ON_BORDER * table.moved[j] + ROUNDING * abs(z[j]))
+        largest = max(largest, excess)
+    return largest

@@ -28,6 +28,12 @@ class Quadratic(NamedTuple):
     C: Array | None = None
     timing: int = 1  # the power of the step's length in `factor`
 
+    def of_step(self, index: int) -> "Quadratic":
+        """The part of one of its steps, as a term of a horizon with that step alone."""
+        own, W = slice(index, index + 1), self.W if self.W is None or self.W.ndim == 2 else self.W[index]
+        price = None if self.price is None else self.price[own]
+        return self._replace(steps=ALL, factor=self.factor[own], W=W, reference=self.reference[own], price=price)
+
     def read(self, z: Array) -> Array:
         y = z[..., self.steps, self.columns]
         return y if self.C is None else y @ self.C.T

@@ -1,6 +1,5 @@
 """The steps and the regions of a switched system, over the stage vectors."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +67,4 @@ def along(system: SwitchedSystem, x: Array, u: Array, lam: Array, theta: float) 
     if not is_finite.all():
         taken = np.where(is_finite, np.arange(len(each))[:, None], is_finite.argmax(axis=0))
         each = [SystemSequence.picked(each, modes) for modes in taken]
-    linear = copy.copy(system)
-    own = {"members": tuple(each), "regions": system.regions_along(x[:-1], u), "curve": None, "is_nonlinear": False}
-    vars(linear).update(own, lcs=system.lcs, differing=system.differing)
-    return linear, ~is_finite.any(axis=0)
+    return system.as_linear(tuple(each), system.regions_along(x[:-1], u)), ~is_finite.any(axis=0)

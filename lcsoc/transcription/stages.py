@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, times
+from lcsoc.base.arrays import Array
 from lcsoc.models.decisions import Decision, switching_cost
 from lcsoc.models.nonlinear.costs import SmoothCost
 from lcsoc.models.ocp import OCP

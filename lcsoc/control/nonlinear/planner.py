@@ -21,6 +21,7 @@ from lcsoc.control.plan import Plan, result_at
 from lcsoc.control.planner import OnDemand, Planner, Wrapper
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.ocp import with_checked
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status, revised
 from lcsoc.solver.start import Start, Trust
@@ -41,6 +42,7 @@ class Relinearise(Wrapper):
         super().__init__(planner_for(_first_linearisation(problem)))
         self.problem, self._elastic = problem, OnDemand(planner_for)
         self._kept: KeptQp | None = None
+        self._planner_for, self._of_sequence = planner_for, OnDemand(lambda each: Relinearise(each, planner_for))
 
     @property
     def transcription(self) -> Transcription:
@@ -59,6 +61,10 @@ class Relinearise(Wrapper):
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         """Converge from the start, and unless that is trusted, from the first guesses too."""
         sqp, effort, explores = self.sqp(budget), budget.options.effort, budget.explores
+        if self.problem.decisions:
+            from lcsoc.control.nonlinear.alternation import Alternation  # only those who use it load it
+
+            return Alternation(sqp, self._of_sequence, self._planner_for, budget).solve(start)
         is_new = start is not None and start.y is None  # a plan that was a minimum a step ago is not tested again
         best = start and _minimum(sqp, sqp.converge(start.x, _hot(start, sqp), explores), explores or is_new)
         if best is None or start is None or not suffices(start, best):
@@ -130,9 +136,11 @@ def _first_linearisation(problem: StageProblem) -> StageProblem:
     try:
         return linearised(problem, *line(problem.ocp, LATE))
     except Undefined:  # the solve will step aside, or say so
-        return problem.changed(
-            with_checked(problem.ocp, {"system": problem.ocp.system.lcs, "curved": (), "smooth_costs": ()}, {})
+        system = problem.ocp.system
+        stand_in = (
+            system.as_linear(system.members, system.regions) if isinstance(system, SwitchedSystem) else system.lcs
         )
+        return problem.changed(with_checked(problem.ocp, {"system": stand_in, "curved": (), "smooth_costs": ()}, {}))
 
 
 def _hot(start: Start, sqp: Sqp) -> Start:

@@ -29,6 +29,15 @@ class Tuning(NamedTuple):
     most_evaluations: int = 500
     ipopt_iterations: int = 1000
 
+    # Modes and levels
+    choice_rounds: int = 6  # of linearising and searching, from one start
+    search_effort: float = 0.1  # of each such search
+    single_modes: int = 6  # so many are each tried for the whole horizon
+    beam_children: int = 800  # at each step, at an effort of 1
+    beam_plans: int = 3  # of its best sequences are solved
+    beam_price: float = 1e3  # of breaking a limit by one unit, in units of the cost
+    moves: int = 40  # neighbouring sequences that are solved in one round
+
     # Elastic steps
     elastic_steps: int = 12  # in one run
     elastic_progress: float = 0.8  # a step that leaves more of the least violation so far has stalled
