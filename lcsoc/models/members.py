@@ -41,7 +41,8 @@ class Traces(NamedTuple):
         return placeholder(tangent(rate, z)), rows, is_exact
 
 
-def linear_member(A: Array, B: Array, d: Array, dt: float | None, labels: dict[str, Any]) -> BlockSystem:
+def linear_member(matrices: Sequence[Array], dt: float | None, labels: dict[str, Any]) -> BlockSystem:
+    A, B, d = matrices
     return BlockSystem(Plant(LCS(A, B=B, d=d, dt=dt, **labels), {}, {}))
 
 
@@ -68,7 +69,7 @@ def reads_of_next(dt: float | None, labels: dict[str, Any], blocks: Sequence[Any
     nx, nu = len(labels["state_names"]), len(labels["control_names"])
     more = {"control_names": [f"the rate of {name}" for name in labels["state_names"]], "control_units": [""] * nx}
     labels = labels | {name: [*labels[name], *added] for name, added in more.items()}
-    probe = linear_member(np.eye(nx), np.eye(nx, nu + nx, nu), np.zeros(nx), dt, labels).add(*blocks)
+    probe = linear_member((np.eye(nx), np.eye(nx, nu + nx, nu), np.zeros(nx)), dt, labels).add(*blocks)
     weights = probe.lcs.H[:, -nx:]
     if probe.is_nonlinear and weights.any():
         raise InputError("A discrete SwitchedSystem is not offered with a block on a function of x[k+1].")

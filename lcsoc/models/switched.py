@@ -9,7 +9,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, frozen, times
 from lcsoc.base.errors import InputError
 from lcsoc.base.record import Record
-from lcsoc.base.scalars import as_labels, as_number, check_type
+from lcsoc.base.scalars import as_flag, as_labels, as_number, check_type
 from lcsoc.models.members import Traces, curve_of, linear_member, nonlinear_member, reads_of_next
 from lcsoc.models.mode import Mode
 from lcsoc.models.nonlinear.path import Curve
@@ -74,8 +74,7 @@ class SwitchedSystem(System):
         control_units: Any = None,
         hysteresis: bool = False,
     ) -> None:
-        check_type("hysteresis", hysteresis, bool | np.bool_, "True or False")
-        self.hysteresis = bool(hysteresis)
+        self.hysteresis = as_flag("hysteresis", hysteresis)
         if not isinstance(modes, list | tuple) or not modes:
             raise InputError(f"modes must be a list of one or more Mode, not {modes!r:.60}.")
         for k, mode in enumerate(modes):
@@ -108,7 +107,7 @@ class SwitchedSystem(System):
         if traces:
             labels = self._labels()
             self.members = tuple(
-                linear_member(*matrices, self.dt, labels) if is_affine else nonlinear_member(each, self.dt, labels)
+                linear_member(matrices, self.dt, labels) if is_affine else nonlinear_member(each, self.dt, labels)
                 for each, *matrices in zip(traces, A, B, d, strict=True)
             )
             if not is_affine and any(len(region.k) for region in regions):
@@ -125,7 +124,7 @@ class SwitchedSystem(System):
             return super().add(*blocks)
         bare, blocks = self._bare or self, (*self._added, *self.blocks, *blocks)
         plants = bare.members or [
-            linear_member(*matrices, self.dt, bare._labels()) for matrices in zip(bare.A, bare.B, bare.d, strict=True)
+            linear_member(matrices, self.dt, bare._labels()) for matrices in zip(bare.A, bare.B, bare.d, strict=True)
         ]
         members = tuple(plant.add(*blocks) for plant in plants)
         lcs, system = members[0].lcs, object.__new__(SwitchedSystem)

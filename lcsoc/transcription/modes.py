@@ -67,4 +67,4 @@ def along(system: SwitchedSystem, x: Array, u: Array, lam: Array, theta: float) 
     if not is_finite.all():
         taken = np.where(is_finite, np.arange(len(each))[:, None], is_finite.argmax(axis=0))
         each = [SystemSequence.picked(each, modes) for modes in taken]
-    return system.as_linear(tuple(each), system.regions_along(x[:-1], u)), ~is_finite.any(axis=0)
+    return system.as_linear(tuple(each), system.regions_along(x[:-1], u)), np.asarray(~is_finite.any(axis=0))

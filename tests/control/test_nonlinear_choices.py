@@ -9,8 +9,19 @@ from pytest import approx
 from scipy.optimize import minimize
 
 import lcsoc
-from lcsoc import MPC, OCP, Friction, InputError, Mode, NonlinearSystem, PathConstraint, SwitchedSystem
-from lcsoc import closed_loop, simulate, solve_ocp
+from lcsoc import (
+    MPC,
+    OCP,
+    Friction,
+    InputError,
+    Mode,
+    NonlinearSystem,
+    PathConstraint,
+    SwitchedSystem,
+    closed_loop,
+    simulate,
+    solve_ocp,
+)
 
 NAMES = {"state_names": ["q", "v"], "control_names": ["u"]}
 

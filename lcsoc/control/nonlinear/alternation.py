@@ -131,7 +131,7 @@ class Alternation:
                 found = sqp.inner.solve(start, self._quick.but(effort=TUNING.search_effort))
             except (Undefined, InputError):  # the second is a step that is singular at this point
                 return
-            if not found.success or found.choices is None or np.array_equal(found.choices, choices):
+            if not found.success or found.choices is None or (found.choices == choices).all():
                 if found.success and self.best is None:
                     trajectories = found.trajectories
                     continue
