@@ -21,7 +21,7 @@ from lcsoc.models.constraints import (
     reads_elements,
     tabulate,
 )
-from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
+from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_held, check_levels, with_past
 from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
 from lcsoc.models.labelled import named_in, plain_argument
 from lcsoc.models.nonlinear.costs import COST_FUNCTIONS, CostFunction, SmoothCost, as_cost_function
@@ -37,7 +37,7 @@ VECTORS = (
     *("x0", "x_final", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
     *("x_bounds", "u_bounds", "du_bounds", "u_prev", "disturbance"),
 )
-DISCRETE = ("u_levels", "switch_cost", "dwell", "mode_prev")
+DISCRETE = ("u_levels", "switch_cost", "dwell", "held", "max_switches", "mode_prev")
 OF_CONTROLS = ("R", "R_du", "u_ref", "r", "u_bounds", "du_bounds", "u_prev")
 TAKE_OUTPUTS = ("Q", "QN", "q", "qN", "x_ref", "terminal_ref", "x_bounds", "x_final")
 
@@ -98,6 +98,10 @@ class OCP(Record):
     switch_cost, dwell : dict, optional
         By the name of a control with levels, or "mode": the cost of each change, not scaled by h, and the least
         number of steps between two changes. Step 0 is a change if it differs from `u_prev` or `mode_prev`.
+        A dwell may itself be a dict by level or by the name of a mode, with 1 for those left out.
+    held, max_switches : dict, optional
+        By the same names: the steps for which `u_prev` or `mode_prev` has already lasted, which count towards its
+        dwell, and the most changes within the horizon. Without `held`, that dwell has been served.
     mode_prev : str, optional
         The mode of a SwitchedSystem before the horizon.
     cost, terminal_cost : callable, optional
@@ -180,7 +184,9 @@ class OCP(Record):
         constraints: Any = (),
         u_levels: Mapping[str, Any] | None = None,
         switch_cost: Mapping[str, float] | None = None,
-        dwell: Mapping[str, int] | None = None,
+        dwell: Mapping[str, int | Mapping[Any, int]] | None = None,
+        held: Mapping[str, int] | None = None,
+        max_switches: Mapping[str, int] | None = None,
         mode_prev: str | None = None,
         cost: Callable[[Any, Any], Any] | None = None,
         terminal_cost: Callable[[Any], Any] | None = None,
@@ -214,8 +220,9 @@ class OCP(Record):
         vars(self).update(functions)
         given |= {name: functions[name] for name in COST_FUNCTIONS}
         self.mode_prev = as_mode_prev(self.system, mode_prev)
-        decisions = as_decisions(self.system, given["u_levels"], given["switch_cost"], given["dwell"])
+        decisions = as_decisions(self.system, **{name: given[name] for name in DISCRETE if name != "mode_prev"})
         self.decisions = with_past(decisions, self.u_prev, self.mode_prev)
+        check_held(self.decisions)
         check_levels(self.decisions, self.u_bounds)
         combinations.check_combination(self.features, is_stating=True)
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS, *DISCRETE)}
@@ -333,9 +340,22 @@ class OCP(Record):
         return {each.name: each.switch_cost for each in self.decisions}
 
     @property
-    def dwell(self) -> dict[str, int]:
-        """For the mode and for each control with levels."""
-        return {each.name: each.dwell for each in self.decisions}
+    def dwell(self) -> dict[str, Any]:
+        """For the mode and for each control with levels: a number, or a dict where it depends on the option."""
+        return {
+            each.name: dict(zip(each.levels.tolist() or each.labels, each.unequal_dwells, strict=False)) or each.dwell
+            for each in self.decisions
+        }
+
+    @property
+    def held(self) -> dict[str, int]:
+        """The steps for which `u_prev` or `mode_prev` has lasted, where that is known."""
+        return {each.name: each.held for each in self.decisions if each.held is not None}
+
+    @property
+    def max_switches(self) -> dict[str, int]:
+        """For each decision that has such a limit."""
+        return {each.name: each.max_switches for each in self.decisions if each.max_switches is not None}
 
     @property
     def output_ref(self) -> Array:
@@ -386,7 +406,7 @@ class OCP(Record):
         is_alike = system is self.system or (
             system.lcs.signature == self.system.lcs.signature and system.steps in (None, self.N)
         )
-        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS, "switch_cost", "mode_prev"}):
+        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS, "switch_cost", "held", "mode_prev"}):
             other_grid = (
                 {"N": None, "T": None} if "grid" in changes else {"grid": None} if changes.keys() & {"N", "T"} else {}
             )
@@ -395,14 +415,17 @@ class OCP(Record):
         checked = self._all_checked({name: data[name] for name in data if name not in DISCRETE}) | parts | functions
         if "mode_prev" in data:
             checked["mode_prev"] = as_mode_prev(system, data["mode_prev"])
-        if "switch_cost" in data:
-            checked["decisions"] = as_decisions(system, self.u_levels, data["switch_cost"], self.dwell)
+        if "switch_cost" in data or "held" in data:
+            prices, held = data.get("switch_cost", self.switch_cost), data.get("held", self.held)
+            checked["decisions"] = as_decisions(system, self.u_levels, prices, self.dwell, held, self.max_switches)
         if "constraints" in parts or (parts and reads_elements(self.constraints, system.lcs)):
             checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
         if "constraints" in parts:
             checked["curved"] = curved_rows(parts["constraints"], system.lcs)
         kept = {name: own.copy() if type(own) is np.ndarray else copy.deepcopy(own) for name, own in data.items()}
         changed = with_checked(self, checked, kept | parts)
+        if changed.decisions:
+            check_held(changed.decisions)
         if parts:
             combinations.check_combination(changed.features, is_stating=True)
         return changed
@@ -472,6 +495,7 @@ def at_time(ocp: OCP, T: float) -> OCP:
 
 def with_pinned_start(ocp: OCP) -> OCP:
     """With all of x0 and u_prev fixed, so that each entry has a bound that a measurement can change later."""
+    ocp = ocp._replaced({"held": None}) if ocp.held else ocp  # it is about the u_prev that gives way here
     return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
 
 
@@ -490,4 +514,5 @@ def with_present(ocp: OCP, x0: Array | None, u_prev: Array | None, decisions: tu
         present["mode_prev"] = mode.labels[mode.previous] if mode.previous >= 0 else None
     changed = with_checked(ocp, present)
     vars(changed)["decisions"] = decisions
+    changed._given["held"] = changed.held or None
     return changed

@@ -21,7 +21,7 @@ from lcsoc.transcription.transcribe import Transcription
 
 CHANGEABLE = tuple(
     name
-    for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev", *COST_FUNCTIONS)
+    for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "held", "mode_prev", *COST_FUNCTIONS)
     if name != "x0"
 )
 MODEL = {"system", "constraints", *COST_FUNCTIONS}
@@ -79,6 +79,9 @@ def checked(ocp: OCP, changes: dict[str, Any], options: Options) -> OCP:
             raise unknown_name("argument of update", name, CHANGEABLE)
     if "system" in changes:
         _check_same_names(ocp, changes["system"])
+    if ocp.decisions and "held" not in changes and (held := ocp.held):
+        stale = {each.name for each in ocp.decisions if each.past in changes}  # the time served by the old past
+        changes = changes | {"held": {name: held[name] for name in held.keys() - stale}} if stale else changes
     new = updated(ocp, changes)
     if not MODEL.isdisjoint(changes):
         check_offered(new, options, combinations.MPC)

@@ -33,6 +33,7 @@ class MPC:
     ocp : OCP
         Each step replaces its `x0`, and its `u_prev` with the control handed out last. It remembers each level and
         mode that it hands out, and for how long, so that `switch_cost` and `dwell` hold across steps.
+        `held` is the time served before the first step, and `max_switches` holds within each horizon.
     fallback : {"plan", "hold", "reference"} or callable, optional
         The control after a failed step: the next of the last good plan, the last one again, `u_ref`, or
         ``fallback(x)``. With no past, or once the plan has run out, it is `u_ref`. It always keeps the constraints on
@@ -99,7 +100,7 @@ class MPC:
         """Change arguments of the `OCP`, by name, until further notice.
 
         References, bounds, prices, weights, the disturbance, `constraints`, the functions of the cost, `switch_cost`,
-        `mode_prev` and `system` may
+        `mode_prev`, `held` and `system` may
         change. A new system, or a list of one a step, has the same states, controls and names of modes. The problem
         may turn nonlinear, or linear again. Rows of a preview are not shifted for you. A refused update changes
         nothing.
@@ -118,7 +119,7 @@ class MPC:
         if "u_prev" in changes:
             state.u_prev = ocp.u_prev
         state.decisions = tuple(
-            _remembered(new, old, ("mode_prev" if new.control is None else "u_prev") in changes)
+            _remembered(new, old, new.past in changes, "held" in changes and new.held is not None)
             for new, old in zip(ocp.decisions, state.decisions, strict=True)
         )
 
@@ -182,6 +183,8 @@ def _check_fit(plan: Solution, ocp: OCP) -> None:
             raise InputError(f"plan has {name} that are not finite; its solve ended with {plan.status}.")
 
 
-def _remembered(new: Decision, old: Decision, is_told: bool) -> Decision:
-    """An updated decision with the past of the old one, unless the update tells of another option."""
-    return new if is_told and new.previous != old.previous else new._replace(previous=old.previous, wait=old.wait)
+def _remembered(new: Decision, old: Decision, tells_option: bool, tells_time: bool) -> Decision:
+    """An updated decision with the past of the old one, unless the update tells of another option or time served."""
+    if tells_option and new.previous != old.previous:
+        return new
+    return new.having_held(old.previous, new.held if tells_time else old.held)

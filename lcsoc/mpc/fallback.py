@@ -63,7 +63,7 @@ def _ranked(ocp: OCP, decision: Decision, u: Array, spacing: float) -> list[int]
     """The levels, best first. Where they disagree, the bounds win over the dwell, and that wins over the rates."""
     j, levels = decision.control, decision.levels
     outside = np.maximum(np.maximum(ocp.u_bounds[0][0, j] - levels, levels - ocp.u_bounds[1][0, j]), 0.0)
-    is_early = (np.arange(len(levels)) != decision.previous) & (decision.wait > 0)
+    is_early = (np.arange(len(levels)) != decision.previous) & decision.must_stay
     is_fast = np.zeros(len(levels), bool)
     if ocp.u_prev is not None:
         change, leeway = levels - ocp.u_prev[j], SAME_LEVEL * np.ptp(levels)
@@ -86,11 +86,12 @@ def _completed(
 
 
 def _allowed_mode(ocp: OCP, system: SwitchedSystem, u: Array, wanted: int | None) -> int:
-    """The last mode while it must dwell; else the first that is allowed of the wanted one, the last one and all."""
+    """The last mode while a rule keeps it; else the first that is allowed of the wanted one, the last one and all."""
     decision, x = ocp.decisions[0], ocp.x0
     assert x is not None
-    if decision.wait:
+    values = [Hx @ x + Hu @ u - k for Hx, Hu, k in system.regions]
+    is_inside = decision.previous >= 0 and values[decision.previous].size and values[decision.previous].max() < 0
+    if decision.must_stay or (system.hysteresis and is_inside):
         return decision.previous
     modes = [mode for mode in (wanted, decision.previous, *range(len(system.modes))) if mode is not None and mode >= 0]
-    is_allowed = [(Hx @ x + Hu @ u <= k).all() for Hx, Hu, k in system.regions]
-    return next((mode for mode in modes if is_allowed[mode]), modes[0])
+    return next((mode for mode in modes if (values[mode] <= 0).all()), modes[0])

@@ -19,7 +19,7 @@ from lcsoc.transcription.stages import Label, StageProblem
 TOLERANCE = 1e-7  # of a signal's range
 AT_REST = 2e-9  # of its unit, for a signal that has no range: what the solver's own tolerance leaves
 ROUNDING = 1e-13  # of the terms of a row, which far from the origin is the largest of the three
-STATES, CONTROLS, START, U_PREV, DYNAMICS, GAPS, CONSTRAINTS, DWELL = range(8)
+STATES, CONTROLS, START, U_PREV, DYNAMICS, GAPS, CONSTRAINTS, DWELL, SWITCHES = range(9)
 NOTHING, TINY = np.zeros(0), 1e-300
 
 int64: Any = np.int64  # a literal argument would have its callee compiled again
@@ -37,8 +37,9 @@ class Miss(NamedTuple):
 
     def describe(self, problem: StageProblem) -> str:
         ocp, lcs, (_, amount, kind, step, row, labels) = problem.ocp, problem.ocp.system.lcs, self
-        if kind == DWELL:
-            return f"the dwell of {problem.decisions[row].name} at t = {ocp.t[step]:g}"
+        if kind in (DWELL, SWITCHES):
+            rule = "dwell" if kind == DWELL else "max_switches"
+            return f"the {rule} of {problem.decisions[row].name} at t = {ocp.t[step]:g}"
         is_final = kind == STATES and step == ocp.N and ocp.x_final is not None and not np.isnan(ocp.x_final[row])
         what, names = {
             STATES: ("x_final on" if is_final else "x_bounds on", lcs.state_names),
@@ -72,7 +73,7 @@ def worst_miss(
     if choices is not None:
         if early := _early_change(ocp.decisions, choices):
             return early
-        problem = problem.with_choices(choices)
+        problem = problem.with_choices(choices, point[layout.stage])
     return Miss(*worst_from(problem, layout, ocp.start, ocp.u_prev, point, units), problem.labels)
 
 
@@ -102,13 +103,11 @@ def residuals_of(problem: StageProblem, layout: Layout, point: Array) -> tuple[f
 
 
 def _early_change(decisions: tuple[Decision, ...], choices: np.ndarray) -> Miss | None:
-    """The first change that comes before a dwell is served."""
+    """The first change that comes before a dwell is served, or that is one too many."""
     for j, decision in enumerate(decisions):
-        if decision.dwell > 1 or decision.wait:
-            steps = np.flatnonzero(decision.changes(choices[:, j]))
-            early = steps[np.diff(steps, prepend=decision.wait - decision.dwell) < decision.dwell]
-            if len(early):
-                return Miss(np.inf, 1.0, DWELL, int(early[0]), j)
+        if (step := decision.first_breach(choices[:, j])) is not None:
+            is_surplus = decision.changes(choices[:, j])[:step].sum() == decision.max_switches
+            return Miss(np.inf, 1.0, SWITCHES if is_surplus else DWELL, step, j)
     return None
 
 

@@ -15,9 +15,12 @@ class ChoiceLayout:
         # The columns of b: those of each decision, the decision of each, and those that need a start.
         self.options = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
         self.owner = np.repeat(np.arange(len(counts)), counts)
-        has_dwell = np.array([decision.dwell > 1 for decision in decisions])[self.owner]
-        self.tracked = np.flatnonzero(has_dwell | np.array([each.switch_cost > 0 for each in decisions])[self.owner])
-        self.held = np.flatnonzero(has_dwell[self.tracked])  # among the columns of `starts`
+        is_tracked = [each.dwell > 1 or each.switch_cost > 0 or each.max_switches is not None for each in decisions]
+        self.tracked = np.flatnonzero(np.array(is_tracked)[self.owner])
+        dwells = np.concatenate([decision.dwells for decision in decisions])[self.tracked]
+        self.held = np.flatnonzero(dwells > 1)  # among the columns of `starts`
+        self.dwells = dwells[self.held]
+        self.limited = [j for j, each in enumerate(decisions) if each.max_switches is not None]
 
         none = np.zeros(0, int)
         self.differing, self.of_excess = (none, none) if modes is None else (modes.differing, modes.of_region)
@@ -35,6 +38,18 @@ class ChoiceLayout:
         self.b, self.starts, self.lift, self.excess = variables
         self.one_of, self.levels, self.started, self.dwell, self.regions = rows
         self.binary, self.lifted, self.residual, self.exceeded = pairs
+        (self.switches,), n_A = numbered_blocks(((1, len(self.limited)),), n_A)
+
+        # With hysteresis: the modes that have a region, and a column of `exit` for each row of those.
+        self.sticky, edges = (np.unique(self.of_excess), excess) if problem.has_hysteresis else (none, 0)
+        (self.sticky_prev,), n = numbered_blocks(((1, len(self.sticky)),), n)
+        (self.exit, self.depth), n = steps(n, edges, edges)
+        (self.left, self.edges), n_A = steps(n_A, len(self.sticky), edges)
+        (self.exited,), n_c = steps(n_c, edges)
+        if edges:
+            variables += self.exit, self.depth
+            rows += self.left, self.edges
+            pairs.append(self.exited)
         self.blocks, self.ends = (variables, rows, pairs), (n, n_A, n_c)
 
     def read(self, point: Array) -> np.ndarray:
@@ -51,9 +66,11 @@ class ChoiceLayout:
 
 def form_of_choices(problem: StageProblem) -> tuple:
     """It is equal for problems with the same `ChoiceLayout`."""
-    kinds = [(d.control, len(d.labels), d.levels.tolist(), d.dwell, d.switch_cost > 0) for d in problem.decisions]
+    kinds = [
+        (d.control, d.levels.tolist(), d.dwells, d.switch_cost > 0, d.max_switches is None) for d in problem.decisions
+    ]
     modes = problem.modes
-    return kinds, modes and (modes.of_region.tolist(), modes.differing.tolist())
+    return kinds, modes and (modes.of_region.tolist(), modes.differing.tolist(), problem.has_hysteresis)
 
 
 def numbered_blocks(shapes: tuple[tuple[int, int], ...], count: int = 0) -> tuple[list[np.ndarray], int]:

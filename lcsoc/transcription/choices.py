@@ -3,13 +3,18 @@
 Each option i has an indicator, and s marks the steps at which it starts::
 
     0 <= b[k,i] _|_ 1 - b[k,i] >= 0,    sum_i b[k,i] = 1,    u[k] = sum_i level[i] b[k,i]
-    s[k,i] >= max(b[k,i] - b[k-1,i], 0),    s[k-dwell+1,i] + ... + s[k,i] <= b[k,i],    cost = switch_cost * sum s
+    s[k,i] >= max(b[k,i] - b[k-1,i], 0),    s[k-dwell[i]+1,i] + ... + s[k,i] <= b[k,i]
+    sum s <= max_switches,    cost = switch_cost * sum s
 
 Mode i leaves the residual r = x[k+1] - A x[k] - B u[k] - d. A lift and an excess free it where it is not taken::
 
     0 <= b _|_ lift >= 0,    0 <= b _|_ r + lift >= 0,    0 <= b _|_ excess >= 0,    Hx x + Hu u - excess <= k
 
 A state on whose A and B all modes agree needs none of that: its equation is linear in b, which is the convex hull.
+
+With hysteresis, a mode is left through some row of its region. A depth frees the rows that are not its exit::
+
+    sum_rows exit >= b[k-1,i] - b[k,i],    0 <= exit _|_ depth >= 0,    Hx x + Hu u + depth >= k
 """
 
 from typing import Any
@@ -38,6 +43,8 @@ class Choices:
         _add_each(L, own.binary, own.b)
         for pairs, modes in (own.lifted, own.of_lift), (own.residual, own.of_lift), (own.exceeded, own.of_excess):
             _add_each(L, pairs, own.b[:, modes])
+        if own.exit.size:
+            _add_each(L, own.exited, own.exit)
 
     def add_matrices(self, problem: StageProblem, R: Assembly, A: Assembly) -> None:
         layout, own, levelled = self.layout, self.own, iter(self.own.levels.T)
@@ -54,11 +61,25 @@ class Choices:
         _add_each(A, own.started, b, -1.0)
         _add_each(A, own.started, np.vstack((own.b_prev, b[:-1])))
         _add_each(A, own.dwell, b[:, own.held], -1.0)
-        dwells = np.array([decision.dwell for decision in problem.decisions])[own.owner[own.tracked[own.held]]]
+        dwells = own.dwells
         for age in range(min(dwells.max(initial=0), problem.N)):
             _add_each(A, own.dwell[age:, dwells > age], own.starts[: problem.N - age, own.held[dwells > age]])
+        for row, j in zip(own.switches.T, own.limited, strict=True):
+            starts = own.starts[:, own.owner[own.tracked] == j].ravel()
+            _add_each(A, row.repeat(len(starts)), starts)
         if problem.modes is not None:
             self._add_modes(problem.modes, R, A)
+            if own.exit.size:
+                self._add_exits(problem.modes, R, A)
+
+    def _add_exits(self, modes: Modes, R: Assembly, A: Assembly) -> None:
+        own, b = self.own, self.own.b[:, self.own.sticky]
+        A.add(own.left, own.exit, 1.0 * (own.sticky[:, None] == own.of_excess))
+        _add_each(A, own.left, b)
+        _add_each(A, own.left, np.vstack((own.sticky_prev, b[:-1])), -1.0)
+        A.add(own.edges, self.layout.stage, modes.regions)
+        _add_each(A, own.edges, own.depth)
+        _add_each(R, own.exited, own.depth)
 
     def _add_modes(self, modes: Modes, R: Assembly, A: Assembly) -> None:
         layout, own = self.layout, self.own
@@ -79,12 +100,15 @@ class Choices:
         lbA[own.one_of] = ubA[own.one_of] = 1.0
         lbA[own.levels] = ubA[own.levels] = [each.levels[0] for each in problem.decisions if each.control is not None]
         lbA[own.started] = ubA[own.dwell] = 0.0
+        ubA[own.switches] = [problem.decisions[j].max_switches for j in own.limited]
         variables, lower, upper = self.past(problem)
         lb[variables], ub[variables] = lower, upper
         if (modes := problem.modes) is not None:
             lbA[self.layout.dynamics] = ubA[self.layout.dynamics] = modes.drift[:, 0, own.shared]
             lbR[own.residual] = modes.drift[..., own.differing].reshape(own.residual.shape)
             ubA[own.regions] = modes.limits
+            if own.exit.size:
+                lbA[own.left], lbA[own.edges], ub[own.exit] = 0.0, modes.limits, 1.0
 
     def set_prices(self, problem: StageProblem, g: Array) -> None:
         own = self.own
@@ -95,7 +119,11 @@ class Choices:
         own, before = self.own, self._before(problem)
         waits = np.array([decision.wait for decision in problem.decisions])[own.owner[own.tracked]]
         most = np.where(np.arange(problem.N)[:, None] < waits, 0.0, np.inf).ravel()
-        return np.append(own.b_prev, own.starts), np.append(before, np.zeros_like(most)), np.append(before, most)
+        fixed = own.b_prev
+        if own.exit.size:
+            fixed = np.append(fixed, own.sticky_prev)
+            before = np.append(before, own.sticky == problem.decisions[0].previous)
+        return np.append(fixed, own.starts), np.append(before, np.zeros_like(most)), np.append(before, most)
 
     def _before(self, problem: StageProblem) -> Array:
         """b[-1]. With an unknown past it is 1 for all options, so that none starts at step 0."""
@@ -115,6 +143,10 @@ class Choices:
             lifts = np.maximum(-residuals, 0.0) + _margin(np.vstack((x - x[0], *residuals)))
             point[own.lift] = (1 - b[:, own.of_lift]) * lifts[..., own.differing].reshape(own.lift.shape)
             point[own.excess] = (1 - b[:, own.of_excess]) * (np.maximum(excess, 0.0) + _margin(excess))
+            if own.exit.size:
+                point[own.sticky_prev] = own.sticky == problem.decisions[0].previous
+                point[own.exit] = problem.exits(choices[:, 0], point[layout.stage])
+                point[own.depth] = (1 - point[own.exit]) * (np.maximum(-excess, 0.0) + _margin(excess))
 
     def likeliest(self, problem: StageProblem, point: Array) -> np.ndarray:
         """The nearest levels, and the modes that best explain the trajectories in this point."""

@@ -60,15 +60,18 @@ def _of_decisions(bound: str, index: int, ocp: OCP, own: ChoiceLayout) -> tuple[
     options = ["the choice of a mode" if each.control is None else f"the u_levels of {each.name}" for each in decisions]
     dwells = [f"the dwell of {each.name}" for each in decisions]
     regions = [f"the region (where) of mode {decisions[0].labels[mode]}" for mode in own.of_excess]
+    exits = [f"the hysteresis of mode {decisions[0].labels[mode]}" for mode in own.of_excess]
     if bound in ("lbA", "ubA"):
         levels = options[len(options) - own.levels.shape[1] :]
         named = [(own.one_of, options), (own.levels, levels), (own.regions, regions)]
         named.append((own.dwell, [dwells[j] for j in tracked[own.held]]))
+        named += [(own.switches, [f"the max_switches of {decisions[j].name}" for j in own.limited]), (own.edges, exits)]
     elif bound[-1] in "LR":
-        named = [(own.binary, [options[j] for j in own.owner]), (own.exceeded, regions)]
+        named = [(own.binary, [options[j] for j in own.owner]), (own.exceeded, regions), (own.exited, exits)]
     else:
-        named = [(own.b_prev, ["mode_prev" if decisions[j].control is None else "u_prev" for j in tracked])]
+        named = [(own.b_prev, [decisions[j].past for j in tracked])]
         named += [(own.starts, [dwells[j] for j in tracked])] * (bound == "ub")
+        named.append((own.sticky_prev, ["mode_prev"] * len(own.sticky)))
     for block, phrases in named:
         if place := find(index, block):
             return phrases[place[1]], place[0]

@@ -43,7 +43,7 @@ class Layout:
             for indices, blocks in zip(later, own.blocks, strict=True):
                 for block in blocks:
                     indices[block[:-1]] = block[1:]
-            variables[own.b_prev] = own.b[0, own.tracked]
+            variables[own.b_prev], variables[own.sticky_prev] = own.b[0, own.tracked], own.b[0, own.sticky]
         return later
 
 

@@ -15,6 +15,7 @@ from lcsoc.transcription.sampling import integrated_state_costs, is_sampled, lon
 from lcsoc.transcription.scheme import Columns, step_matrices, step_weights
 
 COSTS = ("Q", "R", "QN", "R_du", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN", "_of_outputs")
+STILL = 1e-6  # of its size: the range of a signal that does not move
 TOO_UNSTABLE = "The plant grows too much within one step for double precision. Take steps shorter than {h:.3g}."
 
 
@@ -165,19 +166,47 @@ class StageProblem:
         """Whether the cost has a linear term, without which it is a sum of squares."""
         return any(term.price is not None for term in self.costs)
 
-    def with_choices(self, choices: np.ndarray) -> "StageProblem":
-        """With the equations and the regions of these modes in place of the choice among them."""
+    @property
+    def has_hysteresis(self) -> bool:
+        """Whether some mode may be left only on or past the edge of its region."""
+        return (
+            self.modes is not None and len(self.modes.of_region) > 0 and getattr(self.ocp.system, "hysteresis", False)
+        )
+
+    def with_choices(self, choices: np.ndarray, z: Array | None = None) -> "StageProblem":
+        """With the equations and the regions of these modes in place of the choice among them.
+
+        With hysteresis, each mode is left through the row of its region that `exits` picks for the stage vectors z.
+        """
         if (modes := self.modes) is None:
             return self
         taken, names = (np.arange(self.N), choices[:, 0]), self.decisions[0].labels
         limits = np.where(modes.of_region == choices[:, :1], modes.limits, np.inf)
-        regions = Rows.of(modes.regions, np.full_like(limits, -np.inf), limits)
+        least = np.full_like(limits, -np.inf)
+        if self.has_hysteresis:
+            least = np.where(self.exits(choices[:, 0], z), modes.limits, least)
+        regions = Rows.of(modes.regions, least, limits)
         return self.replace(
             modes=None,
             dynamics=Rows.of(modes.dynamics[taken], modes.drift[taken], modes.drift[taken]),
             constraints=stacked(self.constraints, regions),
             labels=(*self.labels, *(Label(names[mode], "edge of the region of", 0) for mode in modes.of_region)),
         )
+
+    def exits(self, sequence: np.ndarray, z: Array | None) -> np.ndarray:
+        """By step and row of the regions, whether this sequence of modes leaves a region through that row.
+
+        It is the row that z is furthest past, for the range of its terms. Without z it is the region's first.
+        """
+        assert self.modes is not None
+        modes, before = self.modes, np.append(self.decisions[0].previous, sequence[:-1])
+        is_left = (modes.of_region == before[:, None]) & (before != sequence)[:, None]
+        past = np.zeros(is_left.shape)
+        if z is not None:
+            sizes = np.abs(modes.regions) @ (np.ptp(z, axis=0) + STILL * np.abs(z).max(axis=0))
+            with np.errstate(all="ignore"):
+                past = np.nan_to_num((times(modes.regions, z) - modes.limits) / sizes)
+        return is_left & (np.arange(is_left.shape[1]) == np.where(is_left, past, -np.inf).argmax(axis=1)[:, None])
 
     def least_change(self) -> Array:
         """u[0] - u[-1] where `u_prev` is unknown: as small as the bounds on the rate allow."""

@@ -75,8 +75,8 @@ class SequenceSearch(Wrapper):
 
     def _offer(self, search: BeamAndBound, start: Start | None) -> None:
         if start is not None:
-            lam = self.transcription.unpack(start.x)[2]
-            search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam)[None])
+            lam, z = self.transcription.unpack(start.x)[2], start.x[self.transcription.layout.stage]
+            search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam, z)[None])
 
     def _candidate(self, search: BeamAndBound, budget: Budget) -> Start | None:
         """The homotopy's plan. It sees the whole horizon, where a prefix is blind to an end state or a contact."""

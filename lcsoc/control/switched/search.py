@@ -177,7 +177,7 @@ class BeamAndBound:
         self._keep(sequences, parents.value)
 
     def _layer(self, count: int, size: int) -> Layer:
-        held, wait = np.empty((2, count, len(self.tables.rules.dwell)), np.int64)
+        held, wait = (np.empty((count, part.shape[1]), np.int64) for part in (self.trail.held, self.trail.wait))
         return Layer(np.empty(count), np.empty(count), np.empty((count, size)), held, wait)
 
     def _move(self, work: int) -> None:
@@ -193,7 +193,8 @@ def _scratch(tables: Tables) -> tuple[Trail, Dense]:
     stages, decisions = tables.stages, tables.ocp.decisions
     N, _, rows, nz = stages.G.shape
     size, width = len(stages.first), len(stages.units)
-    held, wait = np.zeros((2, N + 1, len(decisions)), np.int64)
+    counters = [each.wait for each in decisions] + [decisions[j].max_switches for j in tables.rules.limited]
+    held, wait = np.zeros((N + 1, len(decisions)), np.int64), np.zeros((N + 1, len(counters)), np.int64)
     z, Wz = np.zeros((2, nz, width))
     trail = Trail(
         np.zeros((N + 1, size, width)),
@@ -205,11 +206,11 @@ def _scratch(tables: Tables) -> tuple[Trail, Dense]:
         np.ones(width),
         z,
         Wz,
-        np.zeros((N, rows + 1), bool),
+        np.zeros((N, rows + 2), bool),
         np.zeros(5, np.int64),
     )
     trail.state[0, :, : stages.first.shape[1]] = stages.first
-    trail.held[0], trail.wait[0] = [each.previous for each in decisions], [each.wait for each in decisions]
+    trail.held[0], trail.wait[0] = [each.previous for each in decisions], counters
     L, normals, basis, R = np.zeros((4, width, width))
     dense = Dense(L, normals, basis, R, np.zeros(width, np.int64), np.zeros((6, width)))
     return trail, dense
@@ -246,11 +247,11 @@ def _neighbours(sequence: np.ndarray, tables: Tables) -> np.ndarray:
     orders = steps + (steps >= changes), steps - (steps >= changes), steps - (steps == changes) + (steps == changes - 1)
     found = [sequence[np.clip(order, 0, N - 1)] for order in orders]
     options = np.unravel_index(sequence, tables.shape)
-    for j, dwell in enumerate([*tables.rules.dwell, 1]):
+    for j, dwells in enumerate([*(each.dwells for each in tables.ocp.decisions), (1,)]):
         stride = math.prod(tables.shape[j + 1 :])
-        for length in sorted({1, dwell}):
+        for length in sorted({1, min(dwells), max(dwells)}):
             if N * N * sum(tables.shape) <= MAX_LAYER:
                 block = (steps >= steps[:, None]) & (steps < steps[:, None] + length)
                 found += [sequence + block * (option - options[j]) * stride for option in range(tables.shape[j])]
-    stacked = np.vstack(found)
+    stacked = tables.with_exits(np.vstack(found))
     return np.asarray(stacked[(stacked != sequence).any(axis=1)])

@@ -2,6 +2,9 @@
 
 A choice is a mode, a level for each control that has levels, and a side for each complementarity pair. The state is
 x less its start, with the control before if rates matter. The unknowns are the other controls, with the slacks.
+
+With hysteresis, a choice also has an exit: none, or the row of a region on or past which the step starts. `Rules` asks
+for a row of the mode before whenever that mode is left, and for none otherwise.
 """
 
 import itertools
@@ -18,7 +21,7 @@ from lcsoc.control.switched.cost_to_go import floors
 from lcsoc.control.switched.kernels.data import Rules, StageArrays
 from lcsoc.transcription.cost import slack_costs
 from lcsoc.transcription.scheme import cleaned
-from lcsoc.transcription.stages import StageProblem
+from lcsoc.transcription.stages import Modes, StageProblem
 from lcsoc.transcription.step_map import step_map
 from lcsoc.transcription.transcribe import Transcription
 
@@ -30,7 +33,7 @@ ROUNDING = 1e-14  # of the terms of a sum
 
 def fits_search(problem: StageProblem) -> bool:
     ocp, lcs = problem.ocp, problem.ocp.system.lcs
-    choices = math.prod(len(each.labels) for each in ocp.decisions) * 2 ** min(lcs.nlam, 64)
+    choices = math.prod(len(each.labels) for each in ocp.decisions) * 2 ** min(lcs.nlam, 64) * len(_leaves(problem))
     unknowns = lcs.nu - sum(each.control is not None for each in ocp.decisions)
     if unknowns or ocp.x0 is None or np.isnan(ocp.x0).any():
         unknowns += 2 * len(problem.soft)
@@ -75,14 +78,18 @@ class Tables:
     def __init__(self, transcription: Transcription, regimes: Regimes, units: Array, cost_unit: float) -> None:
         self.ocp, self.problem, self.regimes = ocp, problem, _ = transcription.ocp, transcription.problem, regimes
         layout, decisions, nx, nu = transcription.layout, ocp.decisions, ocp.system.nx, ocp.system.nu
-        self.shape = (*(len(each.labels) for each in decisions), len(regimes.sides))
+        leaves = _leaves(problem)
+        self.shape = (*(len(each.labels) for each in decisions), len(leaves) * len(regimes.sides))
         table = np.indices(self.shape).reshape(len(self.shape), -1).T
+        mode, (exits, sides) = table[:, 0] * (problem.modes is not None), np.divmod(table[:, -1], len(regimes.sides))
         self.rules = Rules(
             np.array(table[:, :-1], np.int64, order="C"),
             np.array([each.switch_cost for each in decisions], float),
-            np.array([each.dwell for each in decisions], np.int64),
+            np.array(np.transpose([np.take(each.dwells, table[:, j]) for j, each in enumerate(decisions)]), order="C"),
+            np.array([j for j, each in enumerate(decisions) if each.max_switches is not None], np.int64),
+            leaves[exits],
+            np.array([i in leaves for i in range(self.shape[0])] if len(leaves) > 1 else [], np.int64),
         )
-        mode, sides = table[:, 0] * (problem.modes is not None), table[:, -1]
         levels = {each.control: each.levels[table[:, j]] for j, each in enumerate(decisions) if len(each.levels)}
         continuous = [j for j in range(nu) if j not in levels]
         x0 = np.full(nx, np.nan) if ocp.start is None else ocp.start
@@ -112,11 +119,17 @@ class Tables:
         states = [z[:, :, :1], self._plus(self.later, -x0), *(self._plus(self.u, -u0) for _ in before)]
         self._stage = np.concatenate((self.x, self.later, self.u, self.lam, *before), axis=2)
 
-        regions = _loosened(_regions(problem)[..., mode, :, :], np.concatenate((self._stage, z[:, :, :1]), axis=2))
+        stage = np.concatenate((self._stage, z[:, :, :1]), axis=2)
+        regions = [_loosened(_regions(problem)[..., mode, :, :], stage)]
+        self.names = ["the regions of the modes"] * regions[0].shape[2]
+        if problem.modes is not None and problem.has_hysteresis:
+            regions.append(_loosened(_exits(problem.modes)[..., exits, None, :], stage))
+            self.names.append("the hysteresis of the modes")
         pairs = _loosened(regimes.rows[:, mode, sides], given)
-        self.names = ["the regions of the modes"] * regions.shape[2] + ["complementarity"] * pairs.shape[2]
+        self.names += ["complementarity"] * pairs.shape[2]
         self._penalties = [HARD] * len(self.names)
-        G = np.ascontiguousarray(np.concatenate((regions, pairs, *self._rows()), axis=2))
+        G = np.ascontiguousarray(np.concatenate((*regions, pairs, *self._rows()), axis=2))
+        self.names.append(f"the max_switches of {' and '.join(map(repr, ocp.max_switches))}")  # as in `Trail.cuts`
         F, (squares, prices) = np.ascontiguousarray(np.concatenate(states, axis=2)), self._costs()
         W = squares.copy()
         W[..., 0, :] += prices / 2
@@ -194,10 +207,25 @@ class Tables:
                 prices[steps] += ((factor[:, None] * price)[:, None, None] @ y)[:, :, 0]
         return squares, prices
 
-    def sequence_of(self, choices: np.ndarray, lam: Array) -> np.ndarray:
-        """From the option of each decision at each step, and the regime nearest to lam."""
+    def sequence_of(self, choices: np.ndarray, lam: Array, z: Array | None = None) -> np.ndarray:
+        """From the option of each decision at each step, the regime nearest to lam, and the exits nearest to z."""
         regime = (self.regimes.sides != (lam > 0)[:, None]).sum(axis=2).argmin(axis=1)
+        if self.problem.has_hysteresis:
+            exits = self.problem.exits(choices[:, 0], z)
+            regime += len(self.regimes.sides) * (exits.argmax(axis=1) + 1) * exits.any(axis=1)
         return np.asarray(np.ravel_multi_index((*choices.T, regime), self.shape, mode="clip"))
+
+    def with_exits(self, sequences: np.ndarray) -> np.ndarray:
+        """With an exit wherever one is needed, and no other. One that is missing is the first of its region."""
+        if not self.problem.has_hysteresis:
+            return sequences
+        leaves, modes, sides = _leaves(self.problem), self.rules.options[sequences, 0], len(self.regimes.sides)
+        before = np.insert(modes[:, :-1], 0, self.ocp.decisions[0].previous, axis=1)
+        left, exits = (
+            np.where((before != modes) & np.isin(before, leaves), before, -1),
+            sequences // sides % len(leaves),
+        )
+        return np.asarray(sequences + sides * (leaves[exits] != left) * (np.searchsorted(leaves, left) - exits))
 
     def plan(self, sequence: np.ndarray, z: Array) -> tuple[Array, Array, Array, np.ndarray]:
         """x, u, lam and the choices, from z at each step."""
@@ -211,11 +239,28 @@ def _regions(problem: StageProblem) -> Array:
     if (modes := problem.modes) is None:
         return np.zeros((1, 0, problem.columns.width + 1))
     place = np.arange(len(modes.of_region)) - np.searchsorted(modes.of_region, modes.of_region)
-    rows = np.zeros(
-        (*modes.regions.shape[:-2], modes.drift.shape[1], place.max(initial=-1) + 1, problem.columns.width + 1)
-    )
-    rows[..., modes.of_region, place, :-1], rows[..., modes.of_region, place, -1] = modes.regions, -modes.limits
+    edges = _edges(modes)
+    rows = np.zeros((*edges.shape[:-2], modes.drift.shape[1], place.max(initial=-1) + 1, edges.shape[-1]))
+    rows[..., modes.of_region, place, :] = edges
     return rows
+
+
+def _edges(modes: Modes) -> Array:
+    """The rows of all regions, by step if they vary, which multiply (stage vector, 1)."""
+    edges = np.empty((*np.broadcast_shapes(modes.regions.shape[:-1], modes.limits.shape), modes.regions.shape[-1] + 1))
+    edges[..., :-1], edges[..., -1] = modes.regions, -modes.limits
+    return edges
+
+
+def _exits(modes: Modes) -> Array:
+    """For each exit, the row with ``row (stage vector, 1) <= 0``. The first is no exit."""
+    return np.insert(-_edges(modes), 0, 0.0, axis=-2)
+
+
+def _leaves(problem: StageProblem) -> np.ndarray:
+    """For each exit, the mode that it leaves, in rising order. The first is no exit, and has -1."""
+    modes = problem.modes
+    return np.array([-1, *(modes.of_region if modes is not None and problem.has_hysteresis else ())], np.int64)
 
 
 def _loosened(rows: Array, quantity: Array) -> Array:

@@ -11,17 +11,29 @@ from lcsoc.control.switched.kernels.dense import SLACK, minimum
 
 
 @subkernel
-def switch(rules: Rules, held: np.ndarray, wait: np.ndarray, k: int, c: int) -> float:
-    """What the changes of choice c cost at step k; inf if one comes too soon. Overwrites node k + 1."""
-    cost = 0.0
-    for j in range(len(rules.dwell)):
+def switch(rules: Rules, held: np.ndarray, wait: np.ndarray, cuts: np.ndarray, k: int, c: int) -> float:
+    """What the changes of choice c cost at step k; inf if a rule forbids one. Overwrites node k + 1."""
+    cost, decisions = 0.0, len(rules.switch_cost)
+    if len(rules.is_sticky):
+        mode = held[k, 0]
+        needs_exit = mode >= 0 and mode != rules.options[c, 0] and rules.is_sticky[mode] != 0
+        if rules.leaves[c] != (mode if needs_exit else -1):
+            return math.inf
+    for j in range(decisions):
         option = held[k + 1, j] = rules.options[c, j]
         wait[k + 1, j] = max(wait[k, j] - 1, 0)
         if held[k, j] >= 0 and held[k, j] != option:
             if wait[k, j] > 0:
+                cuts[k, cuts.shape[1] - 1] = True
                 return math.inf
             cost += rules.switch_cost[j]
-            wait[k + 1, j] = rules.dwell[j] - 1
+            wait[k + 1, j] = rules.dwell[c, j] - 1
+    for i in range(len(rules.limited)):
+        j, column = rules.limited[i], decisions + i
+        wait[k + 1, column] = wait[k, column] - (1 if held[k, j] >= 0 and held[k, j] != held[k + 1, j] else 0)
+        if wait[k + 1, column] < 0:
+            cuts[k, cuts.shape[1] - 2] = True
+            return math.inf
     return cost
 
 
@@ -117,9 +129,8 @@ def condense(stages: StageArrays, trail: Trail, k: int, c: int) -> bool:
 @subkernel
 def grow(stages: StageArrays, rules: Rules, trail: Trail, k: int, c: int) -> bool:
     """Take choice c at step k. Return False if that is seen to fail without solving a QP."""
-    cost = switch(rules, trail.held, trail.wait, k, c)
+    cost = switch(rules, trail.held, trail.wait, trail.cuts, k, c)
     if cost == math.inf:
-        trail.cuts[k, trail.cuts.shape[1] - 1] = True
         return False
     if len(trail.y) == 1:
         trail.counts[WORK] += 30 + stages.G.shape[3] * (stages.G.shape[2] + stages.G.shape[3])

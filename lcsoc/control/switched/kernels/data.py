@@ -31,7 +31,10 @@ class Rules(NamedTuple):
 
     options: Ints2  # by choice and decision
     switch_cost: Array
-    dwell: Ints
+    dwell: Ints2  # by choice and decision
+    limited: Ints  # the decisions that have `max_switches`
+    leaves: Ints  # by choice, the mode on or past whose edge it starts, or -1
+    is_sticky: Ints  # by mode, whether only such a choice may leave it; empty without hysteresis
 
 
 class Trail(NamedTuple):
@@ -42,11 +45,11 @@ class Trail(NamedTuple):
     rows: Array2  # those of all steps so far: rows @ y <= 0
     norms: Array  # of the rows, in the units of y; 0 for a row that no unknown enters
     held: Ints2  # by node and decision, the option before
-    wait: Ints2  # and the steps for which it must be kept
+    wait: Ints2  # the steps for which it must be kept; and then, for each of `limited`, the changes that are left
     y: Array  # the optimum of the last QP
     z: Array2  # scratch: z as a matrix that multiplies y
     Wz: Array2
-    cuts: Flags2  # by step and row, whether it has ruled out a prefix; the last column is for dwell
+    cuts: Flags2  # by step and row, whether it has ruled out a prefix; then max_switches, and last the dwell
     counts: Ints
 
 

@@ -42,8 +42,10 @@ def extend(
             trail.cost[k, 0, 0] = parents.value[parent]
             for i in range(size):
                 trail.state[k, i, 0] = parents.state[parent, i]
-            for j in range(len(rules.dwell)):
-                trail.held[k, j], trail.wait[k, j] = parents.held[parent, j], parents.wait[parent, j]
+            for j in range(trail.held.shape[1]):
+                trail.held[k, j] = parents.held[parent, j]
+            for j in range(trail.wait.shape[1]):
+                trail.wait[k, j] = parents.wait[parent, j]
         for c in range(choices):
             child = parent * choices + c
             children.value[child] = math.inf
@@ -59,8 +61,10 @@ def extend(
                 for j in range(width_at(stages, k + 1)):
                     total += trail.state[k + 1, i, j] * trail.y[j]
                 children.state[child, i] = total
-            for j in range(len(rules.dwell)):
-                children.held[child, j], children.wait[child, j] = trail.held[k + 1, j], trail.wait[k + 1, j]
+            for j in range(trail.held.shape[1]):
+                children.held[child, j] = trail.held[k + 1, j]
+            for j in range(trail.wait.shape[1]):
+                children.wait[child, j] = trail.wait[k + 1, j]
     return len(sequences)
 
 
