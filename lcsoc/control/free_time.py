@@ -13,7 +13,7 @@ import numpy as np
 from lcsoc.control.plan import Plan
 from lcsoc.control.planner import Planner, Wrapper
 from lcsoc.control.softening import END, Softening
-from lcsoc.models.ocp import OCP, at_time
+from lcsoc.models.ocp import OCP, at_time, has_target
 from lcsoc.results.trajectory import Trajectory
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status
@@ -62,7 +62,7 @@ class FreeTime(Wrapper):
             return self.inner.solve(start, budget)
         search.scan(self._hints, start)
         search.refine()
-        if self.ocp.x_final is not None:
+        if has_target(self.ocp):
             self._seek_windows(search, budget)
         return search.conclude()
 

@@ -1,4 +1,4 @@
-"""Constraints that hold at every step of a horizon."""
+"""Constraints that hold at every step of a horizon, or at its end."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,13 +11,13 @@ from lcsoc.base.labels import in_order
 from lcsoc.base.record import Record
 from lcsoc.base.scalars import as_choice, as_number, check_type
 from lcsoc.models.labelled import constraint_parts
-from lcsoc.models.nonlinear.path import Curve, PathFunction
+from lcsoc.models.nonlinear.path import Curve, PathFunction, at_last_step
 from lcsoc.models.signals import as_bounds, as_combination
 from lcsoc.models.systems import LCS, numbered
 
 
 class PathConstraint(Record):
-    """``lower <= combination <= upper`` at every step k = 0..N-1.
+    """``lower <= combination <= upper`` at every step k = 0..N-1, or at the final state alone.
 
     The combination is the sum of what `of` names and of ``x @ x[k+1] + u @ u[k] + lam @ lam[k]``.
 
@@ -32,9 +32,10 @@ class PathConstraint(Record):
         A scalar, one value a row, or N rows of them.
     penalty, quadratic_penalty : float, optional
         Either makes the constraint soft: a violation v then costs ``penalty * v + quadratic_penalty * v**2``
-        a step, times h for a continuous system.
-    at : {"end", "start"}
-        Whether states are taken at the end of the step, x[k+1], or at its start.
+        a step, times h for a continuous system. At "final" it costs that once, without h.
+    at : {"end", "start", "final"}
+        Whether states are taken at the end of the step, x[k+1], or at its start. With "final", the constraint holds
+        at x[N] alone, and may read nothing but the state.
     name : str, optional
         For messages.
     """
@@ -72,7 +73,7 @@ class PathConstraint(Record):
             None if value is None else as_number(label, value, at_least=0)
             for label, value in (("penalty", penalty), ("quadratic_penalty", quadratic_penalty))
         )
-        self.at, self.name = as_choice("at", at, ("end", "start")), name
+        self.at, self.name = as_choice("at", at, ("end", "start", "final")), name
         self._seal()
 
     def _arguments(self) -> dict[str, Any]:
@@ -100,6 +101,7 @@ class PathTable(NamedTuple):
     soft: np.ndarray  # the indices of the soft rows
     penalties: Array  # linear and quadratic, for each soft row
     names: tuple[str, ...]
+    final: tuple[int, ...] = ()  # the rows of constraints at "final", which have bounds at the last step only
 
     def values(self, stages: Array) -> Array:
         """For rows (x[k], x[k+1], u[k], lam[k]), one for every step."""
@@ -116,7 +118,8 @@ def curved_rows(constraints: Sequence[PathConstraint], lcs: LCS) -> tuple[Curved
         first, last = last, last + _coefficients(label, constraint, lcs).shape[-2]
         if constraint.function:
             curve = constraint.function.curve(label, lcs.nx, lcs.nu)
-            found.append(CurvedRows(slice(first, last), curve, int(constraint.at == "end")))
+            curve = at_last_step(curve) if constraint.at == "final" else curve
+            found.append(CurvedRows(slice(first, last), curve, int(constraint.at != "start")))
     return tuple(found)
 
 
@@ -152,7 +155,7 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
         [np.zeros((N, 0))],
         [np.zeros((N, 0))],
     )
-    soft, penalties, names = list[int](), [], list[str]()
+    soft, final, penalties, names = list[int](), list[int](), [], list[str]()
     for k, constraint in enumerate(constraints):
         label = f"constraints[{k}]"
         check_type(label, constraint, PathConstraint, "a PathConstraint")
@@ -160,6 +163,11 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
         count = matrix.shape[-2]
         own_names = numbered(f"{constraint.name or label}{' row ' * (count > 1)}", count)
         lower, upper = as_bounds(f"The bounds of {label}", (constraint.lower, constraint.upper), N, own_names, "step")
+        if constraint.at == "final":
+            _check_final(constraint.name or label, matrix, lcs)
+            is_last = np.arange(N)[:, None] == N - 1
+            lower, upper = np.where(is_last, lower, -np.inf), np.where(is_last, upper, np.inf)
+            final += range(len(names), len(names) + count)
         if constraint.penalty is not None or constraint.quadratic_penalty is not None:
             soft += range(len(names), len(names) + count)
             penalties += [(constraint.penalty or 0.0, constraint.quadratic_penalty or 0.0)] * count
@@ -174,7 +182,19 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
         np.array(soft, int),
         np.reshape(penalties, (-1, 2)),
         tuple(names),
+        tuple(final),
     )
+
+
+def _check_final(label: str, matrix: Array, lcs: LCS) -> None:
+    is_read = matrix.any(axis=tuple(range(matrix.ndim - 1)))[:-1]
+    is_read[lcs.nx : 2 * lcs.nx] = False
+    if is_read.any():
+        before = [f"{name} of the step before" for name in lcs.state_names]
+        name = [*before, *lcs.state_names, *(f"u ({name})" for name in lcs.control_names), *lcs.lam_names][
+            is_read.argmax()
+        ]
+        raise InputError(f'{label} has at="final", so it may read only the final state, but it reads {name}.')
 
 
 def coefficients_of(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
@@ -188,7 +208,7 @@ def _coefficients(label: str, constraint: PathConstraint, lcs: LCS) -> Array:
     if constraint.coefficients is not None:
         return constraint.coefficients
     nx, nu, nlam = lcs.nx, lcs.nu, lcs.nlam
-    first_state = nx if constraint.at == "end" else 0
+    first_state = 0 if constraint.at == "start" else nx
     if constraint.function:
         pattern = constraint.function.curve(label, nx, nu).pattern
         matrix = np.zeros((len(pattern), 2 * nx + nu + nlam + 1))

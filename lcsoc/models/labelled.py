@@ -18,7 +18,7 @@ def plain_argument(name: str, value: Any, names: Sequence[str], outputs: Sequenc
     if is_weight and is_pandas(value) and value.ndim == 2:
         return _weight(name, value, names, outputs)
     value = by_label(name, value, [*names, *outputs] if labels_of(value) else names)
-    return with_free_entries(value) if name in ("x0", "x_final") else value
+    return with_free_entries(value) if name in ("x0", "x_final", "periodic") else value
 
 
 def _weight(name: str, table: Any, names: Sequence[str], outputs: Sequence[str]) -> Any:

@@ -27,6 +27,7 @@ from lcsoc.models.labelled import named_in, plain_argument
 from lcsoc.models.nonlinear.costs import COST_FUNCTIONS, CostFunction, SmoothCost, as_cost_function
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start, with_walls
 from lcsoc.models.outputs import refuse_feedthrough
+from lcsoc.models.periodic import as_advance, check_ends
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
@@ -34,7 +35,7 @@ from lcsoc.models.tracking import SplitWeight, Tracking, as_output_weights, as_o
 
 WEIGHTS = ("Q", "R", "QN", "R_du")
 VECTORS = (
-    *("x0", "x_final", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
+    *("x0", "x_final", "periodic", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
     *("x_bounds", "u_bounds", "du_bounds", "u_prev", "disturbance"),
 )
 DISCRETE = ("u_levels", "switch_cost", "dwell", "mode_prev")
@@ -65,6 +66,9 @@ class OCP(Record):
         The length of the horizon; left out for a discrete system. A pair leaves it free, and becomes `T_range`.
     x0, x_final : array_like, optional
         The first and the last state. None, for all of it or for an entry, leaves that free.
+    periodic : bool, dict or array_like, optional
+        True asks for x[N] = x[0]. A dict or a vector gives the advance x[N] - x[0], which is 0 for the states that a
+        dict leaves out. None for an entry leaves that state's end free.
     Q, R, QN : array_like, optional
         Convex weights, 0 if left out. A scalar or a flat list stands for the diagonal. The attributes are
         dense up to 2,000 rows, and scipy sparse arrays beyond.
@@ -122,6 +126,7 @@ class OCP(Record):
 
     x0: Array | None  # NaN marks a free entry, here and in x_final
     x_final: Array | None
+    periodic: Array | None = None  # the advance of each state, or NaN if it need not return
     u_prev: Array | None
     Q: Weight
     R: Weight
@@ -164,6 +169,7 @@ class OCP(Record):
         u_ref: Any = None,
         terminal_ref: Any = None,
         x_final: Any = None,
+        periodic: Any = None,
         x_bounds: Any = None,
         u_bounds: Any = None,
         theta: float = 1.0,
@@ -204,6 +210,7 @@ class OCP(Record):
         self._of_outputs = {}
         given |= self._plain({name: given[name] for name in (*WEIGHTS, *VECTORS, *DISCRETE)})
         vars(self).update(self._all_checked({name: given[name] for name in (*WEIGHTS, *VECTORS)}))
+        check_ends(self.periodic, self.x0, self.x_final, lcs.state_names)
         if terminal_ref is None:
             self.terminal_ref = self.x_ref[-1]
         self.constraints = given["constraints"] = as_constraints(constraints)
@@ -298,6 +305,8 @@ class OCP(Record):
             return as_weight(name, value, len(names), each)
         if name in ("x0", "x_final"):
             return as_partial_state(name, value, names)
+        if name == "periodic":
+            return as_advance(value, names)
         if name.endswith("bounds"):
             return as_bounds(name, value, rows, names, per)
         if name == "u_prev" and value is None:
@@ -368,6 +377,7 @@ class OCP(Record):
     def replace(self, **changes: Any) -> "OCP":
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
         changed = self._replaced(changes)
+        check_ends(changed.periodic, changed.x0, changed.x_final, changed.system.state_names)
         if "u_bounds" in changes:
             check_levels(changed.decisions, changed.u_bounds)
         return changed
@@ -468,6 +478,25 @@ def at_time(ocp: OCP, T: float) -> OCP:
     """With a free final time fixed at T."""
     grid = {"T": T, "t": np.linspace(0.0, T, ocp.N + 1), "h": np.full(ocp.N, T / ocp.N), "T_range": None}
     return ocp if ocp.T_range is None else with_checked(ocp, grid, {"T": T})
+
+
+def has_target(ocp: OCP) -> bool:
+    """Whether the final state is constrained: by x_final, by periodic, or by a hard constraint at "final"."""
+    return ocp.x_final is not None or ocp.periodic is not None or not set(ocp.path.final) <= set(ocp.path.soft)
+
+
+def with_known_end(ocp: OCP) -> OCP:
+    """With x_final in place of periodic, for the states whose start is fixed. It holds for this x0 only."""
+    if ocp.periodic is None or (start := ocp.start) is None:
+        return ocp
+    given = np.full(len(start), np.nan) if ocp.x_final is None else ocp.x_final
+    end = start + ocp.periodic
+    is_known = ~np.isnan(end) & (np.isnan(given) | (given == end))
+    if not is_known.any():
+        return ocp
+    rest = np.where(is_known, np.nan, ocp.periodic)
+    ends = {"x_final": np.where(is_known, end, given), "periodic": None if np.isnan(rest).all() else rest}
+    return with_checked(ocp, ends | {"path": ocp.path}, {})
 
 
 def with_pinned_start(ocp: OCP) -> OCP:

@@ -77,6 +77,8 @@ def spanning(steps: Sequence[Sequence[Row]]) -> list["StagewiseConstraint"]:
     for k, rows in enumerate(steps):
         seen = collections.Counter[Any]()
         for row in rows:
+            if row.source.at == "final" and k < len(steps) - 1:
+                continue
             seen[kind := row.kind] += 1
             alike[kind, seen[kind]][k] = row
     return [StagewiseConstraint(alike[key], len(steps)) for key in sorted(alike)]

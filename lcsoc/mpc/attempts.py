@@ -10,7 +10,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.control.contact.exploration import feasible_roll_out
 from lcsoc.control.guess import from_guess
 from lcsoc.control.plan import Plan
-from lcsoc.control.softening import END, FINAL, LIMITS
+from lcsoc.control.softening import END, FINAL, LIMITS, PERIODIC
 from lcsoc.models.ocp import with_present
 from lcsoc.models.switched import MODE, SwitchedSystem
 from lcsoc.mpc.changes import Setup
@@ -126,7 +126,7 @@ class Trial:
         if not violations and (exact := planner.solve(packed.trusting(Trust.LOCAL_ONLY), budget)).success:
             return Draft(exact, self.depths)
         names = *ocp.system.state_names, *(output.name for output in ocp.system.lcs.outputs)
-        misses = np.array([violations.get(FINAL + name, 0.0) for name in names])
+        misses = np.array([violations.get(FINAL + name, violations.get(PERIODIC + name, 0.0)) for name in names])
         if (misses > TUNING.near_miss * self.state.largest).any():
             return None
         self.relaxed = (relaxation, plan.start) if violations else None

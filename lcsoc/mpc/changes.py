@@ -65,7 +65,7 @@ class Setup(NamedTuple):
         except InputError:
             self.planner.load(self.problem)
             raise
-        if is_same_model and names.isdisjoint(("x_bounds", "x_final")):
+        if is_same_model and names.isdisjoint(("x_bounds", "x_final", "periodic")):
             return Setup(problem, self.planner, self.has_limits, self.has_end, self.quick, {})
         return self._around(problem, self.planner)
 

@@ -20,12 +20,18 @@ class Relaxation:
     """A softened problem with a planner of its own. It serves until the controller's OCP is updated."""
 
     def __init__(self, problem: StageProblem, failed: Plan, parts: frozenset[str]) -> None:
-        self.softening = Softening(problem, failed, parts)
-        self._mild, self._huge = self.softening.problem(TUNING.mild), self.softening.problem(TUNING.huge)
+        self._hard, self._failed, self._parts = problem, failed, parts
+        self._soften(problem)
         self.planner = planner_for(self._mild)
+
+    def _soften(self, problem: StageProblem) -> None:
+        self.softening = Softening(problem, self._failed, self._parts)
+        self._mild, self._huge = self.softening.problem(TUNING.mild), self.softening.problem(TUNING.huge)
 
     def solve(self, present: OCP, start: Start | None, budget: Budget, is_resumed: bool) -> Plan:
         """From the present of this OCP. The last plan spares the mild penalty, but work that `is_resumed` does not."""
+        if self.softening.reads_x0:
+            self._soften(self._hard.replace(ocp=measured(self._hard.ocp, present)))
         if start and not is_resumed and (plan := self._solve(self._huge, present, start, budget)).success:
             return plan
         mild = self._solve(self._mild, present, start if is_resumed else None, budget, Trust.TRUSTED)

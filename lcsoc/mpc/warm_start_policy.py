@@ -13,7 +13,7 @@ from lcsoc.mpc.tuning import TUNING
 from lcsoc.solver.start import Start, Trust
 
 COLD, RESUMED, DISTURBED, REFRESH, HOT = "cold", "resumed", "disturbed", "refresh", "hot"
-TARGETS = {"x_ref", "terminal_ref", "x_final", "u_ref"}
+TARGETS = {"x_ref", "terminal_ref", "x_final", "periodic", "u_ref"}
 
 
 class Situation(NamedTuple):

@@ -69,6 +69,8 @@ def _path_bounds(ocp: OCP) -> list[Overlay]:
     rows = path.matrix if path.matrix.ndim == 2 else path.matrix[0]
     for row, lower, upper, label in zip(rows, path.lower.T, path.upper.T, path.names, strict=True):
         constraint, used = named.get(label), np.flatnonzero(row)
+        if constraint and constraint.at == "final":  # a bound at one node draws no line
+            continue
         if constraint and len(constraint.of or ()) == 1 and constraint.x is constraint.u is constraint.lam is None:
             ((name, factor),) = (constraint.of or {}).items()
             is_at_nodes = name in lcs.state_names or any(output.name == name for output in lcs.outputs)

@@ -19,7 +19,7 @@ from lcsoc.transcription.stages import Label, StageProblem
 TOLERANCE = 1e-7  # of a signal's range
 AT_REST = 2e-9  # of its unit, for a signal that has no range: what the solver's own tolerance leaves
 ROUNDING = 1e-13  # of the terms of a row, which far from the origin is the largest of the three
-STATES, CONTROLS, START, U_PREV, DYNAMICS, GAPS, CONSTRAINTS, DWELL = range(8)
+STATES, CONTROLS, START, U_PREV, DYNAMICS, GAPS, CONSTRAINTS, PERIODIC, DWELL = range(9)
 NOTHING, TINY = np.zeros(0), 1e-300
 
 int64: Any = np.int64  # a literal argument would have its callee compiled again
@@ -44,6 +44,7 @@ class Miss(NamedTuple):
             STATES: ("x_final on" if is_final else "x_bounds on", lcs.state_names),
             CONTROLS: ("u_bounds on", lcs.control_names),
             START: ("x0 on", lcs.state_names),
+            PERIODIC: ("periodic on", lcs.state_names),
             U_PREV: ("u_prev on", lcs.control_names),
             DYNAMICS: ("the equation of", lcs.state_names),
             GAPS: ("the complementarity of", lcs.lam_names),
@@ -80,11 +81,18 @@ def worst_from(
     problem: StageProblem, layout: Layout, start: Array | None, u_prev: Array | None, point: Array, units: Array
 ) -> tuple[float, float, int, int, int]:
     """The numbers of a `Miss`, for an affine problem without choices that is given this present."""
-    return _worst(
+    scratch = np.empty((4, 5 + layout.stage.shape[1] + len(problem.labels)))
+    worst = _worst(
         problem.dynamics, problem.gaps, problem.constraints, problem.soft, problem.x_bounds, problem.u_bounds,
         NOTHING if start is None else start, NOTHING if u_prev is None or not layout.u_prev.size else u_prev,
-        layout.stage, point, units, np.empty((4, 5 + layout.stage.shape[1] + len(problem.labels))),
+        layout.stage, point, units, scratch,
     )  # fmt: skip
+    if layout.periodic.size:
+        states, misses = problem.periodic.states, problem.periodic.misses(point[layout.x])
+        ratios = misses / (scratch[0, states] + TINY)  # the kernel has left the tolerances there
+        if ratios[j := int(ratios.argmax())] > worst[0]:
+            return float(ratios[j]), float(misses[j]), PERIODIC, problem.N, int(states[j])
+    return worst
 
 
 def residuals_of(problem: StageProblem, layout: Layout, point: Array) -> tuple[float, float]:
@@ -97,6 +105,7 @@ def residuals_of(problem: StageProblem, layout: Layout, point: Array) -> tuple[f
     gaps, values = problem.gaps.times(z) - problem.gaps.lower, rows.times(z)
     values[:, problem.soft] += np.subtract(*np.split(point[layout.slack], 2, axis=1))
     misses = *problem.dynamics.excess(z), -gaps, rows.lower - values, values - rows.upper
+    misses += (problem.periodic.misses(point[layout.x]),)
     overlap = np.abs(np.minimum(point[layout.lam], gaps))
     return float(max(each.max(initial=0.0) for each in misses)), float(overlap.max(initial=0.0))
 

@@ -32,6 +32,8 @@ def _culprits(bound: str, index: int, problem: StageProblem, layout: Layout) -> 
         if place := find(index, layout.constraints):
             label = problem.labels[place[1]]
             return [(label.of_side(side), place[0] + label.node)]
+        if place := find(index, layout.periodic):
+            return [(f"the periodic condition on {lcs.state_names[problem.periodic.states[place[1]]]}", ocp.N)]
     elif bound[-1] in "LR":
         if place := find(index, layout.pairs):
             name = lcs.lam_names[place[1]]

@@ -10,8 +10,8 @@ class Layout:
     """Each attribute is an array of indices, with one row per node or step.
 
     The variables are x, u, lam, the slacks of the soft constraints, and the control before the horizon if rates
-    matter. The rows of A are the dynamics and then the constraints. Those of discrete decisions come after all these,
-    and `choice` has them. `stage` picks the stage vectors out of a point.
+    matter. The rows of A are the dynamics, the constraints, and those of a periodic plan. Those of discrete decisions
+    come after all these, and `choice` has them. `stage` picks the stage vectors out of a point.
     """
 
     def __init__(self, problem: StageProblem) -> None:
@@ -19,7 +19,8 @@ class Layout:
         (nx, _, nu, nlam, before), equations, constraints, soft = self._sizes[:4]
         shapes = (N + 1, nx), (N, nu), (N, nlam), (N, 2 * soft), (1, before)
         (self.x, self.u, self.lam, self.slack, self.u_prev), self.n = numbered_blocks(shapes)
-        (self.dynamics, self.constraints), self.n_A = numbered_blocks(((N, equations), (N, constraints)))
+        rows = (N, equations), (N, constraints), (1, len(problem.periodic.states))
+        (self.dynamics, self.constraints, self.periodic), self.n_A = numbered_blocks(rows)
         (self.pairs,), self.n_c = numbered_blocks(((N, nlam),))
 
         self.choice = ChoiceLayout(problem, self.n, self.n_A, self.n_c) if problem.decisions else None
@@ -50,7 +51,7 @@ class Layout:
 def _sizes(problem: StageProblem) -> tuple:
     parts, modes = [part.stop - part.start for part in problem.columns], problem.modes
     equations = problem.dynamics.height if modes is None else parts[0] - len(modes.differing)
-    sizes = parts, equations, problem.constraints.height, len(problem.soft)
+    sizes = parts, equations, problem.constraints.height, len(problem.soft), problem.periodic.states.tolist()
     return (*sizes, form_of_choices(problem)) if problem.decisions else sizes
 
 

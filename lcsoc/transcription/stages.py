@@ -7,7 +7,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, times
 from lcsoc.models.decisions import Decision, switching_cost
 from lcsoc.models.nonlinear.costs import SmoothCost
-from lcsoc.models.ocp import OCP
+from lcsoc.models.ocp import OCP, with_known_end
 from lcsoc.models.switched import SwitchedSystem, exact_steps
 from lcsoc.transcription.cost import ALL, LAST, ONCE, Quadratic, control_costs, state_costs, terminal_costs
 from lcsoc.transcription.rows import NO_ROWS, Rows, pattern, stacked
@@ -44,6 +44,20 @@ class Modes(NamedTuple):
         return times(self.dynamics, z[:, None]) - self.drift, times(self.regions, z) - self.limits
 
 
+class Periodic(NamedTuple):
+    """The boundary rows ``x[N] - x[0] = advance``, for these states. No stage vector holds both ends."""
+
+    states: np.ndarray
+    advance: Array
+
+    def misses(self, x: Array) -> Array:
+        """Of a trajectory, or of each in a stack."""
+        return np.asarray(np.abs(x[..., -1, self.states] - x[..., 0, self.states] - self.advance))
+
+
+NOT_PERIODIC = Periodic(np.zeros(0, int), np.zeros(0))
+
+
 class StageProblem:
     """Affine data over the stage vectors z[k], whose parts `columns` names. Nobody changes one after it is made.
 
@@ -57,6 +71,7 @@ class StageProblem:
         With a `Label` for each. Those in `soft` may give way, at a linear and a quadratic penalty a second.
     x_bounds, u_bounds : ndarray
         Lower and upper, by node or step. They include the final state.
+    periodic : Periodic
     costs : list of Quadratic
     per_step, spacing : ndarray
         What multiplies a running cost, and the time between the middles of two steps, over which a rate is taken.
@@ -87,12 +102,16 @@ class StageProblem:
             other._state_dynamics()
         if not names.isdisjoint(("path", "du_bounds")):
             other._state_constraints()
-        if not names.isdisjoint(("x_bounds", "u_bounds", "x_final")):
+        if not names.isdisjoint(("x_bounds", "u_bounds", "x_final", "periodic")):
             other._state_bounds()
         has_other_outputs = "system" in names and ocp.system.lcs.outputs is not self.ocp.system.lcs.outputs
         if not names.isdisjoint(COSTS) or has_other_outputs or (moves_otherwise and is_sampled(ocp)):
             other._state_costs()
         return other
+
+    def with_known_end(self) -> "StageProblem":
+        """With final bounds in place of the periodic rows whose start is fixed, for methods that go stage by stage."""
+        return self if self.ocp.periodic is None else self.changed(with_known_end(self.ocp))
 
     def has_form_of(self, other: "StageProblem") -> bool:
         """Whether the two differ at most in their present and in the linear part of their cost."""
@@ -136,6 +155,8 @@ class StageProblem:
         ocp, path = self.ocp, self.ocp.path
         self.constraints = Rows.of(path.matrix, path.lower, path.upper) if path.names else NO_ROWS
         self.labels, self.soft, self.penalties = tuple(map(Label, path.names)), path.soft, path.penalties
+        if path.final and len(path.soft):  # their penalty counts once, whatever the length of the step
+            self.penalties = path.penalties / np.where(np.isin(path.soft, path.final), self.per_step[-1], 1.0)[:, None]
         if self.columns.has_rates:
             rated = np.flatnonzero(np.isfinite(ocp.du_bounds).any(axis=(0, 1)))
             limits = (self.spacing[:, None] * bound[:, rated] for bound in ocp.du_bounds)
@@ -148,6 +169,10 @@ class StageProblem:
         if ocp.x_final is not None:
             lower, upper = self.x_bounds[:, -1]
             self.x_bounds[:, -1] = np.fmax(lower, ocp.x_final), np.fmin(upper, ocp.x_final)
+        self.periodic = NOT_PERIODIC
+        if ocp.periodic is not None:
+            states = np.flatnonzero(~np.isnan(ocp.periodic))
+            self.periodic = Periodic(states, ocp.periodic[states])
 
     def _state_costs(self) -> None:
         ocp, columns = self.ocp, self.columns
@@ -259,6 +284,8 @@ def step_cost(ocp: OCP, k: int, x: Array, x_next: Array, u: Array, lam: Array, u
     if len(path.soft):
         values = (path.matrix if path.matrix.ndim == 2 else path.matrix[k]) @ z[: columns.lam.stop]
         slack = np.maximum(np.maximum(path.lower[k] - values, values - path.upper[k]), 0.0)[path.soft]
+        if path.final:
+            slack[np.isin(path.soft, path.final)] = 0.0
         total += per_step[k] * (slack @ path.penalties[:, 0] + slack**2 @ path.penalties[:, 1])
     return float(total)
 

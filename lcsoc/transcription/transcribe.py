@@ -130,6 +130,9 @@ class Transcription:
         ):
             if rows.height:
                 matrix.add_entries(where, layout.stage, *rows[:3])
+        if layout.periodic.size:
+            picks = np.eye(layout.x.shape[1])[problem.periodic.states]
+            A.add(layout.periodic, layout.x[[0, -1]].reshape(1, -1), np.hstack((-picks, picks)))
         if self.discrete:
             self.discrete.add_matrices(problem, R, A)
         if layout.slack.size:
@@ -155,7 +158,7 @@ class Transcription:
             if u_prev is not None and layout.u_prev.size:
                 bound[layout.u_prev] = u_prev
             rows = bounds[name + "A"] = np.full(layout.n_A, absent)
-            rows[layout.constraints] = problem.constraints[3 + side]
+            rows[layout.constraints], rows[layout.periodic] = problem.constraints[3 + side], problem.periodic.advance
             if problem.modes is None:
                 rows[layout.dynamics] = problem.dynamics.lower
         if self.discrete:

@@ -88,6 +88,7 @@ class Simulator:
         z, rows = problem.stages(x, u, lam), problem.constraints
         of_rows = np.delete(np.add(*rows.excess(z)).max(axis=1), problem.soft, axis=1)
         beyond = np.abs(x - x.clip(*problem.x_bounds))
+        beyond[:, -1, problem.periodic.states] += problem.periodic.misses(x)
         misses = np.hstack((of_rows, beyond[:, 1:-1].max(axis=1, initial=0.0), beyond[:, -1]))
         if len(x) and misses.any():  # a part that has come to rest misses a speed of zero by rounding alone
             noise = stage_noise(ocp.system.lcs, ocp.theta, ocp.h, *map(np.concatenate, (x, u, lam))).max(axis=0)[:-1]

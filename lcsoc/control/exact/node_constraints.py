@@ -37,15 +37,19 @@ class NodeTerms:
             (term, layout.stage, round(math.log2(other.factor.sum() / term.factor.sum())))
             for term, other in zip(problem.costs[integrated:], doubled.costs[integrated:], strict=True)
         ]  # each with the variables that it reads, and the power of the stretch that multiplies it
-        self._terms += [(term, layout.slack, 1) for term in slack_costs(problem.penalties, problem.per_step)]
+        is_final = np.isin(problem.soft, ocp.path.final)[:, None]  # such a penalty does not grow with T
+        for power, counts in [(1, ~is_final)] + [(0, is_final)] * bool(is_final.any()):
+            self._terms += [
+                (term, layout.slack, power) for term in slack_costs(counts * problem.penalties, problem.per_step)
+            ]
 
         holds, states = np.ones(layout.constraints.shape, bool), layout.x[1:].ravel()
         if ocp.u_prev is None:
             holds[0, problem.constraints.row[problem.constraints.column >= problem.columns.u_before.start]] = False
-        of_A = layout.constraints[holds]
+        of_A = np.append(layout.constraints[holds], layout.periodic)
         rows = sp.vstack((transcription.lcqp.A[of_A], sp.eye_array(layout.n, format="csr")[states]), format="csr")
         lower, upper, lower_doubled, upper_doubled = (
-            np.r_[np.broadcast_to(of_rows, holds.shape)[holds], of_states[1:].ravel()]
+            np.r_[np.broadcast_to(of_rows, holds.shape)[holds], problem.periodic.advance, of_states[1:].ravel()]
             for each in (problem, doubled)
             for of_rows, of_states in zip(each.constraints[3:], each.x_bounds, strict=True)
         )
@@ -84,6 +88,8 @@ class NodeTerms:
         if place := find(source, layout.constraints):
             label = self.problem.labels[place[1]]
             return f"{'' if label.node else label.limit + ' '}{label.name} at step {place[0]}", miss
+        if place := find(source, layout.periodic):
+            return f"periodic on {ocp.system.state_names[self.problem.periodic.states[place[1]]]}", miss
         node, state = divmod(source - layout.n_A - int(layout.x[0, 0]), ocp.system.nx)
         is_final = node == ocp.N and ocp.x_final is not None and not np.isnan(ocp.x_final[state])
         return f"{'x_final' if is_final else 'x_bounds'} on {ocp.system.state_names[state]} at node {node}", miss

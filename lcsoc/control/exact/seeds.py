@@ -121,9 +121,10 @@ def refined(ocp: OCP, T: float, parts: int) -> OCP:
         matrix=path.matrix[steps] if path.matrix.ndim == 3 else path.matrix,
         lower=np.where(holds, path.lower[steps], -np.inf),
         upper=np.where(holds, path.upper[steps], np.inf),
-        penalties=path.penalties / holds.mean(axis=0)[path.soft, None],
+        penalties=path.penalties
+        / np.where(np.isin(path.soft, path.final), 1.0, holds.mean(axis=0)[path.soft])[:, None],
     )
-    same = {name: getattr(ocp, name) for name in ("x0", "x_final", "u_prev", "terminal_ref")}
+    same = {name: getattr(ocp, name) for name in ("x0", "x_final", "periodic", "u_prev", "terminal_ref")}
     held = {name: getattr(ocp, name)[steps] for name in ("u_ref", "r", "disturbance")}
     return with_checked(
         fine,

@@ -63,7 +63,10 @@ class Convexifier:
     def downhill(self, iterate: Iterate, curvature: Array, y: Array, y_x: Array) -> Array | None:
         """At a stationary point, a direction along the binding constraints in which the cost curves downwards."""
         band, hessian = self._band, self._of_cost + self._damped(curvature, 0.0)
-        active = self._active(iterate, y, y_x).hessian
+        active, (states, _) = self._active(iterate, y, y_x).hessian, self._problem.periodic
+        ends = self._problem.columns.later.start + states  # the band cannot tie the two ends, so both are held
+        active[0, states, states] += 1.0
+        active[-1, ends, ends] += 1.0
         total, size = band.of(hessian) + TUNING.strictest * band.of(active), np.abs(hessian).max()
         shift = TUNING.flattest * size
         if band.factor(total, shift) is not None:
@@ -116,7 +119,7 @@ class Convexifier:
 
     @functools.cached_property
     def _bounds(self) -> Array:
-        return self._problem.stage_bounds()
+        return self._problem.with_known_end().stage_bounds()
 
     @functools.cached_property
     def _free(self) -> np.ndarray:

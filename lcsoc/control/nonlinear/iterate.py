@@ -70,6 +70,8 @@ class Iterate:
         of_cost, of_rows = self.tangent.problem.gradient(self.z), (y[:, None] @ self.jacobian)[:, 0]
         gradient = np.bincount(layout.stage.ravel(), (of_cost - of_rows).ravel(), layout.n) - result.y_x
         gradient[layout.lam] -= result.y_L[layout.pairs]
+        if layout.periodic.size:
+            gradient[layout.x[[0, -1]][:, self.problem.periodic.states]] += [[1], [-1]] * result.y_A[layout.periodic]
         sizes = units[layout.stage]
         terms = (np.maximum(np.abs(of_cost), np.abs(of_rows)) * sizes).max()
         return float((np.abs(gradient[layout.stage]) * sizes).max() / terms) if terms else 0.0

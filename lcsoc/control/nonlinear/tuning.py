@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
     merging_mu: float = 5e-3  # below it, a run that is near a known minimum is on its way there
     second_run: float = 1.5  # of the first run's work: what another may take once there is a plan
     first_times: tuple[float, ...] = (0.5, 0.25, 0.75, 0.08, 0.92)  # on a logarithmic scale over the range of T
+    loops: tuple[int, ...] = (1, 1, 2, 1, 3, 2)  # the turns of each further guess for a periodic plan
     most_evaluations: int = 500
     ipopt_iterations: int = 1000
 

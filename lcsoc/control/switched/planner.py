@@ -10,6 +10,7 @@ from lcsoc.control.planner import Wrapper
 from lcsoc.control.switched.search import BeamAndBound
 from lcsoc.control.switched.stages import Regimes, Tables, fits_search
 from lcsoc.control.switched.tuning import TUNING
+from lcsoc.models.ocp import has_target
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Bound, Status, revised
 from lcsoc.solver.start import Start, Trust
@@ -71,7 +72,8 @@ class SequenceSearch(Wrapper):
                 known = self._regimes = Regimes(problem)
             except InputError:  # the start of a step does not determine its end
                 return None
-        return BeamAndBound(Tables(self.transcription, known, units.variables, units.cost), budget)
+        transcription = self.transcription.at(problem.with_known_end())
+        return BeamAndBound(Tables(transcription, known, units.variables, units.cost), budget)
 
     def _offer(self, search: BeamAndBound, start: Start | None) -> None:
         if start is not None:
@@ -81,7 +83,7 @@ class SequenceSearch(Wrapper):
     def _candidate(self, search: BeamAndBound, budget: Budget) -> Start | None:
         """The homotopy's plan. It sees the whole horizon, where a prefix is blind to an end state or a contact."""
         ocp = self.transcription.ocp
-        if not search.has_unknowns or (ocp.x_final is None and not ocp.system.lcs.nlam):
+        if not search.has_unknowns or not (has_target(ocp) or ocp.system.lcs.nlam):
             return None
         plan = self.inner.solve(None, budget.but(method="auto", effort=1.0, retry_on_failure=False))
         return plan.start if plan.success else None
@@ -92,7 +94,7 @@ class SequenceSearch(Wrapper):
         A prefix can hardly bound what continuous controls will earn or must pay later. The relaxation can.
         """
         problem, work = self.transcription.problem, TUNING.work
-        if not search.has_unknowns or not (problem.ocp.x_final is not None or problem.has_prices):
+        if not search.has_unknowns or not (has_target(problem.ocp) or problem.has_prices):
             return None
         while search.can_go_on and search.is_sound:
             before = search.work

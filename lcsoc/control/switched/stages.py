@@ -29,6 +29,8 @@ ROUNDING = 1e-14  # of the terms of a sum
 
 
 def fits_search(problem: StageProblem) -> bool:
+    if problem.with_known_end().ocp.periodic is not None:  # no stage holds both ends
+        return False
     ocp, lcs = problem.ocp, problem.ocp.system.lcs
     choices = math.prod(len(each.labels) for each in ocp.decisions) * 2 ** min(lcs.nlam, 64)
     unknowns = lcs.nu - sum(each.control is not None for each in ocp.decisions)

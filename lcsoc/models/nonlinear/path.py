@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.models.nonlinear.graphs import load_casadi
@@ -17,6 +19,27 @@ class Curve(NamedTuple):
     pattern: Array
     curvature: Callable[[Array, Array, Array], Curvature]  # of the rows times their weights, which come first
     function: Any = None  # CasADi's, of (x, u), unless it differs from step to step
+
+
+def at_last_step(curve: Curve) -> Curve:
+    """One that is evaluated at the last step only, since it may be undefined at the others."""
+    if curve.function is None:  # it knows its own steps
+        return curve
+    last = _LastStep(curve)
+    return curve._replace(tangents=last.tangents, curvature=last.curvature)
+
+
+class _LastStep(NamedTuple):
+    curve: Curve
+
+    def tangents(self, x: Array, u: Array) -> list[Array]:
+        """The other steps have no bounds. They repeat the last one's slopes, which keeps the rows' sizes."""
+        (last,) = self.curve.tangents(x[-1:], u[-1:])
+        return [np.concatenate((np.where(np.isfinite(last), last, 0.0).repeat(len(x) - 1, axis=0), last))]
+
+    def curvature(self, weights: Array, x: Array, u: Array) -> Curvature:
+        variables, last = self.curve.curvature(weights[-1:], x[-1:], u[-1:])
+        return Curvature(variables, np.concatenate((np.zeros((len(x) - 1, *last.shape[1:])), last)))
 
 
 class PathFunction:

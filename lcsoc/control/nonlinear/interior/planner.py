@@ -10,7 +10,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.control.guess import complete, resample
-from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line, loop
 from lcsoc.control.nonlinear.interior.barrier import Barrier, Ending, fineness
 from lcsoc.control.nonlinear.interior.last_resort import solved_by_ipopt
 from lcsoc.control.nonlinear.interior.program import Program
@@ -150,10 +150,18 @@ class _Runs:
                 self.descend(point, most=patience)
         if not self.best.success and not self._budget.is_late():  # a roll-out holds the equations from the start
             self.descend(self._point(*complete({}, ocp)), TUNING.warm_mu)
+        if ocp.periodic is not None and (wanted or not self.best.success):
+            self._from_loops()
         if self._source.ocp.T_range and ocp.time_weight > 0 and wanted:
             self._from_shorter_times(patience)
         for _ in range(math.floor(effort) - 1):
             self.descend(self._nudged(self._first, TUNING.escape))
+
+    def _from_loops(self) -> None:
+        sizes = self._units[np.append(self.layout.x[-1], self.layout.u[0])]
+        for turns in TUNING.loops * max(math.floor(self._budget.options.effort), 1):
+            if not self._budget.is_late():
+                self.descend(self._point(*loop(self.problem.ocp, sizes, turns, self._random)))
 
     def _from_shorter_times(self, patience: int | None) -> None:
         """A plan that began with too much time may have spent it on loops, which no local step undoes."""
@@ -237,7 +245,8 @@ class _Runs:
             result = revised(result_at(layout, point, status, message, budget.stats), feasible=end.evaluations > 0)
             return Plan(Cost(problem, layout), result, None, units)
         result = result_at(layout, point, Status.SOLVED, CONVERGED, budget.stats)
-        result.y_A[np.hstack((layout.dynamics, layout.constraints))] = end.y
+        rows = np.hstack((layout.dynamics, layout.constraints))
+        result.y_A[rows], result.y_A[layout.periodic] = end.y[:, : rows.shape[1]], end.y[-1, rows.shape[1] :]
         found = {"y_x": end.y_x[: layout.n], "residuals": Residuals(0.0, 0.0, end.stationarity, 0.0)}
         result = revised(result, objective=end.cost, stationarity="S", feasible=True, **found)
         return Plan(Cost(problem, layout), result, Start(point, Trust.TRUSTED), units)

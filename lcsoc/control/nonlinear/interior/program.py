@@ -1,7 +1,8 @@
 """A smooth problem as one CasADi function of a stage, which gives all values and derivatives in a single call.
 
-The function's argument is the stage vector, the slacks of the soft rows, and the stretch T / ocp.T if T is free. All
-affine data are parameters, so one function serves every problem with the same patterns and the same traced functions.
+The function's argument is the stage vector, the slacks of the soft rows, the periodic states of x[0], and the stretch
+T / ocp.T if T is free. All affine data are parameters, so
+one function serves every problem with the same patterns and the same traced functions.
 """
 
 import functools
@@ -15,7 +16,7 @@ from lcsoc.models.nonlinear.graphs import load_casadi
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.transcription.cost import Quadratic
 from lcsoc.transcription.layout import Layout
-from lcsoc.transcription.rows import pattern, stacked
+from lcsoc.transcription.rows import Rows, pattern, stacked
 from lcsoc.transcription.stages import StageProblem
 
 KEPT_FUNCTIONS = 32
@@ -35,13 +36,16 @@ class Program:
     variables : ndarray
         For each stage, the unknown behind each entry of the function's argument.
     bounds, row_bounds : ndarray
-        Lower and upper, of the unknowns and of the rows at each stage. The rows are the dynamics and the constraints.
+        Lower and upper, of the unknowns and of the rows at each stage. The rows are the dynamics, the constraints,
+        and those of a periodic plan.
     """
 
     def __init__(self, problem: StageProblem, layout: Layout, stretches: Array | None) -> None:
         self.problem, self.layout, self.is_timed = problem, layout, stretches is not None
-        self.rows = rows = stacked(problem.dynamics, problem.constraints)
-        self.variables = np.hstack((layout.stage, layout.slack, np.full((problem.N, self.is_timed + 0), layout.n)))
+        shared = np.append(layout.x[0, problem.periodic.states], np.full(self.is_timed + 0, layout.n))
+        self.variables = np.hstack((layout.stage, layout.slack, np.tile(shared, (problem.N, 1))))
+        closing = [_periodic_rows(problem, self.variables.shape[1] - len(shared))] if layout.periodic.size else []
+        self.rows = rows = stacked(problem.dynamics, problem.constraints, *closing)
         self.bounds = np.full((2, layout.n + self.is_timed), [[-np.inf], [np.inf]])
         of_stages, first = problem.stage_bounds(), problem.columns.now.stop
         self.bounds[:, layout.stage[0]] = of_stages[:, 0]
@@ -69,6 +73,15 @@ class Program:
         self.function = _function_for(_Key(self))
 
 
+def _periodic_rows(problem: StageProblem, first: int) -> Rows:
+    """x[N] - x[0] at the last stage, and nothing at the others. `first` is the column at which x[0] begins."""
+    (states, advance), is_last = problem.periodic, _last(problem.N) > 0
+    count = len(states)
+    columns = np.column_stack((problem.columns.later.start + states, first + np.arange(count))).ravel()
+    bounds = np.where(is_last, advance, -np.inf), np.where(is_last, advance, np.inf)
+    return Rows(np.arange(count).repeat(2), columns, is_last * np.tile([1.0, -1.0], count), *bounds)
+
+
 class _Term(NamedTuple):
     """A quadratic cost, with its numbers apart from its form."""
 
@@ -92,7 +105,7 @@ class _Key:
         problem, ocp, self.program = program.problem, program.problem.ocp, program
         self.traced = [
             ocp.system.is_nonlinear and ocp.system,
-            *(rows.curve for rows in ocp.curved),
+            *(rows.curve.function for rows in ocp.curved),
             *(term.curve for term in ocp.smooth_costs),
         ]
         arrays = [
@@ -115,6 +128,7 @@ class _Key:
                     program.is_timed,
                     ocp.theta,
                     len(ocp.path.names),
+                    ocp.path.final,
                     [each.is_terminal for each in ocp.smooth_costs],
                 )
             ),
@@ -152,22 +166,28 @@ def _expressions(program: Program, z: Any, tables: list[Any]) -> tuple[Any, Any]
     stage, (now, later, u, *_) = z[: problem.columns.width], (_part(z, part) for part in problem.columns)
     stretch, nx = z[-1] if program.is_timed else 1.0, now.numel()
 
-    rows = casadi.densify(_sparse(*program.rows[:2], entries, (program.rows.height, stage.numel())) @ stage)
+    rows = casadi.densify(_sparse(*program.rows[:2], entries, (program.rows.height, z.numel())) @ z)
     if isinstance(ocp.system, NonlinearSystem):
         rate = ocp.system.rate_of(now, later, u, ocp.theta) + disturbance
         rows[:nx] = later - (rate if ocp.system.dt else now + stretch * per_step * rate)
     else:
         rows[:nx] = stretch * (rows[:nx] - drift) + (1 - stretch) * (later - now)
     for own, curve, node in ocp.curved:
-        rows[nx + own.start : nx + own.stop] = curve.function(casadi.vertcat(later if node else now, u))
-    for row in range(nx + len(ocp.path.names), rows.numel()):  # the bounds of a rate are those of a change at ocp.T
-        rows[row] /= stretch
+        argument = casadi.vertcat(later if node else now, u)
+        if own.start in ocp.path.final:  # both switches are needed to keep a NaN of other steps out of the derivatives
+            value = casadi.if_else(is_last, curve.function(casadi.if_else(is_last, argument, 0.0)), 0.0)
+        else:
+            value = curve.function(argument)
+        rows[nx + own.start : nx + own.stop] = value
+    for row in range(len(ocp.path.names), problem.constraints.height):
+        rows[nx + row] /= stretch  # the bounds of a rate are those of a change at ocp.T
 
     cost = stretch * constant
     for j, row in enumerate(problem.soft.tolist()):
         below, above = (z[stage.numel() + j + side * len(problem.soft)] for side in (0, 1))
         rows[nx + row] += below - above
-        cost += stretch * per_step * (penalties[2 * j] * (below + above) + penalties[2 * j + 1] * (below**2 + above**2))
+        weight = per_step if row in ocp.path.final else stretch * per_step
+        cost += weight * (penalties[2 * j] * (below + above) + penalties[2 * j + 1] * (below**2 + above**2))
     for k, (term, (left, right), _) in enumerate(program.terms):
         factor, weights, reference, price = of_terms[4 * k : 4 * k + 4]
         y = _part(stage, term.columns)
