@@ -99,6 +99,10 @@ class BeamAndBound:
             done = rate(*self._arrays, sequences, values, done, self.cost, self._slice(end))
         self._keep(sequences, values)
 
+    def polish(self, work: int) -> None:
+        """Improve a sequence that was offered after the last round."""
+        self._move(work)
+
     def unknowns(self) -> Array:
         """z at each step of the best sequence."""
         trail, first = self.trail, self.tables.stages.first

@@ -28,10 +28,10 @@ HARD = np.array([np.inf, 0.0])  # the penalties of a row that may not give
 ROUNDING = 1e-14  # of the terms of a sum
 
 
-def fits_search(problem: StageProblem) -> bool:
+def fits_search(problem: StageProblem, held: int = 0) -> bool:
     ocp, lcs = problem.ocp, problem.ocp.system.lcs
     choices = math.prod(len(each.labels) for each in ocp.decisions) * 2 ** min(lcs.nlam, 64)
-    unknowns = lcs.nu - sum(each.control is not None for each in ocp.decisions)
+    unknowns = lcs.nu - held - sum(each.control is not None for each in ocp.decisions)
     if unknowns or ocp.x0 is None or np.isnan(ocp.x0).any():
         unknowns += 2 * len(problem.soft)
     size = 1 + lcs.nx + lcs.nu + unknowns
@@ -72,7 +72,15 @@ class Regimes:
 class Tables:
     """The `stages` and `rules` of a problem. Its quantities are matrices, by step and choice, that multiply z."""
 
-    def __init__(self, transcription: Transcription, regimes: Regimes, units: Array, cost_unit: float) -> None:
+    def __init__(
+        self,
+        transcription: Transcription,
+        regimes: Regimes,
+        units: Array,
+        cost_unit: float,
+        held: dict[int, Array] | None = None,
+    ) -> None:
+        """`held` gives some controls a value for each step. They are then neither decisions nor unknowns."""
         self.ocp, self.problem, self.regimes = ocp, problem, _ = transcription.ocp, transcription.problem, regimes
         layout, decisions, nx, nu = transcription.layout, ocp.decisions, ocp.system.nx, ocp.system.nu
         self.shape = (*(len(each.labels) for each in decisions), len(regimes.sides))
@@ -84,6 +92,7 @@ class Tables:
         )
         mode, sides = table[:, 0] * (problem.modes is not None), table[:, -1]
         levels = {each.control: each.levels[table[:, j]] for j, each in enumerate(decisions) if len(each.levels)}
+        levels |= {control: values[:, None] for control, values in (held or {}).items()}
         continuous = [j for j in range(nu) if j not in levels]
         x0 = np.full(nx, np.nan) if ocp.start is None else ocp.start
         self._free = free = np.flatnonzero(np.isnan(x0))

@@ -17,6 +17,17 @@ class SearchTuning(NamedTuple):
     stalled: int = 200_000_000  # before this work, beams and proof have equal shares
     parts: int = 16  # past that work, method="global" cuts its proof into so many parts
     turn: int = 5_000_000  # the work of a part in one turn
+    milp_entries: int = 100_000  # of the LCQP's rows: beyond that, HiGHS's first node alone takes too long
+    milp_work: int = 1_000_000  # HiGHS's nodes times the entries of its matrix, at effort 1
+    milp_gap: float = 1e-4  # at which HiGHS stops, unless a proof is asked for
+    near: float = 1e-2  # a plan within this share of the search's own bound needs no other start
+    fine_grid: int = 40  # from so many steps on, the relaxation is rounded
+    mixings: int = 12  # QPs at most, for the relaxation of modes with their own A or B
+    full_mixings: int = 3  # after so many, the mean moves half the way to each new point
+    mixed: float = 1e-3  # of each state's range: a smaller move ends them
+    many_choices: int = 16  # from so many a step on, beams are too narrow, and the controls are also searched apart
+    block_work: int = 2_000_000  # of the search on one easier problem
+    blocks_work: int = 500_000_000  # of all those on blocks of controls, at effort 1
 
 
 TUNING = SearchTuning()
