@@ -1,10 +1,12 @@
 """What a block is: a name, and the equations that it adds to a plant."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from lcsoc.models.blocks.expression import Affine
+from lcsoc.models.nonlinear.tracing import Traced, trace
 from lcsoc.models.outputs import check_naming
 from lcsoc.models.signals import as_combination
 from lcsoc.models.systems import LCS
@@ -54,6 +56,8 @@ class Aid(NamedTuple):
 
 
 class Block:
+    function: Any = None  # of the plant's states, where `of` is one; in a system it is `Traced`
+
     def __init__(self, name: str, into: Any, unit: str | None) -> None:
         check_naming(name, unit)
         self.name, self.unit = name, unit
@@ -66,6 +70,26 @@ class Block:
         """As `equations`, with a law that jumps stated for a step of length h."""
         return self.equations(plant)
 
+    @property
+    def signal(self) -> str:
+        """The name under which the equations read the value of `function`."""
+        return f"the signal of {self.name}"
+
+    def traced(self, nx: int) -> Self:
+        """This block as a plant with nx states keeps it. The user's own block stays as it is."""
+        if self.function is None:
+            return self
+        graph, block = trace(f"In {self!r}, of", self.function, {"x": nx}, 1), copy.copy(self)
+        block.function = Traced(self.function.function if isinstance(self.function, Traced) else self.function, graph)
+        return block
+
+    def _read(self, of: Any) -> Mapping[str, float]:
+        """The argument `of`, as a combination of names."""
+        if not callable(of):
+            return as_combination("of", of)
+        self.function = of
+        return {self.signal: 1.0}
+
     def _multipliers(self, *parts: str) -> list[str]:
         return [f"{self.name}.{part}" for part in parts]
 
@@ -76,6 +100,12 @@ class Block:
         level, excess = self._multipliers("level", "excess")
         gaps = {level: Affine(excess) - pull + Affine({level: float(with_slope)}), excess: width - Affine(level)}
         return Affine(level), Affine(excess), gaps
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The trace stands for the function, which may be a lambda."""
+        if isinstance(self.function, Traced):
+            return vars(self) | {"function": Traced(self.function.graph, self.function.graph)}
+        return vars(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"

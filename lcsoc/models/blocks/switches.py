@@ -1,7 +1,7 @@
 """Piecewise linear elements. Each reads a signal `of` and acts `into` the plant.
 
-`of` is the name of a state, a control or another block, or {name: coefficient}. `into` likewise names
-coordinates (as a force), states (as a rate) or controls (in their place).
+`of` is the name of a state, a control or another block, or {name: coefficient}, or a function of the plant's states.
+`into` names coordinates (as a force), states (as a rate) or controls (in their place).
 """
 
 from typing import Any
@@ -18,7 +18,7 @@ class _Band(Block):
         self, name: str, of: Any, lower: float = -1.0, upper: float = 1.0, *, into: Any = None, unit: str | None = None
     ) -> None:
         super().__init__(name, into, unit)
-        self.of, self.lower = as_combination("of", of), as_number("lower", lower)
+        self.of, self.lower = self._read(of), as_number("lower", lower)
         self.upper = as_number("upper", upper, at_least=self.lower)
 
 
@@ -30,8 +30,9 @@ class Relay(_Band):
     Parameters
     ----------
     name : str
-    of : str or dict
-        The signal: a state, control or block by name, or ``{name: coefficient}``.
+    of : str, dict or callable
+        The signal: a state, control or block by name, ``{name: coefficient}``, or a function ``of(x)`` of the
+        plant's states, which makes the system nonlinear.
     lower, upper, threshold : float, optional
     into : str or dict, optional
         Where the output acts: on a coordinate as a force, on a state as a rate, or in place of a control.
@@ -110,7 +111,7 @@ class Backlash(Block):
 
     def __init__(self, name: str, of: Any, width: float, *, into: Any = None, unit: str | None = None) -> None:
         super().__init__(name, into, unit)
-        self.of, self.width = as_combination("of", of), as_number("width", width, at_least=0)
+        self.of, self.width = self._read(of), as_number("width", width, at_least=0)
 
     def equations(self, plant: Plant) -> Equations:
         names, state = self._multipliers("forward", "backward"), f"{self.name}_position"

@@ -31,6 +31,7 @@ class BlockSystem(LCS):
     """
 
     _fields = ()
+    signals: tuple[tuple[Any, bool], ...] = ()  # for each of the last controls: its function, and if it reads x[k+1]
     _laws: tuple[Array, Array, Array]
     _springs: list[int]  # the first pair of each block that is linear while that pair acts
     _rigid: tuple[list[int], Array, Array]  # the pairs of rigid contacts, their gaps and their rates
@@ -38,7 +39,10 @@ class BlockSystem(LCS):
     def __init__(self, plant: Plant, added: Parts = (), *, blocks: Parts = (), stepped: bool = True) -> None:
         if added and blocks:
             raise InputError("Give added or blocks, not both; they are two names for one argument.")
-        self._plant, self.blocks = plant, added or blocks
+        self._plant = plant
+        self.blocks = tuple(
+            each.traced(plant.linear.nx) if isinstance(each, Block) else each for each in added or blocks
+        )
         own = [block for block in self.blocks if isinstance(block, Block)]
         self._join(plant, own, *_all_outputs(plant, self.blocks), stepped)
 
@@ -60,6 +64,14 @@ class BlockSystem(LCS):
             for name, unit in zip(linear.control_names, linear.control_units, strict=True)
             if name not in unused
         }
+        # The value of a function is a further control, until a `NonlinearSystem` puts the function in its place.
+        later, signals = {name: rates[name] for name in linear.state_names}, {}
+        for block in (each for each in blocks if each.function is not None):
+            signals[block.signal] = block.function.graph, False
+            if theta:
+                signals[name := f"{block.signal} at the end of the step"] = block.function.graph, True
+                later[block.signal] = Affine(name)
+        self.signals, controls = tuple(signals.values()), controls | dict.fromkeys(signals, "")
         variables = [*rates, *controls, *gaps]
         outputs = {block.name: part.output for block, part in parts.items()} | meanings
         names = [
@@ -86,7 +98,6 @@ class BlockSystem(LCS):
             if any(name in block.into for block in blocks)
         }
         outputs |= {name: expression.substitute(inputs) for name, expression in direct.items()}
-        later = {name: rates[name] for name in linear.state_names}
 
         def row(block: Block, expression: Affine, at_start: bool = False) -> Array:
             for name in expression.terms.keys() - {CONSTANT, *variables, *outputs}:
@@ -173,14 +184,21 @@ class BlockSystem(LCS):
             rates = (1 - self._plant.theta) * rows @ (self.A - np.eye(nx)) / self.dt
         return Walls(rows[kept], gaps[kept, -1], rates[kept, :nx], pushes[:, kept])
 
-    def add(self, *blocks: Block | Output) -> "BlockSystem":
-        """Return a new system with these blocks too. Blocks of one call may read each other."""
+    def add(self, *blocks: Block | Output) -> Any:
+        """Return a new system with these blocks too. Blocks of one call may read each other.
+
+        It is a `NonlinearSystem` if the `of` of a block is a function, and else a `BlockSystem`.
+        """
         for block in blocks:
             if not isinstance(block, Output):
                 check_type("Each argument of add", block, Block, "a block, such as Friction or Relay")
         system = BlockSystem(self._plant, self.blocks + blocks)
         if system._instability and not self._instability:
             warnings.warn(system._instability, stacklevel=2)
+        if system.signals:
+            from lcsoc.models.nonlinear.curved import CurvedSystem
+
+            return CurvedSystem(system)
         return system
 
     def without_own_outputs(self) -> "BlockSystem":

@@ -14,7 +14,7 @@ from lcsoc.base.scalars import as_count, as_labels, check_type
 from lcsoc.models.blocks.block import Block
 from lcsoc.models.elements import Element
 from lcsoc.models.nonlinear.graphs import load_casadi
-from lcsoc.models.nonlinear.joining import join
+from lcsoc.models.nonlinear.joining import Joined, join
 from lcsoc.models.nonlinear.tangents import Tangents
 from lcsoc.models.nonlinear.tracing import Traced, trace
 from lcsoc.models.outputs import Output
@@ -53,6 +53,7 @@ class NonlinearSystem(System):
 
     _fields = ("rate", "gap", "states", "controls", "multipliers", "dt", "state_units", "control_units")
     is_nonlinear = True
+    _gap_peeks: tuple[Array, ...] = ()
 
     def __init__(
         self,
@@ -87,8 +88,11 @@ class NonlinearSystem(System):
         self._join(())
 
     def _join(self, blocks: tuple[Block | Output, ...]) -> None:
-        self._laws, self._stand_in, self._peeks = join(self._rate, self._gap, self._named, blocks)
-        self.blocks, self.outputs, self.lam_names = blocks, self._stand_in.outputs, self._stand_in.lam_names
+        self._take(join(self._rate, self._gap, self._named, blocks))
+
+    def _take(self, joined: Joined) -> None:
+        self._laws, self._stand_in, self._peeks, self._gap_peeks, self.blocks = joined
+        self.outputs, self.lam_names = self._stand_in.outputs, self._stand_in.lam_names
         vars(self).update({name: getattr(self._stand_in, name) for name in LABELS})
         self._seal()
 
@@ -178,7 +182,9 @@ class NonlinearSystem(System):
     def sequence_of(self, rate: Array, gap: Array, theta: float) -> SystemSequence:
         """The linear systems with these `tangents`."""
         if self.dt is None and theta != 1:
-            return self._sequence(rate, gap, A=rate[..., -1 - self.nx : -1], A_end=rate[..., : self.nx])
+            end, between = slice(self.nx), slice(-1 - self.nx, -1)
+            E = gap[..., end] + gap[..., between]  # a gap reads one of them, and its timing says which
+            return self._sequence(rate, gap, A=rate[..., between], A_end=rate[..., end], E=E)
         return self._sequence(rate, gap)
 
     def curvature(self, x: Array, u: Array, lam: Array, theta: float, weights: Array) -> list[tuple[Array, Array]]:
@@ -210,16 +216,14 @@ class NonlinearSystem(System):
         return SystemSequence(self.lcs, stacks)
 
     def elements_of(self, linear: LCS) -> tuple[Element, ...]:
-        """Those of a linearisation. In discrete time a block's modes may read x[k+1], and so depend on the point."""
-        if not any(weights.any() for weights in self._peeks):
+        """Those of a linearisation. Modes that read a function, or a discrete x[k+1], depend on the point."""
+        if not (self._gap_peeks or any(weights.any() for weights in self._peeks)):
             return self.lcs.elements
         own, placeholder = (np.concatenate((m.A, m.B, m.D, m.d[..., None]), axis=-1) for m in (linear, self.lcs))
-        elements = []
-        for each, peeks in zip(self.lcs.elements, self._peeks, strict=True):
-            rules = tuple(
-                rule._replace(probe=rule.probe + weights @ (own - placeholder))
-                for rule, weights in zip(each.rules, peeks, strict=True)
-            )
+        gaps, elements = np.concatenate((linear.E, linear.H, linear.F, linear.c[..., None]), axis=-1), []
+        for k, each in enumerate(self.lcs.elements):
+            terms = self._peeks[k] @ (own - placeholder) + (self._gap_peeks[k] @ gaps if self._gap_peeks else 0.0)
+            rules = tuple(rule._replace(probe=rule.probe + terms[..., j, :]) for j, rule in enumerate(each.rules))
             elements.append(Element(each.name, each.unit, each.output, rules, each.otherwise, each.shaded))
         return tuple(elements)
 
@@ -230,11 +234,16 @@ class NonlinearSystem(System):
 
     @functools.cached_property
     def _split_rows(self) -> Tangents:
-        """Over (x, u, lam, y), those of rate(x, u, lam) - rate(x, 0, 0) + rate(y, 0, 0) and of the gap."""
+        """Over (x, u, lam, y), those of rate(x, u, lam) - rate(x, 0, 0) + rate(y, 0, 0) and of the gaps.
+
+        The scheme reads a spring where it reads y, so the gap of a spring is taken at y.
+        """
         casadi, nx, others = load_casadi(), self.nx, self.nu + self.nlam
         z, y = casadi.SX.sym("z", nx + others), casadi.SX.sym("y", nx)
         rate, gap = self._laws(z)
         at_end, between = (self._laws(casadi.vertcat(x, casadi.SX.zeros(others)))[0] for x in (z[:nx], y))
+        if springs := np.flatnonzero(self.lcs.timing[:, 1]).tolist():
+            gap[springs] = self._laws(casadi.vertcat(y, z[nx:]))[1][springs]
         return Tangents(casadi.vertcat(z, y), [casadi.cse(rate - at_end) + between, gap])
 
     def __getstate__(self) -> dict[str, Any]:
