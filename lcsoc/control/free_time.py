@@ -5,7 +5,7 @@ the optimum is the edge of feasibility. So the search compares costs alone, and 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,14 @@ class FreeTimeTuning(NamedTuple):
     windows: int = 20  # ever earlier ones, where the feasible times lie in narrow windows
     least_share: float = 0.3  # the search for a window narrows to this share of the times before the best
 
+    # Nonlinear problems with pairs
+    misses: int = 2  # in a row, below the shortest T with a plan, end a scan
+    local_accuracy: float = 1e-6  # of T, at an edge
+    local_gain: float = 1e-7  # of the cost: a smaller one is not worth a solve
+    nearer: float = 6.0  # a T without a plan is tried again from a plan that is so many times nearer
+    cold_reach: float = 0.3  # of T: a failure in a scan counts as one from a plan so far away
+    short_step: float = 1e-3  # of T: a failure from so near is believed
+
 
 TUNING = FreeTimeTuning()
 
@@ -57,7 +65,8 @@ class FreeTime(Wrapper):
         return self.inner.start_from(warm_start)
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
-        search = _TimeSearch(self.ocp, self.inner, budget, self._accuracy)
+        is_local = self.ocp.is_nonlinear and not self.ocp.decisions
+        search = (_Continuation if is_local else _TimeSearch)(self.ocp, self.inner, budget, self._accuracy)
         if search.shortest == search.longest:
             return self.inner.solve(start, budget)
         search.scan(self._hints, start)
@@ -96,6 +105,9 @@ class FreeTime(Wrapper):
 class _TimeSearch:
     """`trials` has the best outcome at each T that has been tried."""
 
+    spread_trust, step_trust = Trust.CANDIDATE, Trust.TRUSTED  # in the starts across a valley, and down it
+    same_cost, thorough_within = SAME_COST, math.inf  # the share of T past an edge within which a check retries
+
     def __init__(self, ocp: OCP, planner: Planner, budget: Budget, accuracy: float) -> None:
         assert ocp.T_range is not None
         self.ocp, self.planner, self.budget = ocp, planner, budget
@@ -118,7 +130,7 @@ class _TimeSearch:
         for count, retries in (TUNING.scan, False), (TUNING.scan, True), (TUNING.last_scan, False):
             # Even in T and in its logarithm, for a range may span decades.
             even = np.linspace(self.shortest, self.longest, count), np.geomspace(self.shortest, self.longest, count)
-            for T in np.unique(even).tolist():
+            for T in self._in_order(np.unique(even).tolist()):
                 if self.trials and self.budget.is_late():
                     return
                 if self._may_win(T) and not self._is_ruled_out(T):
@@ -166,6 +178,10 @@ class _TimeSearch:
             message=f"{tried}. Change that range, or see what failed at the longest. {plan.result.message}"
         )
 
+    def _in_order(self, times: list[float]) -> Iterator[float]:
+        """Upwards, so that the first plan rules out the long times."""
+        return iter(times)
+
     def _may_win(self, T: float) -> bool:
         return not (self.trials and self._is_cost_positive) or self.ocp.time_weight * T < self.cost(self.best)
 
@@ -186,12 +202,12 @@ class _TimeSearch:
         return sorted(lowest, key=self.cost)[: TUNING.valleys]
 
     def _spread(self, T: float) -> None:
-        """Carry the plan at T out to its neighbours, against a cold solve at each time on the way."""
+        """Carry the plan at T out to its neighbours. As a candidate, it meets a cold solve at each time on the way."""
         for end in self._around(T):
             start = self.trials[T].start
             for other in np.linspace(T, end, TUNING.fine_scan + 1)[1:].tolist():
                 if other != T and self._may_win(other) and not self.budget.is_late():
-                    self._try(other, start and start.trusting(Trust.CANDIDATE))
+                    self._try(other, start and start.trusting(self.spread_trust))
                     start = self.trials[other].start or start
 
     def _descend(self, T: float) -> None:
@@ -204,13 +220,13 @@ class _TimeSearch:
                 return
             widths.append(after - before)
             start = self.trials[T].start
-            self._try(other, start and start.trusting(Trust.TRUSTED, math.inf))
+            self._try(other, start and start.trusting(self.step_trust, math.inf))
             T = other if self._is_lower(other, self.cost(T)) else T
 
     def _next(self, before: float, T: float, after: float, is_quick: bool) -> float | None:
         """Halve the way to an edge; else take the parabola's vertex while that `is_quick`, or the golden section."""
         rises = {S - T: self.cost(S) - self.cost(T) if S in self.trials else math.inf for S in (before, after)}
-        noise = SAME_COST * abs(self.cost(T))
+        noise = self.same_cost * abs(self.cost(T))
         steps = [step for step, rise in rises.items() if abs(step) > self.accuracy * T and rise > noise]
         for step in steps:
             if rises[step] == math.inf:
@@ -232,7 +248,8 @@ class _TimeSearch:
         for other in [T, *(float(T * (1 + side * share)) for side in edges for share in TUNING.beyond)]:
             if self.shortest <= other <= self.longest and not self.budget.is_late():
                 candidate = start and start.trusting(Trust.CANDIDATE)
-                self._try(other, candidate, retries=True, explores=True, proves=other == T)
+                retries = abs(other - T) < self.thorough_within * T
+                self._try(other, candidate, retries=retries, explores=True, proves=other == T)
                 if self._is_lower(other, cost - ACCURACY * abs(cost)):
                     # What was tried nearby started from a worse plan, and would bar the way.
                     self.trials = {S: each for S, each in self.trials.items() if self._is_kept(S, other)}
@@ -255,6 +272,42 @@ class _TimeSearch:
         budget.log(1, f"T = {T:.10g} costs {_cost_of(plan):.10g}")
         if T not in self.trials or _cost_of(plan) <= self.cost(T):
             self.trials[T] = plan
+
+
+class _Continuation(_TimeSearch):
+    """For a nonlinear problem, where a failure is slow and proves nothing, and a hot start from nearby is quick."""
+
+    spread_trust = step_trust = Trust.LOCAL_ONLY
+    same_cost, thorough_within = TUNING.local_gain, math.sqrt(math.prod(TUNING.beyond))
+
+    def __init__(self, ocp: OCP, planner: Planner, budget: Budget, accuracy: float) -> None:
+        super().__init__(ocp, planner, budget, TUNING.local_accuracy if accuracy == ACCURACY else accuracy)
+        self._reach: dict[float, float] = {}  # for a step within a valley, how far away its start was
+
+    def _in_order(self, times: list[float]) -> Iterator[float]:
+        """From the middle up to the first plan, down until the plans end, and then the long times that are left."""
+        middle = (1 - ACCURACY) * math.sqrt(self.shortest * self.longest)
+        below, above = [T for T in times if middle > T], [T for T in times if middle <= T]
+        while above and (not self.trials or self.cost(self.best) == math.inf):
+            yield above.pop(0)
+        misses = 0
+        while below and misses < TUNING.misses:
+            yield (T := below.pop())
+            has_failed = T in self.trials and self.cost(T) == math.inf > self.cost(self.best)
+            misses = misses + 1 if has_failed else 0
+        yield from above
+
+    def _next(self, before: float, T: float, after: float, is_quick: bool) -> float | None:
+        """An edge that the steps only come nearer to may be none."""
+        for S in before, after:
+            reach = self._reach.get(S, TUNING.cold_reach * T)
+            is_edge = S in self.trials and self.cost(S) == math.inf and reach > TUNING.short_step * T
+            if is_edge and TUNING.nearer * abs(S - T) < reach:
+                self._reach[S] = abs(S - T)
+                return S
+        if (other := super()._next(before, T, after, is_quick)) is not None:
+            self._reach[other] = abs(other - T)
+        return other
 
 
 def _cost_of(plan: Plan) -> float:

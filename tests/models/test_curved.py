@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -134,7 +135,7 @@ def test_a_sweep_and_the_exports_take_a_lambda(tmp_path):
 
 
 def test_outputs_with_feedthrough_remain():
-    plant = lcsoc.state_space(A=[[-1.0]], B=[[1.0]], C=[[2.0]], D=[[3.0]])
+    plant = lcsoc.state_space(SimpleNamespace(A=[[-1.0]], B=[[1.0]], C=[[2.0]], D=[[3.0]]))
     run = lcsoc.simulate(plant.add(Saturation("b", lambda x: -(x[0] ** 3), into="u")), [2], N=10, T=1.0)
     np.testing.assert_allclose(run["y"], 2 * run.x[1:, 0] + 3 * run["b"])
 
