@@ -6,7 +6,11 @@ from collections import Counter
 
 from tqdm import trange
 
-from tests.control.claims import FAMILIES, RIGHT, RIGHTLY_INFEASIBLE
+from tests.control.claims import FAMILIES as PLAIN
+from tests.control.claims import RIGHT, RIGHTLY_INFEASIBLE
+from tests.control.combined import combined
+
+FAMILIES = PLAIN | {"combined": combined}
 
 
 def main():

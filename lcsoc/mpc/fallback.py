@@ -89,7 +89,7 @@ def _allowed_mode(ocp: OCP, system: SwitchedSystem, u: Array, wanted: int | None
     """The last mode while a rule keeps it; else the first that is allowed of the wanted one, the last one and all."""
     decision, x = ocp.decisions[0], ocp.x0
     assert x is not None
-    values = [Hx @ x + Hu @ u - k for Hx, Hu, k in system.regions]
+    values = [rows[0] for rows in system.excess(x[None], u[None])]
     is_inside = decision.previous >= 0 and values[decision.previous].size and values[decision.previous].max() < 0
     if decision.must_stay or (system.hysteresis and is_inside):
         return decision.previous

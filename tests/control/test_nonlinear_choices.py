@@ -22,6 +22,8 @@ from lcsoc import (
     simulate,
     solve_ocp,
 )
+from tests.control.claims import RIGHT, RIGHTLY_INFEASIBLE, UNDECIDED
+from tests.control.combined import combined
 
 NAMES = {"state_names": ["q", "v"], "control_names": ["u"]}
 
@@ -163,6 +165,11 @@ def test_a_thermostat_keeps_its_mode_until_an_edge():
     assert run["mode"].tolist() == expected and np.diff(expected).sum() > 3
     assert "hysteresis" in simulate(room, 20, 2, 0.2, modes=["off", "on"]).message
     assert solve_ocp(OCP(room, 40, 4.0, x0=20, Q=1, x_ref=20, mode_prev="off")).x == approx(run.x[:41], abs=1e-6)
+
+
+def test_random_mixtures_get_the_right_word():
+    words = {seed: combined(seed) for seed in range(30)}
+    assert set(words.values()) <= {RIGHT, RIGHTLY_INFEASIBLE, UNDECIDED}, words
 
 
 def test_a_target_out_of_reach_is_no_proof():

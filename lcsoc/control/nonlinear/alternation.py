@@ -112,6 +112,8 @@ class Alternation:
 
     def _is_allowed(self, choices: np.ndarray) -> bool:
         for each, options in zip(self.problem.decisions, choices.T, strict=True):
+            if each.first_breach(options) is not None:
+                return False
             if each.control is not None:
                 (lower, upper), levels = self.problem.u_bounds[:, :, each.control], each.levels[options]
                 if ((levels < lower) | (levels > upper)).any():

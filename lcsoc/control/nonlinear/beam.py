@@ -65,11 +65,10 @@ class Beam:
         later, cost = np.empty_like(rules), np.zeros(len(rules))
         for j, each in enumerate(self.problem.decisions):
             (previous, wait, changes), option = rules[:, j].T, options[:, j]
-            fresh, is_change = each._replace(previous=len(each.labels)), (previous >= 0) & (previous != option)
-            waits = np.array([fresh.after(other).wait for other in range(len(each.labels))])
+            is_change, waits = (previous >= 0) & (previous != option), np.array(each.dwells) - 1
             later[:, j, 0], later[:, j, 1] = option, np.where(is_change, waits[option], np.maximum(wait - 1, 0))
-            later[:, j, 2] = changes
-            cost += np.where(is_change, np.where(wait > 0, np.inf, each.switch_cost), 0.0)
+            later[:, j, 2] = changes + is_change * (each.max_switches is not None)
+            cost += np.where(is_change, np.where((wait > 0) | (changes == each.max_switches), np.inf, each.switch_cost), 0.0)
         return later, cost
 
     def _stepped(self, k: int, x: Array, u: Array, before: Array, modes: np.ndarray) -> Array:
