@@ -35,6 +35,8 @@ class Beam:
         problem, decisions, count = self.problem, self.problem.decisions, len(self._options)
         rules = np.array([[[each.previous, each.wait, 0] for each in decisions]])  # the last column counts changes
         x, cost, u_before, layers = x0[None], np.zeros(1), None, []
+        tied = problem.periodic.states
+        self._bounds[:, -1, len(x0) + tied] = x0[tied] + problem.periodic.advance
         for k in range(problem.N):
             parent, choice = np.divmod(np.arange(len(x) * count), count)
             options, u = self._options[choice], np.tile(controls[k], (len(choice), 1))
@@ -68,7 +70,9 @@ class Beam:
             is_change, waits = (previous >= 0) & (previous != option), np.array(each.dwells) - 1
             later[:, j, 0], later[:, j, 1] = option, np.where(is_change, waits[option], np.maximum(wait - 1, 0))
             later[:, j, 2] = changes + is_change * (each.max_switches is not None)
-            cost += np.where(is_change, np.where((wait > 0) | (changes == each.max_switches), np.inf, each.switch_cost), 0.0)
+            cost += np.where(
+                is_change, np.where((wait > 0) | (changes == each.max_switches), np.inf, each.switch_cost), 0.0
+            )
         return later, cost
 
     def _stepped(self, k: int, x: Array, u: Array, before: Array, modes: np.ndarray) -> Array:
@@ -125,6 +129,8 @@ class Beam:
                     np.r_[columns[node], columns.u],
                 )
                 values[:, own] = times(tangents[..., :-1], z[:, reads]) + tangents[..., -1]
+                if k == problem.N - 1 and own.start in problem.ocp.path.final and curve.function is not None:
+                    values[:, own] = np.array(curve.function(z[:, reads].T)).T  # its tangents read one point only
                 sizes[:, own] = np.nanmax(np.abs(tangents[..., :-1]) @ self._sizes[reads], axis=0, initial=0.0)
             lower, upper = (bound[min(k, len(bound) - 1)] for bound in (rows.lower, rows.upper))
             excess = np.where(
