@@ -78,6 +78,11 @@ def test_levels_on_a_pendulum_match_enumeration(x0, dwell):
     assert plan.cost == approx(best, rel=1e-6)
 
 
+def test_levels_on_a_fine_grid_come_near_their_relaxation():
+    free = OCP(PENDULUM, 200, 2.0, x0=[1, 0], Q=1, u_bounds=(-3, 3))
+    assert 1 - 1e-6 < solve_ocp(free.replace(u_levels={"u": [-3, 3]})).cost / solve_ocp(free).cost < 1.005
+
+
 def test_modes_as_functions_are_levels_by_another_name():
     modes = [Mode(f"{torque}", rate=lambda x, u, torque=torque: swing(x, torque)) for torque in (-3, 0, 3)]
     plan = solve_ocp(OCP(SwitchedSystem(modes, state_names=["q", "v"]), 30, 4.0, x0=[2.5, 0], Q=1))

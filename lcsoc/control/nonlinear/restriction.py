@@ -5,7 +5,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, joined
 from lcsoc.models.constraints import CurvedRows
 from lcsoc.models.nonlinear.sequence import ModeSequence
-from lcsoc.models.ocp import OCP, with_checked
+from lcsoc.models.ocp import DISCRETE, OCP, with_checked
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.transcription.rows import Rows
 from lcsoc.transcription.stages import StageProblem
@@ -16,7 +16,9 @@ def relaxed(problem: StageProblem) -> StageProblem:
     bounds = np.array(problem.ocp.u_bounds)
     for each in problem.decisions:
         bounds[:, :, each.control] = bounds[:, :, each.control].clip(each.levels[0], each.levels[-1])
-    return problem.changed(with_checked(problem.ocp, {"decisions": (), "u_bounds": tuple(bounds)}))
+    # A coarser grid can take bounds that do not vary.
+    given = dict.fromkeys(DISCRETE) | {"u_bounds": tuple(bounds[:, 0] if (bounds == bounds[:, :1]).all() else bounds)}
+    return problem.changed(with_checked(problem.ocp, {"decisions": (), "u_bounds": tuple(bounds)}, given))
 
 
 def restricted(problem: StageProblem, choices: np.ndarray, x: Array, u: Array) -> StageProblem:
@@ -27,7 +29,7 @@ def restricted(problem: StageProblem, choices: np.ndarray, x: Array, u: Array) -
             bounds[:, :, each.control] = each.levels[options]
     changes: dict[str, object] = {"decisions": (), "u_bounds": tuple(bounds)}
     if not isinstance(system, SwitchedSystem):
-        return problem.changed(with_checked(ocp, changes))
+        return problem.changed(with_checked(ocp, changes, {}))
     changes |= _with_regions(ocp, system, choices[:, 0], system.excess(x[:-1], u))
     if system.is_nonlinear:
         return StageProblem(with_checked(ocp, changes | {"system": ModeSequence(system.members, choices[:, 0])}, {}))
