@@ -8,7 +8,18 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.base.threads import checkpoint, in_order
 from lcsoc.control.switched.cost_to_go import price_limits
-from lcsoc.control.switched.kernels.data import DEEPEST, DEPTH, DOUBTS, NODES, WORK, Dense, Layer, SequenceTree, Trail
+from lcsoc.control.switched.kernels.data import (
+    DEEPEST,
+    DEPTH,
+    DOUBTS,
+    NODES,
+    RULE_CUTS,
+    WORK,
+    Dense,
+    Layer,
+    SequenceTree,
+    Trail,
+)
 from lcsoc.control.switched.kernels.traversal import descend, extend, rate
 from lcsoc.control.switched.stages import Tables
 from lcsoc.control.switched.subtrees import Part, divided
@@ -206,7 +217,7 @@ def _scratch(tables: Tables) -> tuple[Trail, Dense]:
         np.ones(width),
         z,
         Wz,
-        np.zeros((N, rows + 2), bool),
+        np.zeros((N, rows + RULE_CUTS), bool),
         np.zeros(5, np.int64),
     )
     trail.state[0, :, : stages.first.shape[1]] = stages.first

@@ -9,6 +9,7 @@ from lcsoc.base.shapes import Array2, Array3, Array4, Flags2, Ints, Ints2
 
 int64: Any = np.int64
 WORK, NODES, DOUBTS, DEPTH, DEEPEST = range(5)  # in `Trail.counts`; work is about nanoseconds
+RULE_CUTS = 2  # the last columns of `Trail.cuts`: max_switches, and then the dwell
 
 
 class StageArrays(NamedTuple):
@@ -49,7 +50,7 @@ class Trail(NamedTuple):
     y: Array  # the optimum of the last QP
     z: Array2  # scratch: z as a matrix that multiplies y
     Wz: Array2
-    cuts: Flags2  # by step and row, whether it has ruled out a prefix; then max_switches, and last the dwell
+    cuts: Flags2  # by step and row, whether it has ruled out a prefix; and then for the rules
     counts: Ints
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.jit import subkernel
-from lcsoc.control.switched.kernels.data import WORK, Dense, Trail, int64
+from lcsoc.control.switched.kernels.data import RULE_CUTS, WORK, Dense, Trail, int64
 
 SLACK = 1e-10  # of the terms of a row: a smaller violation is rounding error
 PROXIMAL = 1e-4  # the curvature given to a flat direction, in the units of the problem
@@ -102,7 +102,7 @@ def _shortest(trail: Trail, dense: Dense, H: Array, n: int, m: int, cutoff: floa
 @subkernel
 def _most_violated(trail: Trail, active: np.ndarray, count: int, n: int, m: int) -> int:
     rows, y, worst, found = trail.rows, trail.y, 0.0, -1
-    per_step = trail.cuts.shape[1] - 1
+    per_step = trail.cuts.shape[1] - RULE_CUTS
     per_node = (len(y) - 1) // len(trail.cuts)
     for step in range(m // max(per_step, 1)):
         width = min(n + 1, len(y) - (len(trail.cuts) - 1 - step) * per_node)
@@ -143,7 +143,7 @@ def _enter(trail: Trail, dense: Dense, row: int, count: int, n: int) -> int:
             if r[j] > 0 and (r[j] * R[j, j]) ** 2 > DEPENDENT * size and multiplier[j] < step * r[j]:
                 step, leaving = multiplier[j] / r[j], j
         if not step < math.inf:
-            per_step = trail.cuts.shape[1] - 1
+            per_step = trail.cuts.shape[1] - RULE_CUTS
             for j in range(count + 1):
                 if j == count or (r[j] * R[j, j]) ** 2 > DEPENDENT * size:
                     trail.cuts[active[j] // per_step, active[j] % per_step] = True
