@@ -17,7 +17,7 @@ EXAMPLES = HERE.parents[1] / "examples"
 SECTIONS = {
     "Friction": ["moving_masses", "moving_masses_walls", "motor", "minimum_time"],
     "Contact": ["bouncing_ball", "finger_gaiting"],
-    "Switches": ["heat_pump", "boost_converter", "diode_bridge", "initial_value"],
+    "Switches": ["heat_pump", "thermostat", "boost_converter", "diode_bridge", "initial_value"],
     "Exact time": ["exact_plan"],
     "Nonlinear": ["swing_up"],
     "MPC": ["cart_pole_mpc", "tracking_mpc"],
