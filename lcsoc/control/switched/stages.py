@@ -221,10 +221,8 @@ class Tables:
             return sequences
         leaves, modes, sides = _leaves(self.problem), self.rules.options[sequences, 0], len(self.regimes.sides)
         before = np.insert(modes[:, :-1], 0, self.ocp.decisions[0].previous, axis=1)
-        left, exits = (
-            np.where((before != modes) & np.isin(before, leaves), before, -1),
-            sequences // sides % len(leaves),
-        )
+        left = np.where((before != modes) & np.isin(before, leaves), before, -1)
+        exits = sequences // sides % len(leaves)
         return np.asarray(sequences + sides * (leaves[exits] != left) * (np.searchsorted(leaves, left) - exits))
 
     def plan(self, sequence: np.ndarray, z: Array) -> tuple[Array, Array, Array, np.ndarray]:
