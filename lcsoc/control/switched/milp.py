@@ -1,7 +1,7 @@
 """The LCQP of a problem with decisions as a mixed-integer linear program (MILP), which HiGHS solves.
 
-The indicators b are the integers. The modes enter by their convex hull, and any other pair ``0 <= b _|_ r >= 0``
-as ``r <= M (1 - b)``, where M is the most that r needs to be in any plan.
+The indicators b are the integers. The modes enter by their convex hull, and any other pair ``0 <= l _|_ r >= 0``
+by one more integer d, with ``l <= M d`` and ``r <= M (1 - d)``. M is the most that any plan needs of that side.
 """
 
 import math
@@ -14,6 +14,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.stopwatch import off_the_clock
 from lcsoc.control.plan import Units
 from lcsoc.control.switched.hull import hull_of, stage_ranges
+from lcsoc.control.switched.quiet import without_stray_lines
 from lcsoc.control.switched.tuning import TUNING
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.problem import LCQP
@@ -79,13 +80,10 @@ class Milp(NamedTuple):
         if (limit := budget.options.time_limit) is not None:  # the rest is for the search, and to judge the plan
             options["time_limit"] = max(limit - budget.elapsed(), 0.0) / 2
         room, slack = margin * (self.lower < self.upper), margin * ~self.is_integer
-        found = milp(
-            prices,
-            integrality=self.is_integer,
-            bounds=Bounds(self.bounds[0] - slack, self.bounds[1] + slack),
-            constraints=LinearConstraint(self.matrix, self.lower - room, self.upper + room),
-            options=options,
-        )
+        bounds = Bounds(self.bounds[0] - slack, self.bounds[1] + slack)
+        rows = LinearConstraint(self.matrix, self.lower - room, self.upper + room)
+        with without_stray_lines():
+            found = milp(prices, integrality=self.is_integer, bounds=bounds, constraints=rows, options=options)
         budget.stats.nodes += found.mip_node_count or 0
         return found
 
@@ -113,7 +111,7 @@ def why_no_sequence(problem: StageProblem) -> str:
 
 
 def as_milp(transcription: Transcription, units: Units) -> Milp | None:
-    """None if a pair has no indicator or no bound, or if the problem is too large."""
+    """None if a pair or a mode needs a bound that the problem does not imply, or if the problem is too large."""
     problem, layout, own = transcription.problem, transcription.layout, transcription.layout.choice
     assert own is not None
     if layout.lam.size or problem.doubt:
@@ -121,54 +119,56 @@ def as_milp(transcription: Transcription, units: Units) -> Milp | None:
     lcqp = transcription.changed(problem).lcqp  # with the present, which a control loop writes only into the solver
     if lcqp.A.nnz + lcqp.R.nnz > TUNING.milp_entries:
         return None
-    bounds, is_integer, ranges = np.array((lcqp.lb, lcqp.ub)), np.zeros(lcqp.n, bool), stage_ranges(problem)
-    is_integer[own.b], bounds[0, own.b], bounds[1, own.b] = True, 0.0, np.minimum(lcqp.ub[own.b], 1.0)
-    implied = bounds.copy()
-    np.maximum.at(implied[0], layout.stage, ranges[0])
-    np.minimum.at(implied[1], layout.stage, ranges[1])
+    bounds, ranges, is_integer = np.array((lcqp.lb, lcqp.ub)), stage_ranges(problem), np.isin(np.arange(lcqp.n), own.b)
+    bounds[:, is_integer] = np.clip(bounds[:, is_integer], 0.0, 1.0)
     settled = np.concatenate([each.ravel() for each in (own.binary, own.lifted, own.residual, own.exceeded)])
     pairs, rows = np.setdiff1d(np.arange(lcqp.n_c), settled), np.setdiff1d(np.arange(lcqp.n_A), own.regions)
-    sizes = np.where(is_integer, 1.0, units.variables)
-    blocks = [(lcqp.A[rows], lcqp.lbA[rows], lcqp.ubA[rows]), (lcqp.R[pairs], lcqp.lbR[pairs], lcqp.ubR[pairs])]
-    widest = 0.0
+    sizes, widest = np.where(is_integer, 1.0, units.variables), 0.0
+    blocks = [(lcqp.A[rows], lcqp.lbA[rows], lcqp.ubA[rows])]
     if len(pairs):
-        if (big_m := _big_m(lcqp, pairs, is_integer, implied)) is None:
+        implied = bounds.copy()
+        np.maximum.at(implied[0], layout.stage, ranges[0])
+        np.minimum.at(implied[1], layout.stage, ranges[1])
+        sides, least, M = _sides(lcqp, pairs, implied)
+        if not np.isfinite(M).all():
             return None
-        (matrix, upper), M = big_m[:2], big_m[2]
-        blocks.append((matrix, np.full(len(upper), -np.inf), upper))
-        widest = (M / (abs(matrix) @ (sizes * ~is_integer) + (M == 0) + M / USELESS)).max()
+        count, size = len(pairs), abs(sides) @ sizes
+        switches = sp.vstack((sp.diags_array(-M[:count]), sp.diags_array(M[count:])))
+        blocks.append((sides, least, np.append(lcqp.ubL[pairs], lcqp.ubR[pairs])))
+        blocks.append((sp.hstack((sides, switches), "csr"), least - np.inf, least + M * np.repeat([0, 1], count)))
+        widest = (M[size > 0] / size[size > 0]).max(initial=0.0)
+        sizes, is_integer = np.append(sizes, np.ones(count)), np.append(is_integer, np.ones(count, bool))
+        bounds = np.hstack((bounds, np.repeat([[0.0], [1.0]], count, axis=1)))
     if problem.modes is not None and (own.lift.size or own.excess.size):
-        if (hull := hull_of(problem.modes, ranges, layout.stage, own.b[:, own.options[0]], lcqp.n)) is None:
+        if (hull := hull_of(problem.modes, ranges, layout.stage, own.b[:, own.options[0]], len(sizes))) is None:
             return None
         blocks.append(hull[:3])
         widest = max(widest, (hull.widths / sizes[hull.copied]).max(initial=0.0))
-        sizes = np.append(sizes, sizes[hull.copied])
-        bounds = np.hstack((bounds, (0 * hull.widths, np.full_like(hull.widths, np.inf))))
+        sizes, is_integer = (
+            np.append(sizes, sizes[hull.copied]),
+            np.append(is_integer, np.zeros_like(hull.copied, bool)),
+        )
+        bounds = np.hstack((bounds, np.repeat([[0.0], [np.inf]], len(hull.copied), axis=1)))
     if widest > USELESS:
         return None
-    sizes, bounds = np.append(sizes, 1.0), np.hstack((bounds, np.ones((2, 1))))
-    is_integer = np.r_[is_integer, np.zeros(len(sizes) - lcqp.n - 1, bool), True]
+    sizes, is_integer, bounds = np.append(sizes, 1.0), np.append(is_integer, True), np.hstack((bounds, np.ones((2, 1))))
+    return Milp(*_scaled(blocks, sizes), bounds / sizes, sizes, is_integer, widest <= WIDEST, lcqp)
+
+
+def _scaled(blocks: list[tuple[sp.csr_array, Array, Array]], sizes: Array) -> tuple[sp.csr_array, Array, Array]:
+    """One below the other, in variables of size 1, with 1 as the largest entry of each row."""
     matrices, lowers, uppers = zip(*blocks, strict=True)
     wide = [sp.csr_array((M.data, M.indices, M.indptr), shape=(M.shape[0], len(sizes))) for M in matrices]
     matrix = sp.vstack(wide, format="csr") @ sp.diags_array(sizes)
     norms = abs(matrix).max(axis=1).toarray().ravel()
     norms[norms == 0] = 1.0
-    matrix, lower, upper = sp.diags_array(1 / norms) @ matrix, np.concatenate(lowers), np.concatenate(uppers)
-    return Milp(matrix, lower / norms, upper / norms, bounds / sizes, sizes, is_integer, widest <= WIDEST, lcqp)
+    return sp.diags_array(1 / norms) @ matrix, np.concatenate(lowers) / norms, np.concatenate(uppers) / norms
 
 
-def _big_m(
-    lcqp: LCQP, pairs: np.ndarray, is_integer: np.ndarray, bounds: Array
-) -> tuple[sp.csr_array, Array, Array] | None:
-    """``matrix point <= upper`` and M, with a row for each indicator in the left side of each of these pairs."""
-    left = lcqp.L[pairs].tocoo()
-    if not (is_integer[left.col].all() and (left.data > 0).all()) or lcqp.lbL[pairs].any():
-        return None
-    right, least = lcqp.R[pairs[left.row]], lcqp.lbR[pairs[left.row]]
-    M = np.maximum(-_least(-right, np.array((bounds[0], _needed(lcqp, bounds)))) - least, 0.0)
-    if not np.isfinite(M).all():
-        return None
-    return right + sp.csr_array((M, (np.arange(len(M)), left.col)), shape=right.shape), least + M, M
+def _sides(lcqp: LCQP, pairs: np.ndarray, bounds: Array) -> tuple[sp.csr_array, Array, Array]:
+    """The left and then the right sides of these pairs, their least values, and how far above those they need go."""
+    sides, least = sp.vstack((lcqp.L[pairs], lcqp.R[pairs]), "csr"), np.append(lcqp.lbL[pairs], lcqp.lbR[pairs])
+    return sides, least, np.maximum(-_least(-sides, np.array((bounds[0], _needed(lcqp, bounds)))) - least, 0.0)
 
 
 def _needed(lcqp: LCQP, bounds: Array) -> Array:
