@@ -17,6 +17,7 @@ from lcsoc.control.switched.tuning import TUNING
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Bound, Status, revised
 from lcsoc.solver.start import Start, Trust
+from lcsoc.transcription.stages import StageProblem
 
 AGREEMENT = 1e-6  # of the cost: if the search and the judge differ by more, the proof is not believed
 
@@ -95,7 +96,8 @@ class SequenceSearch(Wrapper):
                 return outcome, plan
         has_many = len(search.tables.rules.options) >= TUNING.many_choices and blocks_fit(problem)
         parts = self.transcription, search.tables.regimes, self.units, budget
-        if (has_many or TUNING.fine_grid <= problem.N) and (point := self._relaxed(budget)) is not None:
+        is_fine = TUNING.fine_grid <= problem.N and not _has_regions_of_states(problem)
+        if (has_many or is_fine) and (point := self._relaxed(budget)) is not None:
             before = search.cost
             self._offer(search, Start(self._rounded(point)))
             if (sequence := following(*parts, point)) is not None:
@@ -284,6 +286,11 @@ class SequenceSearch(Wrapper):
             f"Infeasible: every sequence of {decisions} fails by t = {ocp.t[step + 1]:g} (step {step}). "
             f"Loosen one of the limits that rule them out: {', '.join(causes)}."
         )
+
+
+def _has_regions_of_states(problem: StageProblem) -> bool:
+    """Then the state picks the mode, and a mix of modes says little."""
+    return problem.modes is not None and bool(problem.modes.regions[..., problem.columns.now].any())
 
 
 def _cheapest(*plans: Plan | None) -> Plan | None:
