@@ -21,12 +21,13 @@ from lcsoc.models.constraints import (
     reads_elements,
     tabulate,
 )
-from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_levels, with_past
+from lcsoc.models.decisions import Decision, as_decisions, as_mode_prev, check_held, check_levels, with_past
 from lcsoc.models.grid import as_scheme, as_theta, as_time_range, make_grid
 from lcsoc.models.labelled import named_in, plain_argument
 from lcsoc.models.nonlinear.costs import COST_FUNCTIONS, CostFunction, SmoothCost, as_cost_function
 from lcsoc.models.output_bounds import with_bounds, with_end, with_start, with_walls
 from lcsoc.models.outputs import refuse_feedthrough
+from lcsoc.models.periodic import as_advance, check_ends
 from lcsoc.models.sequence import as_system
 from lcsoc.models.signals import as_bounds, as_partial_state, as_signal, by_position
 from lcsoc.models.systems import System
@@ -34,10 +35,10 @@ from lcsoc.models.tracking import SplitWeight, Tracking, as_output_weights, as_o
 
 WEIGHTS = ("Q", "R", "QN", "R_du")
 VECTORS = (
-    *("x0", "x_final", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
+    *("x0", "x_final", "periodic", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN"),
     *("x_bounds", "u_bounds", "du_bounds", "u_prev", "disturbance"),
 )
-DISCRETE = ("u_levels", "switch_cost", "dwell", "mode_prev")
+DISCRETE = ("u_levels", "switch_cost", "dwell", "held", "max_switches", "mode_prev")
 OF_CONTROLS = ("R", "R_du", "u_ref", "r", "u_bounds", "du_bounds", "u_prev")
 TAKE_OUTPUTS = ("Q", "QN", "q", "qN", "x_ref", "terminal_ref", "x_bounds", "x_final")
 
@@ -65,6 +66,9 @@ class OCP(Record):
         The length of the horizon; left out for a discrete system. A pair leaves it free, and becomes `T_range`.
     x0, x_final : array_like, optional
         The first and the last state. None, for all of it or for an entry, leaves that free.
+    periodic : bool, dict or array_like, optional
+        True asks for x[N] = x[0]. A dict or a vector gives the advance x[N] - x[0], which is 0 for the states that a
+        dict leaves out. None for an entry leaves that state's end free.
     Q, R, QN : array_like, optional
         Convex weights, 0 if left out. A scalar or a flat list stands for the diagonal. The attributes are
         dense up to 2,000 rows, and scipy sparse arrays beyond.
@@ -98,6 +102,10 @@ class OCP(Record):
     switch_cost, dwell : dict, optional
         By the name of a control with levels, or "mode": the cost of each change, not scaled by h, and the least
         number of steps between two changes. Step 0 is a change if it differs from `u_prev` or `mode_prev`.
+        A dwell may itself be a dict by level or by the name of a mode, with 1 for those left out.
+    held, max_switches : dict, optional
+        By the same names: the steps for which `u_prev` or `mode_prev` has already lasted, which count towards its
+        dwell, and the most changes within the horizon. Without `held`, that dwell has been served.
     mode_prev : str, optional
         The mode of a SwitchedSystem before the horizon.
     cost, terminal_cost : callable, optional
@@ -122,6 +130,7 @@ class OCP(Record):
 
     x0: Array | None  # NaN marks a free entry, here and in x_final
     x_final: Array | None
+    periodic: Array | None = None  # the advance of each state, or NaN if it need not return
     u_prev: Array | None
     Q: Weight
     R: Weight
@@ -164,6 +173,7 @@ class OCP(Record):
         u_ref: Any = None,
         terminal_ref: Any = None,
         x_final: Any = None,
+        periodic: Any = None,
         x_bounds: Any = None,
         u_bounds: Any = None,
         theta: float = 1.0,
@@ -180,7 +190,9 @@ class OCP(Record):
         constraints: Any = (),
         u_levels: Mapping[str, Any] | None = None,
         switch_cost: Mapping[str, float] | None = None,
-        dwell: Mapping[str, int] | None = None,
+        dwell: Mapping[str, int | Mapping[Any, int]] | None = None,
+        held: Mapping[str, int] | None = None,
+        max_switches: Mapping[str, int] | None = None,
         mode_prev: str | None = None,
         cost: Callable[[Any, Any], Any] | None = None,
         terminal_cost: Callable[[Any], Any] | None = None,
@@ -204,6 +216,7 @@ class OCP(Record):
         self._of_outputs = {}
         given |= self._plain({name: given[name] for name in (*WEIGHTS, *VECTORS, *DISCRETE)})
         vars(self).update(self._all_checked({name: given[name] for name in (*WEIGHTS, *VECTORS)}))
+        check_ends(self.periodic, self.x0, self.x_final, lcs.state_names)
         if terminal_ref is None:
             self.terminal_ref = self.x_ref[-1]
         self.constraints = given["constraints"] = as_constraints(constraints)
@@ -214,8 +227,9 @@ class OCP(Record):
         vars(self).update(functions)
         given |= {name: functions[name] for name in COST_FUNCTIONS}
         self.mode_prev = as_mode_prev(self.system, mode_prev)
-        decisions = as_decisions(self.system, given["u_levels"], given["switch_cost"], given["dwell"])
+        decisions = as_decisions(self.system, **{name: given[name] for name in DISCRETE if name != "mode_prev"})
         self.decisions = with_past(decisions, self.u_prev, self.mode_prev)
+        check_held(self.decisions)
         check_levels(self.decisions, self.u_bounds)
         combinations.check_combination(self.features, is_stating=True)
         self._given = given | {name: copy.deepcopy(given[name]) for name in ("grid", *WEIGHTS, *VECTORS, *DISCRETE)}
@@ -298,6 +312,8 @@ class OCP(Record):
             return as_weight(name, value, len(names), each)
         if name in ("x0", "x_final"):
             return as_partial_state(name, value, names)
+        if name == "periodic":
+            return as_advance(value, names)
         if name.endswith("bounds"):
             return as_bounds(name, value, rows, names, per)
         if name == "u_prev" and value is None:
@@ -333,9 +349,22 @@ class OCP(Record):
         return {each.name: each.switch_cost for each in self.decisions}
 
     @property
-    def dwell(self) -> dict[str, int]:
-        """For the mode and for each control with levels."""
-        return {each.name: each.dwell for each in self.decisions}
+    def dwell(self) -> dict[str, Any]:
+        """For the mode and for each control with levels: a number, or a dict where it depends on the option."""
+        return {
+            each.name: dict(zip(each.levels.tolist() or each.labels, each.unequal_dwells, strict=False)) or each.dwell
+            for each in self.decisions
+        }
+
+    @property
+    def held(self) -> dict[str, int]:
+        """The steps for which `u_prev` or `mode_prev` has lasted, where that is known."""
+        return {each.name: each.held for each in self.decisions if each.held is not None}
+
+    @property
+    def max_switches(self) -> dict[str, int]:
+        """For each decision that has such a limit."""
+        return {each.name: each.max_switches for each in self.decisions if each.max_switches is not None}
 
     @property
     def output_ref(self) -> Array:
@@ -368,6 +397,7 @@ class OCP(Record):
     def replace(self, **changes: Any) -> "OCP":
         """Return a copy with some of the constructor's arguments changed, checked like a new problem."""
         changed = self._replaced(changes)
+        check_ends(changed.periodic, changed.x0, changed.x_final, changed.system.state_names)
         if "u_bounds" in changes:
             check_levels(changed.decisions, changed.u_bounds)
         return changed
@@ -386,7 +416,7 @@ class OCP(Record):
         is_alike = system is self.system or (
             system.lcs.signature == self.system.lcs.signature and system.steps in (None, self.N)
         )
-        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS, "switch_cost", "mode_prev"}):
+        if not (is_alike and data.keys() <= {*WEIGHTS, *VECTORS, "switch_cost", "held", "mode_prev"}):
             other_grid = (
                 {"N": None, "T": None} if "grid" in changes else {"grid": None} if changes.keys() & {"N", "T"} else {}
             )
@@ -395,14 +425,17 @@ class OCP(Record):
         checked = self._all_checked({name: data[name] for name in data if name not in DISCRETE}) | parts | functions
         if "mode_prev" in data:
             checked["mode_prev"] = as_mode_prev(system, data["mode_prev"])
-        if "switch_cost" in data:
-            checked["decisions"] = as_decisions(system, self.u_levels, data["switch_cost"], self.dwell)
+        if "switch_cost" in data or "held" in data:
+            prices, held = data.get("switch_cost", self.switch_cost), data.get("held", self.held)
+            checked["decisions"] = as_decisions(system, self.u_levels, prices, self.dwell, held, self.max_switches)
         if "constraints" in parts or (parts and reads_elements(self.constraints, system.lcs)):
             checked["_table"] = tabulate(parts.get("constraints", self.constraints), system.lcs, self.N)
         if "constraints" in parts:
             checked["curved"] = curved_rows(parts["constraints"], system.lcs)
         kept = {name: own.copy() if type(own) is np.ndarray else copy.deepcopy(own) for name, own in data.items()}
         changed = with_checked(self, checked, kept | parts)
+        if changed.decisions:
+            check_held(changed.decisions)
         if parts:
             combinations.check_combination(changed.features, is_stating=True)
         return changed
@@ -470,8 +503,28 @@ def at_time(ocp: OCP, T: float) -> OCP:
     return ocp if ocp.T_range is None else with_checked(ocp, grid, {"T": T})
 
 
+def has_target(ocp: OCP) -> bool:
+    """Whether the final state is constrained: by x_final, by periodic, or by a hard constraint at "final"."""
+    return ocp.x_final is not None or ocp.periodic is not None or not set(ocp.path.final) <= set(ocp.path.soft)
+
+
+def with_known_end(ocp: OCP) -> OCP:
+    """With x_final in place of periodic, for the states whose start is fixed. It holds for this x0 only."""
+    if ocp.periodic is None or (start := ocp.start) is None:
+        return ocp
+    given = np.full(len(start), np.nan) if ocp.x_final is None else ocp.x_final
+    end = start + ocp.periodic
+    is_known = ~np.isnan(end) & (np.isnan(given) | (given == end))
+    if not is_known.any():
+        return ocp
+    rest = np.where(is_known, np.nan, ocp.periodic)
+    ends = {"x_final": np.where(is_known, end, given), "periodic": None if np.isnan(rest).all() else rest}
+    return with_checked(ocp, ends | {"path": ocp.path}, {})
+
+
 def with_pinned_start(ocp: OCP) -> OCP:
     """With all of x0 and u_prev fixed, so that each entry has a bound that a measurement can change later."""
+    ocp = ocp._replaced({"held": None}) if ocp.held else ocp  # it is about the u_prev that gives way here
     return with_checked(ocp, {"x0": np.zeros(ocp.system.nx), "u_prev": np.zeros(ocp.system.nu)})
 
 
@@ -490,4 +543,5 @@ def with_present(ocp: OCP, x0: Array | None, u_prev: Array | None, decisions: tu
         present["mode_prev"] = mode.labels[mode.previous] if mode.previous >= 0 else None
     changed = with_checked(ocp, present)
     vars(changed)["decisions"] = decisions
+    changed._given["held"] = changed.held or None
     return changed

@@ -21,7 +21,7 @@ from lcsoc.transcription.transcribe import Transcription
 
 CHANGEABLE = tuple(
     name
-    for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "mode_prev", *COST_FUNCTIONS)
+    for name in (*VECTORS, *WEIGHTS, "system", "constraints", "switch_cost", "held", "mode_prev", *COST_FUNCTIONS)
     if name != "x0"
 )
 MODEL = {"system", "constraints", *COST_FUNCTIONS}
@@ -65,7 +65,7 @@ class Setup(NamedTuple):
         except InputError:
             self.planner.load(self.problem)
             raise
-        if is_same_model and names.isdisjoint(("x_bounds", "x_final")):
+        if is_same_model and names.isdisjoint(("x_bounds", "x_final", "periodic")):
             return Setup(problem, self.planner, self.has_limits, self.has_end, self.quick, {})
         return self._around(problem, self.planner)
 
@@ -79,6 +79,9 @@ def checked(ocp: OCP, changes: dict[str, Any], options: Options) -> OCP:
             raise unknown_name("argument of update", name, CHANGEABLE)
     if "system" in changes:
         _check_same_names(ocp, changes["system"])
+    if ocp.decisions and "held" not in changes and (held := ocp.held):
+        stale = {each.name for each in ocp.decisions if each.past in changes}  # the time served by the old past
+        changes = changes | {"held": {name: held[name] for name in held.keys() - stale}} if stale else changes
     new = updated(ocp, changes)
     if not MODEL.isdisjoint(changes):
         check_offered(new, options, combinations.MPC)

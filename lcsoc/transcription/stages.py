@@ -7,14 +7,16 @@ import numpy as np
 from lcsoc.base.arrays import Array, times
 from lcsoc.models.decisions import Decision, switching_cost
 from lcsoc.models.nonlinear.costs import SmoothCost
-from lcsoc.models.ocp import OCP
-from lcsoc.models.switched import SwitchedSystem, exact_steps
+from lcsoc.models.ocp import OCP, with_known_end
+from lcsoc.models.switched import SwitchedSystem
 from lcsoc.transcription.cost import ALL, LAST, ONCE, Quadratic, control_costs, state_costs, terminal_costs
+from lcsoc.transcription.modes import Modes, modes_of
 from lcsoc.transcription.rows import NO_ROWS, Rows, pattern, stacked
 from lcsoc.transcription.sampling import integrated_state_costs, is_sampled, longest_step, sampled_dynamics
 from lcsoc.transcription.scheme import Columns, step_matrices, step_weights
 
 COSTS = ("Q", "R", "QN", "R_du", "x_ref", "u_ref", "terminal_ref", "q", "r", "qN", "_of_outputs")
+STILL = 1e-6  # of its size: the range of a signal that does not move
 TOO_UNSTABLE = "The plant grows too much within one step for double precision. Take steps shorter than {h:.3g}."
 
 
@@ -29,19 +31,18 @@ class Label(NamedTuple):
         return f"the {side} {self.limit} {self.name}"
 
 
-class Modes(NamedTuple):
-    """Mode i takes the step ``dynamics[k, i] z = drift[k, i]``, and needs ``regions z <= limits`` in its own rows."""
+class Periodic(NamedTuple):
+    """The boundary rows ``x[N] - x[0] = advance``, for these states. No stage vector holds both ends."""
 
-    dynamics: Array
-    drift: Array
-    regions: Array
-    limits: Array
-    of_region: np.ndarray  # the mode of each row of `regions`
-    differing: np.ndarray  # the states whose row of `dynamics` depends on the mode
+    states: np.ndarray
+    advance: Array
 
-    def residuals(self, z: Array) -> tuple[Array, Array]:
-        """Of the dynamics, by step, mode and state; and of the regions, by step and row."""
-        return times(self.dynamics, z[:, None]) - self.drift, times(self.regions, z) - self.limits
+    def misses(self, x: Array) -> Array:
+        """Of a trajectory, or of each in a stack."""
+        return np.asarray(np.abs(x[..., -1, self.states] - x[..., 0, self.states] - self.advance))
+
+
+NOT_PERIODIC = Periodic(np.zeros(0, int), np.zeros(0))
 
 
 class StageProblem:
@@ -57,6 +58,7 @@ class StageProblem:
         With a `Label` for each. Those in `soft` may give way, at a linear and a quadratic penalty a second.
     x_bounds, u_bounds : ndarray
         Lower and upper, by node or step. They include the final state.
+    periodic : Periodic
     costs : list of Quadratic
     per_step, spacing : ndarray
         What multiplies a running cost, and the time between the middles of two steps, over which a rate is taken.
@@ -87,12 +89,16 @@ class StageProblem:
             other._state_dynamics()
         if not names.isdisjoint(("path", "du_bounds")):
             other._state_constraints()
-        if not names.isdisjoint(("x_bounds", "u_bounds", "x_final")):
+        if not names.isdisjoint(("x_bounds", "u_bounds", "x_final", "periodic")):
             other._state_bounds()
         has_other_outputs = "system" in names and ocp.system.lcs.outputs is not self.ocp.system.lcs.outputs
         if not names.isdisjoint(COSTS) or has_other_outputs or (moves_otherwise and is_sampled(ocp)):
             other._state_costs()
         return other
+
+    def with_known_end(self) -> "StageProblem":
+        """With final bounds in place of the periodic rows whose start is fixed, for methods that go stage by stage."""
+        return self if self.ocp.periodic is None else self.changed(with_known_end(self.ocp))
 
     def has_form_of(self, other: "StageProblem") -> bool:
         """Whether the two differ at most in their present and in the linear part of their cost."""
@@ -119,8 +125,8 @@ class StageProblem:
     def _state_dynamics(self) -> None:
         ocp, lcs = self.ocp, self.ocp.system.lcs
         if isinstance(ocp.system, SwitchedSystem):
-            self.dynamics = self.gaps = NO_ROWS
-            self.modes = _modes(ocp, ocp.system, self.columns)
+            self.dynamics = NO_ROWS
+            self.modes, self.gaps = modes_of(ocp, ocp.system, self.columns)
         elif is_sampled(ocp):
             self.dynamics, self.gaps = sampled_dynamics(ocp), NO_ROWS
             self.doubt = TOO_UNSTABLE.format(h=h_most) if ocp.h.max() > (h_most := longest_step(ocp)) else ""
@@ -136,6 +142,8 @@ class StageProblem:
         ocp, path = self.ocp, self.ocp.path
         self.constraints = Rows.of(path.matrix, path.lower, path.upper) if path.names else NO_ROWS
         self.labels, self.soft, self.penalties = tuple(map(Label, path.names)), path.soft, path.penalties
+        if path.final and len(path.soft):  # their penalty counts once, whatever the length of the step
+            self.penalties = path.penalties / np.where(np.isin(path.soft, path.final), self.per_step[-1], 1.0)[:, None]
         if self.columns.has_rates:
             rated = np.flatnonzero(np.isfinite(ocp.du_bounds).any(axis=(0, 1)))
             limits = (self.spacing[:, None] * bound[:, rated] for bound in ocp.du_bounds)
@@ -148,6 +156,10 @@ class StageProblem:
         if ocp.x_final is not None:
             lower, upper = self.x_bounds[:, -1]
             self.x_bounds[:, -1] = np.fmax(lower, ocp.x_final), np.fmin(upper, ocp.x_final)
+        self.periodic = NOT_PERIODIC
+        if ocp.periodic is not None:
+            states = np.flatnonzero(~np.isnan(ocp.periodic))
+            self.periodic = Periodic(states, ocp.periodic[states])
 
     def _state_costs(self) -> None:
         ocp, columns = self.ocp, self.columns
@@ -165,19 +177,47 @@ class StageProblem:
         """Whether the cost has a linear term, without which it is a sum of squares."""
         return any(term.price is not None for term in self.costs)
 
-    def with_choices(self, choices: np.ndarray) -> "StageProblem":
-        """With the equations and the regions of these modes in place of the choice among them."""
+    @property
+    def has_hysteresis(self) -> bool:
+        """Whether some mode may be left only on or past the edge of its region."""
+        return (
+            self.modes is not None and len(self.modes.of_region) > 0 and getattr(self.ocp.system, "hysteresis", False)
+        )
+
+    def with_choices(self, choices: np.ndarray, z: Array | None = None) -> "StageProblem":
+        """With the equations and the regions of these modes in place of the choice among them.
+
+        With hysteresis, each mode is left through the row of its region that `exits` picks for the stage vectors z.
+        """
         if (modes := self.modes) is None:
             return self
         taken, names = (np.arange(self.N), choices[:, 0]), self.decisions[0].labels
         limits = np.where(modes.of_region == choices[:, :1], modes.limits, np.inf)
-        regions = Rows.of(modes.regions, np.full_like(limits, -np.inf), limits)
+        least = np.full_like(limits, -np.inf)
+        if self.has_hysteresis:
+            least = np.where(self.exits(choices[:, 0], z), modes.limits, least)
+        regions = Rows.of(modes.regions, least, limits)
         return self.replace(
             modes=None,
             dynamics=Rows.of(modes.dynamics[taken], modes.drift[taken], modes.drift[taken]),
             constraints=stacked(self.constraints, regions),
             labels=(*self.labels, *(Label(names[mode], "edge of the region of", 0) for mode in modes.of_region)),
         )
+
+    def exits(self, sequence: np.ndarray, z: Array | None) -> np.ndarray:
+        """By step and row of the regions, whether this sequence of modes leaves a region through that row.
+
+        It is the row that z is furthest past, for the range of its terms. Without z it is the region's first.
+        """
+        assert self.modes is not None
+        modes, before = self.modes, np.append(self.decisions[0].previous, sequence[:-1])
+        is_left = (modes.of_region == before[:, None]) & (before != sequence)[:, None]
+        past = np.zeros(is_left.shape)
+        if z is not None:
+            sizes = np.abs(modes.regions) @ (np.ptp(z, axis=0) + STILL * np.abs(z).max(axis=0))
+            with np.errstate(all="ignore"):
+                past = np.nan_to_num((times(modes.regions, z) - modes.limits) / sizes)
+        return is_left & (np.arange(is_left.shape[1]) == np.where(is_left, past, -np.inf).argmax(axis=1)[:, None])
 
     def least_change(self) -> Array:
         """u[0] - u[-1] where `u_prev` is unknown: as small as the bounds on the rate allow."""
@@ -259,6 +299,8 @@ def step_cost(ocp: OCP, k: int, x: Array, x_next: Array, u: Array, lam: Array, u
     if len(path.soft):
         values = (path.matrix if path.matrix.ndim == 2 else path.matrix[k]) @ z[: columns.lam.stop]
         slack = np.maximum(np.maximum(path.lower[k] - values, values - path.upper[k]), 0.0)[path.soft]
+        if path.final:
+            slack[np.isin(path.soft, path.final)] = 0.0
         total += per_step[k] * (slack @ path.penalties[:, 0] + slack**2 @ path.penalties[:, 1])
     return float(total)
 
@@ -273,12 +315,3 @@ def _of_step(matrices: tuple[Array, Array], h: Array, lower: Array, upper: Array
     row, column = pattern((fixed != 0) | (per_second != 0))
     values = fixed[..., row, column] + h * per_second[..., row, column]
     return Rows(row, column, np.ascontiguousarray(values), lower, upper)
-
-
-def _modes(ocp: OCP, system: SwitchedSystem, columns: Columns) -> Modes:
-    A, B, d, G, where = exact_steps(system, ocp.h)
-    now, later, u = map(columns.picks, columns[:3])
-    Hx, Hu, k = map(np.concatenate, zip(*where, strict=True))
-    of_region = np.repeat(np.arange(len(where)), [len(region.k) for region in where])
-    drift = d + times(G, ocp.disturbance[:, None])
-    return Modes(later - A @ now - B @ u, drift, Hx @ now + Hu @ u, k, of_region, np.flatnonzero(system.differing))

@@ -26,8 +26,18 @@ class Tuning(NamedTuple):
     merging_mu: float = 5e-3  # below it, a run that is near a known minimum is on its way there
     second_run: float = 1.5  # of the first run's work: what another may take once there is a plan
     first_times: tuple[float, ...] = (0.5, 0.25, 0.75, 0.08, 0.92)  # on a logarithmic scale over the range of T
+    loops: tuple[int, ...] = (1, 1, 2, 1, 3, 2)  # the turns of each further guess for a periodic plan
     most_evaluations: int = 500
     ipopt_iterations: int = 1000
+
+    # Modes and levels
+    choice_rounds: int = 6  # of linearising and searching, from one start
+    search_effort: float = 0.1  # of each such search
+    single_modes: int = 6  # so many are each tried for the whole horizon
+    beam_children: int = 800  # at each step, at an effort of 1
+    beam_plans: int = 3  # of its best sequences are solved
+    beam_price: float = 1e3  # of breaking a limit by one unit, in units of the cost
+    moves: int = 40  # neighbouring sequences that are solved in one round
 
     # Elastic steps
     elastic_steps: int = 12  # in one run

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from lcsoc.base.arrays import Array
 from lcsoc.transcription.assembly import Assembly
 from lcsoc.transcription.choice_layout import numbered_blocks
-from lcsoc.transcription.stages import Modes, StageProblem
+from lcsoc.transcription.modes import Modes
+from lcsoc.transcription.stages import StageProblem
 
 WIDEN = 1e-12  # of the terms of a row: more than rounding can take from a bound
 SWEEPS = 2  # over the rows of a step: the regions bound the controls, and those bound the next state

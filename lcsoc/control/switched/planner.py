@@ -14,6 +14,7 @@ from lcsoc.control.switched.search import BeamAndBound
 from lcsoc.control.switched.stages import Regimes, Tables, fits_search
 from lcsoc.control.switched.subproblems import blocks_fit, following, improved_by_blocks
 from lcsoc.control.switched.tuning import TUNING
+from lcsoc.models.ocp import has_target
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Bound, Status, revised
 from lcsoc.solver.start import Start, Trust
@@ -190,8 +191,8 @@ class SequenceSearch(Wrapper):
     def _search(self, budget: Budget) -> BeamAndBound | None:
         if not fits_search(self.transcription.problem) or (regimes := self._regimes_now()) is None:
             return None
-        units = self.units
-        return BeamAndBound(Tables(self.transcription, regimes, units.variables, units.cost), budget)
+        units, transcription = self.units, self.transcription.at(self.transcription.problem.with_known_end())
+        return BeamAndBound(Tables(transcription, regimes, units.variables, units.cost), budget)
 
     def _regimes_now(self) -> Regimes | None:
         problem, known = self.transcription.problem, self._regimes
@@ -204,13 +205,13 @@ class SequenceSearch(Wrapper):
 
     def _offer(self, search: BeamAndBound, start: Start | None) -> None:
         if start is not None:
-            lam = self.transcription.unpack(start.x)[2]
-            search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam)[None])
+            lam, z = self.transcription.unpack(start.x)[2], start.x[self.transcription.layout.stage]
+            search.offer(search.tables.sequence_of(self.transcription.choices(start.x), lam, z)[None])
 
     def _candidate(self, search: BeamAndBound, budget: Budget) -> Start | None:
         """The homotopy's plan. It sees the whole horizon, where a prefix is blind to an end state or a contact."""
         ocp = self.transcription.ocp
-        if not search.has_unknowns or (ocp.x_final is None and not ocp.system.lcs.nlam):
+        if not search.has_unknowns or not (has_target(ocp) or ocp.system.lcs.nlam):
             return None
         plan = self.inner.solve(None, budget.but(method="auto", effort=1.0, retry_on_failure=False))
         return plan.start if plan.success else None
@@ -221,7 +222,7 @@ class SequenceSearch(Wrapper):
         A prefix can hardly bound what continuous controls will earn or must pay later. The relaxation can.
         """
         problem, work, before = self.transcription.problem, TUNING.work, 0
-        if not search.has_unknowns or not (problem.ocp.x_final is not None or problem.has_prices):
+        if not search.has_unknowns or not (has_target(problem.ocp) or problem.has_prices):
             return None
         while search.can_go_on and search.is_sound:
             search.solve(work)
