@@ -65,8 +65,9 @@ class FreeTime(Wrapper):
         return self.inner.start_from(warm_start)
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
-        is_local = self.ocp.is_nonlinear and not self.ocp.decisions
-        search = (_Continuation if is_local else _TimeSearch)(self.ocp, self.inner, budget, self._accuracy)
+        search = _TimeSearch(self.ocp, self.inner, budget, self._accuracy)
+        if self.ocp.is_nonlinear and not self.ocp.decisions:
+            search = _Continuation(self.ocp, self.inner, budget, self._accuracy, self._planner_for)
         if search.shortest == search.longest:
             return self.inner.solve(start, budget)
         search.scan(self._hints, start)
@@ -267,11 +268,14 @@ class _TimeSearch:
     ) -> None:
         method = "auto" if self.budget.options.method == "global" and not proves else self.budget.options.method
         budget = self.budget.but(retry_on_failure=retries, explores=explores and self.budget.explores, method=method)
-        self.planner.load(StageProblem(at_time(self.ocp, T)))
-        plan = self.planner.solve(start, budget)
+        plan = self._solve(T, start, budget)
         budget.log(1, f"T = {T:.10g} costs {_cost_of(plan):.10g}")
         if T not in self.trials or _cost_of(plan) <= self.cost(T):
             self.trials[T] = plan
+
+    def _solve(self, T: float, start: Start | None, budget: Budget) -> Plan:
+        self.planner.load(StageProblem(at_time(self.ocp, T)))
+        return self.planner.solve(start, budget)
 
 
 class _Continuation(_TimeSearch):
@@ -280,9 +284,17 @@ class _Continuation(_TimeSearch):
     spread_trust = step_trust = Trust.LOCAL_ONLY
     same_cost, thorough_within = TUNING.local_gain, math.sqrt(math.prod(TUNING.beyond))
 
-    def __init__(self, ocp: OCP, planner: Planner, budget: Budget, accuracy: float) -> None:
+    def __init__(
+        self,
+        ocp: OCP,
+        planner: Planner,
+        budget: Budget,
+        accuracy: float,
+        planner_for: Callable[[StageProblem], Planner],
+    ) -> None:
         super().__init__(ocp, planner, budget, TUNING.local_accuracy if accuracy == ACCURACY else accuracy)
         self._reach: dict[float, float] = {}  # for a step within a valley, how far away its start was
+        self._planner_for, self._probe = planner_for, math.nan
 
     def _in_order(self, times: list[float]) -> Iterator[float]:
         """From the middle up to the first plan, down until the plans end, and then the long times that are left."""
@@ -298,16 +310,28 @@ class _Continuation(_TimeSearch):
         yield from above
 
     def _next(self, before: float, T: float, after: float, is_quick: bool) -> float | None:
-        """An edge that the steps only come nearer to may be none."""
-        for S in before, after:
-            reach = self._reach.get(S, TUNING.cold_reach * T)
-            is_edge = S in self.trials and self.cost(S) == math.inf and reach > TUNING.short_step * T
-            if is_edge and TUNING.nearer * abs(S - T) < reach:
-                self._reach[S] = abs(S - T)
-                return S
-        if (other := super()._next(before, T, after, is_quick)) is not None:
+        if (other := self._towards_edge(before, T, after) or super()._next(before, T, after, is_quick)) is not None:
             self._reach[other] = abs(other - T)
         return other
+
+    def _towards_edge(self, before: float, T: float, after: float) -> float | None:
+        """A short step tells whether the cost falls towards an edge. One that the steps only near is tried again."""
+        short = TUNING.short_step * T
+        for S in before, after:
+            if S in self.trials and self.cost(S) == math.inf:
+                if max(TUNING.nearer * abs(S - T), short) < self._reach.get(S, TUNING.cold_reach * T):
+                    return S
+                if TUNING.nearer * short < abs(S - T) and self._probe != T:
+                    self._probe = T + math.copysign(short, S - T)
+                    return self._probe
+        return None
+
+    def _solve(self, T: float, start: Start | None, budget: Budget) -> Plan:
+        """A failed run can leave the solver scaled for a point far away, on which the next ones would fail too."""
+        plan = super()._solve(T, start, budget)
+        if not plan.success:
+            self.planner = self._planner_for(StageProblem(at_time(self.ocp, T)))
+        return plan
 
 
 def _cost_of(plan: Plan) -> float:

@@ -45,6 +45,29 @@ def test_feasible_times_that_are_single_points():
     assert solve_ocp(lcsoc.OCP(oven, 6, (0.1, 5), x0=0, x_final=1, time_weight=1)).cost == approx(np.log(2), rel=1e-6)
 
 
+def geared(**changes):
+    """The block of `minimum_time`, with a nonlinear rate that equals the linear one."""
+    pytest.importorskip("casadi")
+    plant = lcsoc.NonlinearSystem(
+        lambda x, u, lam: [x[1], u[0] * (np.sin(x[0]) ** 2 + np.cos(x[0]) ** 2)], states=["q", "v"], controls=1
+    )
+    system = plant.add(lcsoc.Friction("floor", "v", mu=0.5, into="v"))
+    return lcsoc.OCP(system, 8, (0.1, 50), x0=[0, 0], x_final=[1, 0], u_bounds=(-1, 1), time_weight=1).replace(
+        **changes
+    )
+
+
+def test_nonlinear_minimum_time_with_friction():
+    plan = solve_ocp(geared())
+    assert plan.success and plan.cost == approx(4 / np.sqrt(3), rel=1e-5)
+
+
+def test_nonlinear_time_against_energy_is_as_on_the_linear_plant():
+    ocp = geared(R=3)
+    linear = ocp.replace(system=ocp.system.linearise([0, 0]))
+    assert solve_ocp(ocp).cost == approx(solve_ocp(linear).cost, rel=1e-6)
+
+
 def test_levels():
     ocp = examples.minimum_time(10, friction=0).replace(
         x_final=None, QN={"position": 100}, terminal_ref=[1, 0], u_levels={"force": [-1, 0, 1]}

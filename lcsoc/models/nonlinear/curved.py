@@ -16,9 +16,9 @@ class CurvedSystem(NonlinearSystem):
         self._shell, self.dt = shell, shell.dt
         self._take(fill(shell))
 
-    def add(self, *blocks: Block | Output) -> NonlinearSystem:
+    def add(self, *blocks: Block | Output) -> "CurvedSystem":
         """Return a new system with these blocks and outputs too."""
-        system: NonlinearSystem = self._shell.add(*blocks)
+        system: CurvedSystem = self._shell.add(*blocks)
         return system
 
     def discretise(self, dt: float, theta: float = 0.0) -> "CurvedSystem":
