@@ -11,7 +11,8 @@ class Layout:
 
     The variables are x, u, lam, the slacks of the soft constraints, and the control before the horizon if rates
     matter. The rows of A are the dynamics, the constraints, and those of a periodic plan. Those of discrete decisions
-    come after all these, and `choice` has them. `stage` picks the stage vectors out of a point.
+    come after all these, and `choice` has them. `stage` picks the stage vectors out of a point, and `ends` the periodic
+    states of x[0] and x[N].
     """
 
     def __init__(self, problem: StageProblem) -> None:
@@ -27,6 +28,7 @@ class Layout:
         if self.choice is not None:
             self.n, self.n_A, self.n_c = self.choice.ends
 
+        self.ends = self.x[::N, problem.periodic.states]
         u_before = np.concatenate((self.u_prev, self.u[:-1, :before]))
         self.stage = np.concatenate((self.x[:-1], self.x[1:], self.u, self.lam, u_before), axis=1)
 

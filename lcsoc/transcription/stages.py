@@ -49,6 +49,7 @@ class Periodic(NamedTuple):
 
     states: np.ndarray
     advance: Array
+    weights: Array | None = None  # of the squared misses in the cost, which change no plan but can make it convex
 
     def misses(self, x: Array) -> Array:
         """Of a trajectory, or of each in a stack."""
@@ -127,6 +128,8 @@ class StageProblem:
 
     def has_hessian_of(self, other: "StageProblem") -> bool:
         own, theirs = self.costs, other.costs
+        if self.periodic.weights is not other.periodic.weights:
+            return False
         return own is theirs or (len(own) == len(theirs) and all(map(Quadratic.has_hessian_of, own, theirs)))
 
     def replace(self, **parts: Any) -> "StageProblem":

@@ -97,6 +97,8 @@ class Transcription:
                 Q.add(variables, variables, term.hessian(), term.factor)
         if layout.slack.size:
             Q.add(layout.slack, layout.slack, 2 * np.diag(np.tile(problem.penalties[:, 1], 2)), problem.per_step)
+        if (weights := problem.periodic.weights) is not None:
+            Q.add(layout.ends.T, layout.ends.T, np.array([[2.0, -2.0], [-2.0, 2.0]]), weights)
         return self._built(Q=(Q, layout.n))
 
     def _gradient(self) -> dict[str, Any]:
@@ -115,6 +117,9 @@ class Transcription:
         g: Any = np.bincount(layout.stage.ravel(), slopes.ravel(), layout.n)
         if layout.slack.size:
             g[layout.slack] = np.outer(problem.per_step, np.tile(problem.penalties[:, 0], 2))
+        if (weights := problem.periodic.weights) is not None:
+            g[layout.ends] += np.outer([2, -2], weights * problem.periodic.advance)
+            c0 += float(weights @ problem.periodic.advance**2)
         if self.discrete:
             self.discrete.set_prices(problem, g)
         if not math.isfinite(c0 + g.sum()):
@@ -131,8 +136,7 @@ class Transcription:
             if rows.height:
                 matrix.add_entries(where, layout.stage, *rows[:3])
         if layout.periodic.size:
-            picks = np.eye(layout.x.shape[1])[problem.periodic.states]
-            A.add(layout.periodic, layout.x[[0, -1]].reshape(1, -1), np.hstack((-picks, picks)))
+            A.add(layout.periodic.T, layout.ends.T, np.array([[-1.0, 1.0]]))
         if self.discrete:
             self.discrete.add_matrices(problem, R, A)
         if layout.slack.size:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from lcsoc.base.arrays import Array
-from lcsoc.control.nonlinear.iterate import Iterate
+from lcsoc.control.nonlinear.iterate import ClosingTerm, Iterate
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.transcription.cost import ALL, Quadratic
 from lcsoc.transcription.layout import Layout
@@ -42,8 +42,12 @@ class Convexifier:
         added, active = self._damped(curvature, damping), self._active(iterate, y)
         of_hessian, of_active = self._band.of(self._of_cost + added), self._band.of(active.hessian)
         for rho in TUNING.penalties:
-            if self._band.factor(of_hessian + rho * of_active, 0.0) is not None:
-                return self._term(iterate, added + rho * active.hessian, rho * active.gradient)
+            if self._band.factor(of_hessian + rho * (of_active + self._band.of_ends), 0.0) is not None:
+                term = self._term(iterate, added + rho * active.hessian, rho * active.gradient)
+                if rho and len(self._tied):
+                    term, states = ClosingTerm(*term), self._problem.periodic.states
+                    term.weights = np.isin(states, self._tied) * rho * self._cost_unit / (2 * self._sizes[states] ** 2)
+                return term
         return None
 
     def clipped(self, iterate: Iterate, curvature: Array | None, damping: float) -> Quadratic | None:
@@ -63,11 +67,8 @@ class Convexifier:
     def downhill(self, iterate: Iterate, curvature: Array, y: Array, y_x: Array) -> Array | None:
         """At a stationary point, a direction along the binding constraints in which the cost curves downwards."""
         band, hessian = self._band, self._of_cost + self._damped(curvature, 0.0)
-        active, (states, _) = self._active(iterate, y, y_x).hessian, self._problem.periodic
-        ends = self._problem.columns.later.start + states  # the band cannot tie the two ends, so both are held
-        active[0, states, states] += 1.0
-        active[-1, ends, ends] += 1.0
-        total, size = band.of(hessian) + TUNING.strictest * band.of(active), np.abs(hessian).max()
+        active = self._active(iterate, y, y_x).hessian
+        total, size = band.of(hessian) + TUNING.strictest * (band.of(active) + band.of_ends), np.abs(hessian).max()
         shift = TUNING.flattest * size
         if band.factor(total, shift) is not None:
             return None
@@ -127,6 +128,11 @@ class Convexifier:
         return np.arange(nx) if start is None else np.flatnonzero(np.isnan(start))
 
     @functools.cached_property
+    def _tied(self) -> np.ndarray:
+        """The periodic states whose start is free. The others have a known end, which counts as a bound."""
+        return self._problem.with_known_end().periodic.states
+
+    @functools.cached_property
     def _ones(self) -> Array:
         return np.ones(self._problem.N)
 
@@ -136,26 +142,42 @@ class Convexifier:
 
     @functools.cached_property
     def _band(self) -> "Band":
-        return Band(self._problem)
+        return Band(self._problem, self._tied)
 
 
 class Band:
-    """Adds up a matrix for each stage into LAPACK's band form, with the variables in the order of time."""
+    """Adds up a matrix for each stage into LAPACK's band form, with the variables in the order of time.
 
-    def __init__(self, problem: StageProblem) -> None:
+    If some states are `tied` from x[N] to x[0], the horizon is folded, so that its two ends are neighbours. `of_ends`
+    is then J'J of those rows.
+    """
+
+    def __init__(self, problem: StageProblem, tied: np.ndarray) -> None:
         now, later, u, lam, u_before = (part.stop - part.start for part in problem.columns)
         stride = now + u + lam
         starts = (now, u + lam), (later, stride + u + lam), (u, stride), (lam, stride + u), (u_before, 0)
         first = np.concatenate([start + np.arange(count) for count, start in starts])
         self.positions = first + stride * np.arange(problem.N)[:, None]
         self._a, self._b = np.nonzero(first[:, None] >= first)
-        self._shape = int(np.ptp(first)) + 1, int(self.positions.max()) + 1
-        self._slots = (first[self._a] - first[self._b] + self._shape[0] * self.positions[:, self._b]).ravel()
+        count, self.of_ends = int(self.positions.max()) + 1, np.zeros(())
+        self._shape = int(np.ptp(first)) + 1, count
+        if len(tied):
+            self.positions = np.minimum(2 * self.positions, 2 * (count - self.positions) - 1)
+            self._shape = min(2 * self._shape[0], count), count
+            start, end = self.positions[0, tied], self.positions[-1, now + tied]
+            slots = self._slots_of(np.r_[start, end, start], np.r_[start, end, end])
+            self.of_ends = self._summed(slots, np.repeat([1.0, 1.0, -1.0], len(tied)))
+        self._slots = self._slots_of(self.positions[:, self._a], self.positions[:, self._b])
         self._unused = np.bincount(self.positions.ravel(), minlength=self._shape[1]) == 0
 
     def of(self, stages: Array) -> Array:
-        sums = np.bincount(self._slots, stages[:, self._a, self._b].ravel(), self._shape[0] * self._shape[1])
-        return sums.reshape(self._shape[::-1]).T
+        return self._summed(self._slots, stages[:, self._a, self._b].ravel())
+
+    def _slots_of(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.ravel(np.abs(rows - columns) + self._shape[0] * np.minimum(rows, columns))
+
+    def _summed(self, slots: np.ndarray, values: Array) -> Array:
+        return np.bincount(slots, values, self._shape[0] * self._shape[1]).reshape(self._shape[::-1]).T
 
     def factor(self, band: Array, shift: float) -> Array | None:
         """Cholesky's factor of the matrix plus `shift` times the identity, if that is positive semidefinite."""

@@ -14,6 +14,12 @@ from lcsoc.transcription.rows import Rows, stacked
 from lcsoc.transcription.stages import StageProblem
 
 
+class ClosingTerm(Quadratic):
+    """A term over the stages, together with weights on the misses of the periodic rows."""
+
+    weights: Array
+
+
 class Iterate:
     """Making one raises `Undefined` where a function is not finite. All but `tangent` is worked out on demand.
 
@@ -40,7 +46,10 @@ class Iterate:
 
     def subproblem(self, term: Quadratic | None) -> StageProblem:
         """`linear` with one more term in its cost."""
-        return self.linear if term is None else self.linear.replace(costs=[*self.linear.costs, term])
+        linear = self.linear
+        if isinstance(term, ClosingTerm):
+            linear = linear.replace(periodic=linear.periodic._replace(weights=term.weights))
+        return linear if term is None else linear.replace(costs=[*linear.costs, term])
 
     @functools.cached_property
     def values(self) -> Array:
@@ -71,7 +80,7 @@ class Iterate:
         gradient = np.bincount(layout.stage.ravel(), (of_cost - of_rows).ravel(), layout.n) - result.y_x
         gradient[layout.lam] -= result.y_L[layout.pairs]
         if layout.periodic.size:
-            gradient[layout.x[[0, -1]][:, self.problem.periodic.states]] += [[1], [-1]] * result.y_A[layout.periodic]
+            gradient[layout.ends] += [[1], [-1]] * result.y_A[layout.periodic]
         sizes = units[layout.stage]
         terms = (np.maximum(np.abs(of_cost), np.abs(of_rows)) * sizes).max()
         return float((np.abs(gradient[layout.stage]) * sizes).max() / terms) if terms else 0.0

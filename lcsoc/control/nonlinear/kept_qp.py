@@ -7,7 +7,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.control.lcqp_planner import LcqpPlanner
-from lcsoc.control.nonlinear.iterate import Iterate
+from lcsoc.control.nonlinear.iterate import ClosingTerm, Iterate
 from lcsoc.control.nonlinear.stencil import Stencil
 from lcsoc.control.plan import Plan
 from lcsoc.solver.budget import Budget
@@ -50,7 +50,7 @@ class KeptQp:
 
     def _write(self, iterate: Iterate, term: Quadratic | None, present: Array | None = None) -> bool:
         planner, (linear, numbers) = self._planner, iterate.tangent
-        if numbers is None or len(numbers) != self.stencil.size:
+        if numbers is None or len(numbers) != self.stencil.size or isinstance(term, ClosingTerm):
             return False
         if self._order is not planner.loaded.rows or len(numbers) != self._size or not self._take(iterate.problem):
             self._lay_out(iterate)

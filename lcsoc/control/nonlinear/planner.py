@@ -6,12 +6,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from lcsoc.base.arrays import Array
 from lcsoc.control.contact.retiming import retimed
 from lcsoc.control.guess import from_trajectories
 from lcsoc.control.lcqp_planner import LcqpPlanner
 from lcsoc.control.nonlinear.contact import may_hide_contact
-from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line
+from lcsoc.control.nonlinear.guesses import EARLY, LATE, NEVER, line, loop
 from lcsoc.control.nonlinear.iterate import Iterate
 from lcsoc.control.nonlinear.kept_qp import KeptQp
 from lcsoc.control.nonlinear.real_time import RealTimePlan
@@ -113,6 +115,18 @@ class Relinearise(Wrapper):
                 found = _minimum(sqp, found)
                 best = better(best, _improved(sqp, found, 1, False) if effort > 0 else found)
         assert best is not None
+        is_orbit = effort >= 1 and self.problem.with_known_end().ocp.periodic is not None
+        return self._from_loops(sqp, best) if is_orbit else best
+
+    def _from_loops(self, sqp: Sqp, best: Plan) -> Plan:
+        ocp, random = self.problem.ocp, np.random.default_rng(0)
+        sizes = self.units.signals[: ocp.system.nx + ocp.system.nu]
+        for count, turns in enumerate(TUNING.loops):
+            if sqp.is_over or (best.success and count >= TUNING.loops_with_pairs):
+                break
+            best = better(
+                best, sqp.converge(self.transcription.pack(*loop(ocp, sizes, turns, random)), None, merges=True)
+            )
         return best
 
     def _guess(self, arrival: float) -> Array:

@@ -204,8 +204,7 @@ class Sqp:
             point[block] = np.minimum(np.maximum(point[block], bounds[0]), bounds[1])
         if x0 is not None:
             point[layout.x[0]] = np.where(np.isnan(x0), point[layout.x[0]], x0)
-        states, advance = problem.periodic  # the merit does not count these rows
-        point[layout.x[-1, states]] = point[layout.x[0, states]] + advance
+        point[layout.ends[1]] = point[layout.ends[0]] + problem.periodic.advance  # the merit does not count these rows
         if layout.u_prev.size and problem.ocp.u_prev is not None:
             point[layout.u_prev] = problem.ocp.u_prev
         return point

@@ -14,6 +14,8 @@ class Tuning(NamedTuple):
     gain: float = 1e-6  # of the cost: two runs that reach the same plan differ by less
     nudges: tuple[float, ...] = (0.0, 1e-3, -1e-3, 0.1, -0.1)  # off a first guess where a function is undefined
     rounds: int = 6  # of cold solves about one plan; each but the last has gained
+    loops: tuple[int, ...] = (1, 1, 2, 1, 3, 2)  # the turns of each further guess for a periodic plan
+    loops_with_pairs: int = 3  # of those, once the SQP has a plan
     retimings: int = 2  # a step earlier, and a step later
 
     # The interior method
@@ -26,7 +28,6 @@ class Tuning(NamedTuple):
     merging_mu: float = 5e-3  # below it, a run that is near a known minimum is on its way there
     second_run: float = 1.5  # of the first run's work: what another may take once there is a plan
     first_times: tuple[float, ...] = (0.5, 0.25, 0.75, 0.08, 0.92)  # on a logarithmic scale over the range of T
-    loops: tuple[int, ...] = (1, 1, 2, 1, 3, 2)  # the turns of each further guess for a periodic plan
     most_evaluations: int = 500
     ipopt_iterations: int = 1000
 

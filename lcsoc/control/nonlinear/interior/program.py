@@ -75,7 +75,7 @@ class Program:
 
 def _periodic_rows(problem: StageProblem, first: int) -> Rows:
     """x[N] - x[0] at the last stage, and nothing at the others. `first` is the column at which x[0] begins."""
-    (states, advance), is_last = problem.periodic, _last(problem.N) > 0
+    (states, advance, _), is_last = problem.periodic, _last(problem.N) > 0
     count = len(states)
     columns = np.column_stack((problem.columns.later.start + states, first + np.arange(count))).ravel()
     bounds = np.where(is_last, advance, -np.inf), np.where(is_last, advance, np.inf)
