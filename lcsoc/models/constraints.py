@@ -187,13 +187,12 @@ def tabulate(constraints: Sequence[PathConstraint], lcs: LCS, N: int) -> PathTab
 
 
 def _check_final(label: str, matrix: Array, lcs: LCS) -> None:
-    is_read = matrix.any(axis=tuple(range(matrix.ndim - 1)))[:-1]
+    is_read = np.count_nonzero(matrix.reshape(-1, matrix.shape[-1])[:, :-1], axis=0) > 0
     is_read[lcs.nx : 2 * lcs.nx] = False
     if is_read.any():
         before = [f"{name} of the step before" for name in lcs.state_names]
-        name = [*before, *lcs.state_names, *(f"u ({name})" for name in lcs.control_names), *lcs.lam_names][
-            is_read.argmax()
-        ]
+        names = *before, *lcs.state_names, *(f"u ({name})" for name in lcs.control_names), *lcs.lam_names
+        name = names[is_read.argmax()]
         raise InputError(f'{label} has at="final", so it may read only the final state, but it reads {name}.')
 
 

@@ -32,7 +32,9 @@ def check_ends(advance: Array | None, x0: Array | None, x_final: Array | None, n
     """A state that is fixed at both ends must move by its advance."""
     if advance is None or x0 is None or x_final is None:
         return
-    for j in np.flatnonzero(np.abs(x_final - x0 - advance) > ROUNDING * np.abs([x0, x_final, advance]).max(axis=0)):
+    differs = np.abs(x_final - x0 - advance) > ROUNDING * np.abs([x0, x_final, advance]).max(axis=0)
+    if differs.any():
+        j = int(differs.argmax())
         raise InputError(
             f"periodic asks that {names[j]} changes by {advance[j]:.12g}, but x0 fixes it at {x0[j]:.12g} and x_final "
             f"at {x_final[j]:.12g}. Leave it free in one of them, with None."

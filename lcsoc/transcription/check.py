@@ -104,8 +104,8 @@ def residuals_of(problem: StageProblem, layout: Layout, point: Array) -> tuple[f
     z, rows = point[layout.stage], problem.constraints
     gaps, values = problem.gaps.times(z) - problem.gaps.lower, rows.times(z)
     values[:, problem.soft] += np.subtract(*np.split(point[layout.slack], 2, axis=1))
-    misses = *problem.dynamics.excess(z), -gaps, rows.lower - values, values - rows.upper
-    misses += (problem.periodic.misses(point[layout.x]),)
+    ends = problem.periodic.misses(point[layout.x])
+    misses = *problem.dynamics.excess(z), -gaps, rows.lower - values, values - rows.upper, ends
     overlap = np.abs(np.minimum(point[layout.lam], gaps))
     return float(max(each.max(initial=0.0) for each in misses)), float(overlap.max(initial=0.0))
 

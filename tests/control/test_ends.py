@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 
 import lcsoc
@@ -85,6 +86,22 @@ def test_the_search_over_levels_keeps_the_end_from_each_measured_state(end):
         runs = ((x0 + np.cumsum([0, *u]), np.array(u)) for u in itertools.product([-1, 0, 1], repeat=5))
         best = min(((x[:-1] - 3) ** 2).sum() + 0.1 * u @ u for x, u in runs if x[-1] == last)
         assert mpc.step([x0]).plan.cost == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_modes_with_a_free_start_agree_with_enumeration(seed):
+    random = np.random.default_rng(seed)
+    matrices, drifts = 0.45 * random.normal(size=(2, 2, 2)), random.normal(size=(2, 2))
+
+    def cost_of_cycle(modes):
+        steps = scipy.linalg.block_diag(*matrices[modes])
+        x = np.linalg.solve(np.roll(np.eye(2 * N), 2, axis=1) - steps, drifts[modes].ravel())
+        return ((x - REFERENCE[:-1].ravel()) ** 2).sum()
+
+    system = lcsoc.SwitchedSystem([lcsoc.Mode(f"m{j}", matrices[j], d=drifts[j]) for j in range(2)], dt=1.0)
+    plan = solve_ocp(OCP(system, N, periodic=True, Q=1, x_ref=REFERENCE))
+    best = min(cost_of_cycle(list(modes)) for modes in itertools.product([0, 1], repeat=N))
+    assert plan.success and plan.cost == pytest.approx(best, rel=1e-3)
 
 
 @pytest.mark.parametrize("scheme", ["euler", "exact"])

@@ -67,11 +67,12 @@ class Sqp:
         plan that an earlier run has reached. `damping` and `patience` are those of `StepControl`.
         """
         layout, step, elastic = self.layout, None, ElasticSteps(self._elastic, self.budget, self.is_thorough)
+        most_steps = TUNING.most_periodic_steps if layout.periodic.size else TUNING.most_steps
         try:
             iterate = self._begin(point)
             length = math.inf
             control = StepControl(self._move, self._least_prices, self._multipliers(start), patience, damping)
-            for count in range(TUNING.most_steps):
+            for count in range(most_steps):
                 self.left -= 1
                 # A hot start with pairs that has hardly moved needs a second step only for the last digits.
                 term = self._hessian(iterate, control, math.inf if count == 1 and layout.lam.size else length)
@@ -106,7 +107,7 @@ class Sqp:
             last = step.result if step else result_at(layout, point, Status.SOLVED, "", self.budget.stats)
             return self._failure(last, Status.NUMERICAL_ERROR, f"{error} {STAY_DEFINED}")
         assert step is not None
-        return self._failure(step.result, Status.MAX_ITERATIONS, STILL_MOVES.format(TUNING.most_steps))
+        return self._failure(step.result, Status.MAX_ITERATIONS, STILL_MOVES.format(most_steps))
 
     def downhill(self, plan: Plan) -> Array | None:
         """If a converged plan is a saddle, a direction in which to leave it."""

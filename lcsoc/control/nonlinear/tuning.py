@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 class Tuning(NamedTuple):
     most_steps: int = 80  # LCQPs in one run
+    most_periodic_steps: int = 240  # an orbit drifts slowly into its best phase
     stationary: float = 1e-6  # of the terms of the Lagrangian's gradient
     still: float = 1e-7  # an undamped step this short shows a stationary point too
     margin: float = 1e-2  # of the miss that the check allows: one more LCQP is a small price for the last digits

@@ -7,6 +7,7 @@ import numpy as np
 from lcsoc.base.errors import InputError
 from lcsoc.control.plan import Plan, result_at
 from lcsoc.control.planner import Wrapper
+from lcsoc.control.switched.cycles import improved_cycle
 from lcsoc.control.switched.search import BeamAndBound
 from lcsoc.control.switched.stages import Regimes, Tables, fits_search
 from lcsoc.control.switched.tuning import TUNING
@@ -28,7 +29,7 @@ class SequenceSearch(Wrapper):
         for _ in range(TUNING.scalings):
             coarse, search = self.units.cost, None if budget.options.method == "lcqpow" else self._search(budget)
             if search is None:
-                return self.inner.solve(start, budget)
+                return improved_cycle(self.inner, self.inner.solve(start, budget), budget, SequenceSearch)
             is_hot = start is not None and (start.working_set is not None or not budget.explores)
             plan, budget.stats.time = self._solve(search, start, is_hot, budget.but(explores=False)), budget.elapsed()
             if not plan.success or plan.units.cost > TUNING.finer * coarse:

@@ -10,6 +10,7 @@ class SearchTuning(NamedTuple):
     turn_growth: int = 3  # branch and bound begins anew at each turn, so the turns must grow
     scalings: int = 3  # searches at most
     finer: float = 1e-3  # the fall of the cost's unit that calls for another search
+    laps: int = 3  # searches without the periodic rows, each from the end of the last
     first_proof: int = 1_000_000  # this work settles short horizons before any beam is set up
     first_width: tuple[int, int] = (48, 4)  # for a beam of roll-outs, and for one of QPs
     widening: int = 4  # from one round to the next
