@@ -15,7 +15,7 @@ from lcsoc.cli import EXAMPLES as COMMANDS
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parents[1] / "examples"
 SECTIONS = {
-    "Friction": ["moving_masses", "moving_masses_walls", "motor", "minimum_time"],
+    "Friction": ["moving_masses", "moving_masses_walls", "motor", "minimum_time", "crawler"],
     "Contact": ["bouncing_ball", "finger_gaiting"],
     "Switches": ["heat_pump", "boost_converter", "diode_bridge", "initial_value"],
     "Exact time": ["exact_plan"],
