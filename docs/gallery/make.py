@@ -19,7 +19,7 @@ SECTIONS = {
     "Contact": ["bouncing_ball", "finger_gaiting"],
     "Switches": ["heat_pump", "thermostat", "boost_converter", "diode_bridge", "initial_value"],
     "Exact time": ["exact_plan"],
-    "Nonlinear": ["swing_up"],
+    "Nonlinear": ["swing_up", "tank_pump"],
     "MPC": ["cart_pole_mpc", "tracking_mpc"],
     "The solver alone": ["toy"],
 }

@@ -41,6 +41,7 @@ class FreeTimeTuning(NamedTuple):
     # Nonlinear problems with pairs
     misses: int = 2  # in a row, below the shortest T with a plan, end a scan
     local_accuracy: float = 1e-6  # of T, at an edge
+    accuracy_with_choices: float = 2e-4  # the same, where each step past an edge costs a search over sequences
     local_gain: float = 1e-7  # of the cost: a smaller one is not worth a solve
     nearer: float = 6.0  # a T without a plan is tried again from a plan that is so many times nearer
     cold_reach: float = 0.3  # of T: a failure in a scan counts as one from a plan so far away
@@ -66,7 +67,7 @@ class FreeTime(Wrapper):
 
     def solve(self, start: Start | None, budget: Budget) -> Plan:
         search = _TimeSearch(self.ocp, self.inner, budget, self._accuracy)
-        if self.ocp.is_nonlinear and not self.ocp.decisions:
+        if self.ocp.is_nonlinear:
             search = _Continuation(self.ocp, self.inner, budget, self._accuracy, self._planner_for)
         if search.shortest == search.longest:
             return self.inner.solve(start, budget)
@@ -292,7 +293,8 @@ class _Continuation(_TimeSearch):
         accuracy: float,
         planner_for: Callable[[StageProblem], Planner],
     ) -> None:
-        super().__init__(ocp, planner, budget, TUNING.local_accuracy if accuracy == ACCURACY else accuracy)
+        local = TUNING.accuracy_with_choices if ocp.decisions else TUNING.local_accuracy
+        super().__init__(ocp, planner, budget, local if accuracy == ACCURACY else accuracy)
         self._reach: dict[float, float] = {}  # for a step within a valley, how far away its start was
         self._planner_for, self._probe = planner_for, math.nan
 

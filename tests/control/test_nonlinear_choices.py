@@ -83,6 +83,12 @@ def test_levels_on_a_fine_grid_come_near_their_relaxation():
     assert 1 - 1e-6 < solve_ocp(free.replace(u_levels={"u": [-3, 3]})).cost / solve_ocp(free).cost < 1.005
 
 
+def test_a_swing_up_in_least_time_comes_near_its_relaxation():
+    top = PathConstraint(x=np.eye(2), lower=[3.0, -0.3], upper=[3.3, 0.3], at="final")
+    free = OCP(PENDULUM, 24, (1, 8), x0=0, time_weight=1, u_bounds=(-4, 4), constraints=[top])
+    assert 1 - 1e-6 < solve_ocp(free.replace(u_levels={"u": [-4, 0, 4]})).T / solve_ocp(free).T < 1.03
+
+
 def test_modes_as_functions_are_levels_by_another_name():
     modes = [Mode(f"{torque}", rate=lambda x, u, torque=torque: swing(x, torque)) for torque in (-3, 0, 3)]
     plan = solve_ocp(OCP(SwitchedSystem(modes, state_names=["q", "v"]), 30, 4.0, x0=[2.5, 0], Q=1))

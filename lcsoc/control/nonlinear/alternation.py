@@ -16,6 +16,7 @@ from lcsoc.control.nonlinear.sqp import Sqp
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import Plan, Units, result_at
 from lcsoc.control.planner import Planner
+from lcsoc.control.softening import has_end
 from lcsoc.control.switched.rounding import sum_up_rounding
 from lcsoc.solver.budget import Budget
 from lcsoc.solver.result import Status, revised
@@ -51,24 +52,28 @@ class Alternation:
             given, choices = self._transcription.unpack(start.x), self._transcription.choices(start.x)
             self._try(choices, given)
             self._search_about(given, budget.iterations or TUNING.choice_rounds, choices)
+            if self.best is None:
+                self._roll_out(given, follows=True)
             ceiling = math.inf if start.ceiling is None else start.ceiling
             if start.trust is Trust.LOCAL_ONLY or (start.trust is Trust.TRUSTED and self._cost < ceiling):
                 return self._conclusion(guess)
         if self.problem.modes is None:
-            guess = self._round_relaxation() or guess
+            if (found := self._round_relaxation()) is None and not budget.retry_on_failure:
+                return self._conclusion(guess)  # no sequence is likely to have a plan, and the caller has a remedy
+            guess = found or guess
         else:
             for mode in range(min(len(self.problem.decisions[0].labels), TUNING.single_modes)):
                 choices = self._transcription.choices(self._transcription.pack(*guess))
                 choices[:, 0] = mode
                 self._try(choices, guess)
-        self._roll_out(guess)
+        self._roll_out(guess if self.best is None else self.best.trajectories)
         self._search_about(guess, TUNING.choice_rounds)
         for _ in range(TUNING.choice_rounds):
             if (before := self.best) is None:
                 break
             self._search_about(before.trajectories, TUNING.choice_rounds, before.choices)
             if self._has_unknowns:
-                self._roll_out(guess)
+                self._roll_out((self.best or before).trajectories)
                 self._move()
             if self.best is before:
                 break
@@ -157,17 +162,20 @@ class Alternation:
             shares = [np.interp(u[:, each.control], each.levels, one) for one in np.eye(len(each.levels))]
             columns.append(sum_up_rounding(np.column_stack(shares), each, problem.per_step))
         self._try(np.column_stack(columns), plan.trajectories)
+        if has_end(problem.ocp):
+            self._roll_out(plan.trajectories, follows=True)
         return plan.trajectories
 
-    def _roll_out(self, guess: Trajectories) -> None:
-        problem, (x, u, lam) = self.problem, guess if self.best is None else self.best.trajectories
+    def _roll_out(self, guess: Trajectories, follows: bool = False) -> None:
+        problem, (x, u, lam) = self.problem, guess
         count = math.prod(len(each.labels) for each in problem.decisions)
-        width = int(TUNING.beam_children * max(self._budget.options.effort, 0.1) / count)
+        children = TUNING.following_children if follows else TUNING.beam_children
+        width = int(children * max(self._budget.options.effort, 0.1) / count)
         if lam.size or width < 2 or problem.ocp.system.steps:
             return
         with contextlib.suppress(InputError):  # a linear step that is singular
-            beam = Beam(problem, (self.best or self._sqp.inner).units)
-            for choices, states in beam.search(x[0], u, width, self._budget):
+            beam = Beam(problem, (self.best or self._sqp.inner).units, self._has_unknowns)
+            for choices, states in beam.search(x, u, follows, width, self._budget):
                 self._try(choices, (states, u, lam))
 
     def _move(self) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from lcsoc.base.arrays import Array, times
 from lcsoc.control.nonlinear.tuning import TUNING
 from lcsoc.control.plan import Units
+from lcsoc.control.softening import has_end
 from lcsoc.models.nonlinear.system import NonlinearSystem
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.solver.budget import Budget
@@ -21,20 +22,27 @@ class Beam:
     A broken limit is priced and not ruled out, because those controls may yet mend it.
     """
 
-    def __init__(self, problem: StageProblem, units: Units) -> None:
+    def __init__(self, problem: StageProblem, units: Units, has_unknowns: bool) -> None:
         self.problem, system, decisions = problem, problem.ocp.system, problem.decisions
         self._options = np.indices([len(each.labels) for each in decisions]).reshape(len(decisions), -1).T
         self._members = (system.members if isinstance(system, SwitchedSystem) else (system,)) * system.is_nonlinear
         self._maps = None if self._members else step_map(problem).P
-        self._sizes, self._price = units.variables[units.layout.stage[problem.N // 2]], TUNING.beam_price * units.cost
+        self._sizes, self._cost_unit = units.variables[units.layout.stage[problem.N // 2]], units.cost
+        self._is_exact = not has_unknowns
         self._rows, self._bounds = problem.constraints.dense(problem.columns.width), problem.stage_bounds()
 
     @np.errstate(all="ignore")
-    def search(self, x0: Array, controls: Array, width: int, budget: Budget) -> list[tuple[np.ndarray, Array]]:
-        """The best few sequences, each with its states."""
+    def search(
+        self, states: Array, controls: Array, follows: bool, width: int, budget: Budget
+    ) -> list[tuple[np.ndarray, Array]]:
+        """The best few sequences from the first of these states, each with its own states.
+
+        The cost so far is blind to an end condition. A beam that `follows` keeps near the given states instead.
+        """
+        x0, spread = states[0], np.maximum(np.ptp(states, axis=0), SETTLED * self._sizes[: states.shape[1]])
         problem, decisions, count = self.problem, self.problem.decisions, len(self._options)
         rules = np.array([[[each.previous, each.wait, 0] for each in decisions]])  # the last column counts changes
-        x, cost, u_before, layers = x0[None], np.zeros(1), None, []
+        x, (cost, misses), u_before, layers = x0[None], np.zeros((2, 1)), None, []
         tied = problem.periodic.states
         self._bounds[:, -1, len(x0) + tied] = x0[tied] + problem.periodic.advance
         for k in range(problem.N):
@@ -48,19 +56,30 @@ class Beam:
             modes = options[:, 0] * (problem.modes is not None)
             later = self._stepped(k, x[parent], u, before, modes)
             z = np.hstack((x[parent], later, u, before))[:, : problem.columns.width]
-            total = cost[parent] + price + self._cost(k, z) + self._of_regions(z, modes, rules[parent, 0, 0])
-            kept = _spread(total, later, later_rules, width)
+            paid, broken = self._cost(k, z)
+            broken += self._outside_regions(z, modes, rules[parent, 0, 0])
+            total, broken = cost[parent] + price + paid, broken + misses[parent]
+            is_guided = follows and k < problem.N - 1
+            rank = (
+                (((later - states[k + 1]) / spread) ** 2).sum(axis=1) * self._cost_unit + 0 * total
+                if is_guided
+                else total
+            )
+            kept = _spread(
+                rank + TUNING.beam_price * self._cost_unit * broken, later, later_rules, width, has_end(problem.ocp)
+            )
             if not len(kept) or budget.is_late():
                 return []
-            x, cost, u_before, rules = later[kept], total[kept], u[kept], later_rules[kept]
+            x, cost, misses, u_before, rules = later[kept], total[kept], broken[kept], u[kept], later_rules[kept]
             layers.append((parent[kept], options[kept], x))
-        best, choices, states = np.argsort(cost, kind="stable")[: TUNING.beam_plans], [], []
+        best = np.argsort(cost + TUNING.beam_price * self._cost_unit * misses, kind="stable")[: TUNING.beam_plans]
+        best, choices, nodes = best[misses[best] == 0] if self._is_exact else best, [], []
         for parent, options, x in reversed(layers):
             choices.append(options[best])
-            states.append(x[best])
+            nodes.append(x[best])
             best = parent[best]
-        states.append(x0[None][best])
-        return list(zip(np.stack(choices[::-1], axis=1), np.stack(states[::-1], axis=1), strict=True))
+        nodes.append(x0[None][best])
+        return list(zip(np.stack(choices[::-1], axis=1), np.stack(nodes[::-1], axis=1), strict=True))
 
     def _switched(self, rules: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, Array]:
         """The rules one step later, and the cost of the changes, which is infinite for one that is not allowed."""
@@ -107,8 +126,8 @@ class Beam:
         later[moves] = np.nan
         return later
 
-    def _cost(self, k: int, z: Array) -> Array:
-        """Of step k for each of these stage vectors, with the price of the limits that it breaks."""
+    def _cost(self, k: int, z: Array) -> tuple[Array, Array]:
+        """Of step k for each of these stage vectors, and by how many units it breaks the limits."""
         problem, columns, total = self.problem, self.problem.columns, np.zeros(len(z))
         steps, rows = range(problem.N), problem.constraints
         for term in problem.costs:
@@ -140,10 +159,10 @@ class Beam:
             total += problem.per_step[k] * (soft @ linear + soft**2 @ quadratic)
             excess[:, problem.soft] = 0.0
             broken += np.maximum(excess / np.where(sizes > 0, sizes, 1.0) - ON_EDGE, 0.0).sum(axis=1)
-        return np.asarray(total + self._price * broken)
+        return total, broken
 
-    def _of_regions(self, z: Array, modes: np.ndarray, previous: np.ndarray) -> Array:
-        """The price of a step outside its mode's region, or of one that leaves a mode too early."""
+    def _outside_regions(self, z: Array, modes: np.ndarray, previous: np.ndarray) -> Array:
+        """By how many units a step is outside its mode's region, or inside that of a mode which it leaves."""
         system, columns, broken = self.problem.ocp.system, self.problem.columns, np.zeros(len(z))
         x, u = z[:, columns.now], z[:, columns.u]
         for mode, (Hx, Hu, k) in enumerate(system.regions_along(x, u) if isinstance(system, SwitchedSystem) else ()):
@@ -152,21 +171,27 @@ class Beam:
                 outside = ((times(Hx, x) + times(Hu, u) - k) / np.where(sizes > 0, sizes, 1.0)).max(axis=1)
                 side = np.where(modes == mode, 1.0, -1.0 * (system.hysteresis & (previous == mode)))
                 broken += np.maximum(side * outside - ON_EDGE, 0.0)
-        return self._price * broken
+        return broken
 
 
-def _spread(cost: Array, x: Array, rules: np.ndarray, width: int) -> np.ndarray:
-    """The cheapest in each cell of a grid over the states come first, so that the beam does not close in on one."""
+def _spread(cost: Array, x: Array, rules: np.ndarray, width: int, covers: bool) -> np.ndarray:
+    """The cheapest in each cell of a grid over the states come first, so that the beam does not close in on one.
+
+    If it `covers` all the states reached, as an end condition needs, the grid is coarse enough to keep every cell.
+    """
     ranked = np.flatnonzero(np.isfinite(cost + x.sum(axis=1)))
     ranked = ranked[cost[ranked].argsort(kind="stable")]
     if len(ranked) <= width:
         return ranked
-    x = x[ranked]
+    x, mixer = x[ranked], np.random.default_rng(0).random(x.shape[1] + rules[0].size)
     extent, count = np.ptp(x, axis=0), (3 * width) ** (1 / min(x.shape[1], 3))
-    cells = np.hstack(
-        (np.floor((x - x.min(axis=0)) * count / np.where(extent > 0, extent, 1.0)), rules[ranked].reshape(len(x), -1))
-    )
-    is_first = np.zeros(len(x), bool)
-    is_first[np.unique(cells @ np.random.default_rng(0).random(cells.shape[1]), return_index=True)[1]] = True
-    is_first[: width // 4] = True
-    return np.concatenate((ranked[is_first], ranked[~is_first]))[:width]
+    shares = (x - x.min(axis=0)) / np.where(extent > 0, extent, 1.0)
+    while True:
+        cells = np.hstack((np.floor(count * shares), rules[ranked].reshape(len(x), -1)))
+        firsts = np.unique((cells * mixer).sum(axis=1), return_index=True)[1]
+        if len(firsts) <= width or count < 2 or not covers:
+            break
+        count *= 0.8
+    is_first = np.arange(len(x)) < width // 4
+    is_first[firsts] = True
+    return np.concatenate((ranked[is_first], ranked[~is_first]))[: width + width // 4]

@@ -37,6 +37,7 @@ class Tuning(NamedTuple):
     search_effort: float = 0.1  # of each such search
     single_modes: int = 6  # so many are each tried for the whole horizon
     beam_children: int = 800  # at each step, at an effort of 1
+    following_children: int = 150  # the same for a beam that keeps near a known plan
     beam_plans: int = 3  # of its best sequences are solved
     beam_price: float = 1e3  # of breaking a limit by one unit, in units of the cost
     moves: int = 40  # neighbouring sequences that are solved in one round
