@@ -97,12 +97,18 @@ def why_no_sequence(problem: StageProblem) -> str:
     ocp, system = problem.ocp, problem.ocp.system
     is_final = np.zeros(system.nx, bool) if ocp.x_final is None else ~np.isnan(ocp.x_final)
     causes = [f"x_final of {name!r}" for name in np.array(system.state_names)[is_final].tolist()]
+    causes += [f"the periodic condition on {system.state_names[j]!r}" for j in problem.periodic.states]
     for argument, names in ("x_bounds", system.state_names), ("u_bounds", system.control_names):
         is_set = np.isfinite(getattr(ocp, argument)).any(axis=(0, 1))
         causes += [f"the {argument} of {name!r}" for name, has in zip(names, is_set, strict=True) if has]
     causes += [label.name for row, label in enumerate(problem.labels) if row not in problem.soft]
     causes += ["the regions of the modes"] * (problem.modes is not None and len(problem.modes.of_region) > 0)
-    causes += [f"the rules on switching {each.name!r}" for each in ocp.decisions if each.dwell > 1]
+    causes += [
+        f"the rules on switching {each.name!r}"
+        for each in ocp.decisions
+        if each.dwell > 1 or each.max_switches is not None
+    ]
+    causes += ["the hysteresis of the modes"] * problem.has_hysteresis
     decisions = " and ".join(repr(each.name) for each in ocp.decisions)
     return (
         f"Infeasible: no sequence of {decisions} over {ocp.N} whole steps meets every limit. Change the steps, "

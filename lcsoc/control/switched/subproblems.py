@@ -25,7 +25,7 @@ def following(
     transcription: Transcription, regimes: Regimes, units: Units, budget: Budget, point: Array
 ) -> np.ndarray | None:
     """A sequence that stays near the states of a relaxed point. Unlike its rounding, it keeps every limit."""
-    problem, x = transcription.problem, point[transcription.layout.x]
+    problem, x = transcription.problem.with_known_end(), point[transcription.layout.x]
     spread = np.ptp(x, axis=0)
     weights = np.diag(np.maximum(spread, TUNING.mixed * units.signals[: len(spread)]) ** -2)
     costs = [Quadratic(ALL, problem.columns.later, np.ones(problem.N), weights, x[1:])]
@@ -69,9 +69,9 @@ def _search_block(
         for j, each in enumerate(decisions)
         if j not in block and each.control is not None
     }
-    tables = Tables(whole.at(_part(whole.problem, block)), regimes, units.variables, units.cost, held)
+    tables = Tables(whole.at(_part(whole.problem.with_known_end(), block)), regimes, units.variables, units.cost, held)
     search = BeamAndBound(tables, budget)
-    search.offer(tables.sequence_of(choices[:, block], point[whole.layout.lam])[None])
+    search.offer(tables.sequence_of(choices[:, block], point[whole.layout.lam], point[whole.layout.stage])[None])
     before = search.cost
     search.solve(TUNING.block_work)
     if search.cost + GAIN * abs(search.cost) < before:

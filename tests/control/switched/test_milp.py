@@ -1,9 +1,11 @@
 """Problems that HiGHS settles, against enumeration and against programs that are written out by hand."""
 
+import itertools
 import os
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lcsoc
@@ -119,3 +121,30 @@ def test_a_pair_with_a_slack_gets_the_bound_that_its_rows_ask_for():
     assert _sides(lcqp, np.array([0]), box)[2].tolist() == [1, 3]
     box[1, 2] = np.inf
     assert _sides(lcqp, np.array([0]), box)[2].tolist() == [1, np.inf]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("more", [{}, {"max_switches": {"mode": 2}}, {"dwell": {"mode": {"on": 3}}}])
+def test_rules_on_switching_agree_with_the_search(more, seed, monkeypatch):
+    """The search shares no row with the program."""
+    rng = np.random.default_rng(seed)
+    off = lcsoc.Mode("off", 0.9, 1, where=([[-1]], None, [-2]))
+    on = lcsoc.Mode("on", 0.85, 1, 1.0, where=([[1]], None, [3]))
+    room = lcsoc.SwitchedSystem([off, on], dt=1, hysteresis=True)
+    prices = {"q": rng.normal(size=(9, 1)), "r": rng.normal(size=(8, 1))}
+    ocp = lcsoc.OCP(room, 8, x0=2.5, mode_prev="off", u_bounds=(-0.3, 0.3), **prices, **more)
+    searched = lcsoc.solve_ocp(ocp, method="global")
+    monkeypatch.setattr("lcsoc.control.switched.planner.fits_search", lambda problem: False)
+    plan = lcsoc.solve_ocp(ocp)
+    assert HIGHS in plan.result.stats.stages and HIGHS not in searched.result.stats.stages
+    assert plan.success and plan.cost == pytest.approx(searched.cost, rel=1e-4)
+
+
+def test_a_periodic_plan_with_a_free_start_against_enumeration():
+    price, steps = np.random.default_rng(1).uniform(1, 3, 12), np.arange(12)
+    pumped = np.array([*itertools.product((0, 1), repeat=12)])
+    levels = pumped @ scipy.linalg.circulant(0.85**steps).T / (1 - 0.85**12)
+    best = (pumped @ price)[((levels >= 2) & (levels <= 5)).all(axis=1)].min()
+    tank = lcsoc.LCS(0.85, B=1, dt=1)
+    ocp = lcsoc.OCP(tank, 12, x0=[None], periodic=True, r=price[:, None], x_bounds=(2, 5), u_levels={"u": [0, 1]})
+    assert lcsoc.solve_ocp(ocp).cost == pytest.approx(best)

@@ -86,3 +86,13 @@ def test_controls_that_share_a_supply_come_near_a_dual_bound():
     plan = lcsoc.solve_ocp(ocp)
     assert plan.success and plan.u.sum(axis=1).max() <= 6
     assert bound - 1e-6 <= plan.cost <= 1.01 * bound
+
+
+def test_blocks_keep_a_periodic_end():
+    plant = lcsoc.LCS(np.eye(14), B=np.eye(14), d=np.full(14, -0.5), dt=1)
+    levels, wanted = {name: [0, 1] for name in plant.control_names}, np.linspace(-2, 2, 14)
+    pumped = np.array([u for u in itertools.product((0, 1), repeat=8) if sum(u) == 4])
+    x = np.cumsum(pumped - 0.5, axis=1) - (pumped - 0.5)
+    best = sum(((x - each) ** 2).sum(axis=1).min() for each in wanted)
+    plan = lcsoc.solve_ocp(lcsoc.OCP(plant, 8, x0=0, Q=1, x_ref=wanted, periodic=True, u_levels=levels))
+    assert plan.cost == pytest.approx(best, rel=1e-6)
