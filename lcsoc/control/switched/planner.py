@@ -8,6 +8,7 @@ from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.control.plan import Plan, result_at
 from lcsoc.control.planner import Wrapper
+from lcsoc.control.switched.cycles import improved_cycle
 from lcsoc.control.switched.milp import Outcome, as_milp, is_linear, why_no_sequence
 from lcsoc.control.switched.relaxation import relaxed_point, rounded
 from lcsoc.control.switched.search import BeamAndBound
@@ -36,7 +37,8 @@ class SequenceSearch(Wrapper):
         for _ in range(TUNING.scalings):
             coarse, search = self.units.cost, self._search(budget)
             if search is None:
-                return self.inner.solve(start, budget) if is_hot else self._without_search(start, budget)
+                plan = self.inner.solve(start, budget) if is_hot else self._without_search(start, budget)
+                return improved_cycle(self.inner, plan, budget, SequenceSearch)
             plan, budget.stats.time = self._solve(search, start, is_hot, budget.but(explores=False)), budget.elapsed()
             if not plan.success or plan.units.cost > TUNING.finer * coarse:
                 return plan
