@@ -84,9 +84,9 @@ class Convexifier:
 
     def _damped(self, curvature: Array | None, damping: float) -> Array:
         shape = self._problem.N, *self._scale.shape
-        added = (
-            np.zeros(shape) if curvature is None else (curvature * self._scale).clip(-TUNING.stiffest, TUNING.stiffest)
-        )
+        added = np.zeros(shape)
+        if curvature is not None:  # multipliers that have overflowed leave NaN, which eigh would not take
+            added = np.nan_to_num(curvature * self._scale).clip(-TUNING.stiffest, TUNING.stiffest)
         added[:, self._moving, self._moving] += damping
         added[0, self._free, self._free] += damping
         return added
