@@ -1,5 +1,6 @@
 """The model predictive controller."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
+from lcsoc.base.limits import MAX_DIMENSION
 from lcsoc.base.scalars import as_choice, as_count, check_type
 from lcsoc.control.solution import Solution
 from lcsoc.control.solve import check_offered
@@ -17,6 +19,7 @@ from lcsoc.models.signals import as_state
 from lcsoc.mpc.attempts import Trial, first_success
 from lcsoc.mpc.changes import Setup, checked, repacked
 from lcsoc.mpc.commit import commit
+from lcsoc.mpc.delay import Command, Predictor
 from lcsoc.mpc.fallback import fall_back
 from lcsoc.mpc.state import MpcState
 from lcsoc.mpc.step import Step
@@ -45,6 +48,9 @@ class MPC:
         For a nonlinear problem, the most linearisations in a step; by default each step converges. The first
         step after a reset always does. A step that ends
         there with a solved LCQP succeeds, and `plan.result.residuals` tell how far it is from the nonlinear equations.
+    delay : int, optional
+        The control of a step acts so many steps later. The plan then begins at that time, from the state that the
+        controls under way lead to. At first those are `u_prev`, or 0.
     **options
         As for `solve`. `time_limit` is per step, and the step after a time-out goes on with its work.
     """
@@ -56,6 +62,7 @@ class MPC:
         fallback: str | Callable[[Array], Any] = "plan",
         refresh: int = 10,
         iterations: int | None = None,
+        delay: int = 0,
         **options: Any,
     ) -> None:
         check_type("ocp", ocp, OCP, "an OCP")
@@ -66,13 +73,21 @@ class MPC:
             fallback if callable(fallback) else as_choice("fallback", fallback, ("plan", "hold", "reference"))
         )
         self._iterations = None if iterations is None else as_count("iterations", iterations, at_least=1)
+        self._delay, self._predictor = as_count("delay", delay, at_most=MAX_DIMENSION), Predictor()
         self._ocp, self._setup = ocp, Setup.of(ocp)
+        if self._delay:  # so that no step has to compile a stepper
+            self._predictor.after(np.zeros(ocp.system.nx), [Command.before(ocp)])
         self.reset()
 
     @property
     def ocp(self) -> OCP:
         """The problem with all updates so far."""
         return self._ocp
+
+    @property
+    def delay(self) -> int:
+        """The number of steps after which a control acts."""
+        return self._delay
 
     def reset(self, plan: Solution | None = None) -> None:
         """Forget the last plan, and the last control and mode. Updates stay.
@@ -85,6 +100,9 @@ class MPC:
         """
         ocp, planner = self._ocp, self._setup.planner
         state = MpcState(ocp.u_prev, ocp.decisions)
+        if self._delay:
+            state.under_way = (Command.before(ocp),) * self._delay
+            state.u_prev = state.under_way[-1].u
         if plan is not None:
             _check_fit(plan, ocp)
             planner.load(self._setup.problem)
@@ -146,6 +164,8 @@ class MPC:
         x = as_state("x", x, self._ocp.system.state_names)
         if x_ref is not None:
             self.update(x_ref=x_ref)
+        if state.under_way:
+            x = self._predictor.after(x, state.under_way)
         setup = self._setup
         trial = Trial(setup, state, x, classify(state, x.tolist(), setup.planner.units.signals, self._refresh), budget)
         attempt, draft = first_success(trial)
@@ -161,12 +181,14 @@ class MPC:
         budget.stats.time = seconds = budget.elapsed()
         step = tuple.__new__(Step, (u.copy(), draft, bool(draft.violations), seconds))
         step.attempt, step.converged = attempt, plan.success and plan.converged and not budget.interruption.has_come
+        if state.under_way:
+            state.under_way = (*state.under_way[1:], Command(u, step.mode, self._ocp))
         return step
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts afresh, as after `reset`."""
         settings = "_options", "_refresh", "_fallback", "_iterations"
-        return MPC, (self._ocp,), {name: vars(self)[name] for name in settings}
+        return functools.partial(MPC, delay=self._delay), (self._ocp,), {name: vars(self)[name] for name in settings}
 
     def __repr__(self) -> str:
         return f"MPC({self._ocp!r})"

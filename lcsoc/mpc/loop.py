@@ -1,10 +1,12 @@
 """Run a controller against a plant."""
 
+import collections
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lcsoc.base.arrays import Array
 from lcsoc.base.errors import InputError
 from lcsoc.base.limits import MAX_DIMENSION
 from lcsoc.base.progress import progress_bar
@@ -13,10 +15,12 @@ from lcsoc.estimation.estimator import Estimator
 from lcsoc.models.decisions import switching_cost
 from lcsoc.models.ocp import arguments_of
 from lcsoc.mpc.controller import MPC
+from lcsoc.mpc.delay import Command
 from lcsoc.mpc.plant import Plant
 from lcsoc.mpc.previews import Previews
 from lcsoc.mpc.record import ClosedLoop, Log
 from lcsoc.mpc.sensing import Sensing
+from lcsoc.mpc.step import Step
 from lcsoc.transcription.stages import step_cost
 
 
@@ -40,7 +44,7 @@ def closed_loop(
     """Reset a controller, and run it for `steps` of its OCP's first step length.
 
     Whatever varies in time in the OCP moves along with the loop, and its last row lasts. Afterwards the OCP is
-    as it was.
+    as it was. If the controller has a `delay`, its controls reach the plant so many steps late.
 
     Parameters
     ----------
@@ -99,28 +103,48 @@ def _run(mpc: MPC, plant: Plant, previews: Previews, sensing: Sensing, steps: It
     """The loop itself. It adds to `changed` the name of each argument of the OCP that it updates."""
     mpc.reset()
     sensing.reset()
-    log, known, u_before = Log(), mpc.ocp.disturbance, mpc.ocp.u_prev
-    lam_names = plant.system.lcs.lam_names
+    log, stated, u_before, felt = Log(), mpc.ocp, mpc.ocp.u_prev, mpc.ocp.disturbance[0]
+    lam_names, known = plant.system.lcs.lam_names, stated.disturbance
+    under_way: collections.deque[_Sent] = collections.deque()
+    for k in range(mpc.delay):  # the controller plans for the time at which its control will act
+        _update(mpc, previews.changes(k), changed)
+        under_way.append(_Sent(Command.before(mpc.ocp), known := mpc.ocp.disturbance, 0.0, None))
     for k in steps:
-        x, unknown = sensing.read(plant.state(k), *((u_before, known[0]) if k else (None, None)))
-        changes = previews.changes(k)
+        x, unknown = sensing.read(plant.state(k), *((u_before, felt) if k else (None, None)))
+        changes = previews.changes(k + mpc.delay)
         if "disturbance" in changes:
             known = mpc.ocp.replace(disturbance=changes["disturbance"]).disturbance
         if unknown is not None and (unknown.any() or "disturbance" in changed):
             changes["disturbance"] = known + unknown
-        if changes:
-            changed.update(changes)
-            mpc.update(**changes)
-        step, ocp = mpc.step(x), mpc.ocp
+        _update(mpc, changes, changed)
+        step = mpc.step(x)
+        price = switching_cost(step.plan.ocp.decisions, np.array([step.plan.applied])) if stated.decisions else 0.0
+        under_way.append(_Sent(Command(step.u, step.mode, mpc.ocp), known, price, step))
+        (u, mode, ocp), rows, price, source = under_way.popleft()
+        felt = rows[0]
         log.add(step, ocp)
-        if not plant.advance(k, step.u, known[0], step.mode):
+        if not plant.advance(k, u, felt, mode):
             break
-        lam = plant.mean_lam(k) if lam_names == ocp.system.lcs.lam_names else np.nan_to_num(step.plan.lam[0])
-        log.cost += step_cost(ocp, 0, plant.state(k), plant.state(k + 1), step.u, lam, u_before)
-        if ocp.decisions:
-            log.cost += switching_cost(step.plan.ocp.decisions, np.array([step.plan.applied]))
-        u_before = step.u
+        is_alike = lam_names == ocp.system.lcs.lam_names
+        lam = plant.mean_lam(k) if is_alike else np.nan_to_num((source or step).plan.lam[0])
+        log.cost += step_cost(ocp, 0, plant.state(k), plant.state(k + 1), u, lam, u_before) + price
+        u_before = u
     return log
+
+
+class _Sent(NamedTuple):
+    """A control that the plant has yet to get."""
+
+    command: Command
+    known: Array  # the disturbance, without what the estimator has added
+    switch_cost: float
+    step: Step | None
+
+
+def _update(mpc: MPC, changes: dict[str, Any], changed: set[str]) -> None:
+    if changes:
+        changed.update(changes)
+        mpc.update(**changes)
 
 
 def _joined(preview: Mapping[str, Any] | None, x_ref: Any) -> Mapping[str, Any]:

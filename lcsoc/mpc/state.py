@@ -7,6 +7,7 @@ import numpy as np
 from lcsoc.base.arrays import Array
 from lcsoc.models.decisions import Decision
 from lcsoc.models.ocp import OCP
+from lcsoc.mpc.delay import Command
 from lcsoc.mpc.relaxation import Relaxation
 from lcsoc.solver.start import Start
 from lcsoc.transcription.layout import Layout
@@ -19,6 +20,7 @@ class MpcState:
     # What was handed out last
     u_prev: Array | None
     decisions: tuple[Decision, ...]
+    under_way: tuple[Command, ...] = ()  # with a delay, the oldest first
 
     # The last good plan
     point: Array | None = None
