@@ -22,6 +22,8 @@ from lcsoc import (
     simulate,
     solve_ocp,
 )
+from lcsoc.control.switched.search import BeamAndBound
+from lcsoc.control.switched.tuning import TUNING
 from tests.control.claims import RIGHT, RIGHTLY_INFEASIBLE, UNDECIDED
 from tests.control.combined import combined
 
@@ -181,6 +183,13 @@ def test_a_thermostat_keeps_its_mode_until_an_edge():
 def test_random_mixtures_get_the_right_word():
     words = {seed: combined(seed) for seed in range(30)}
     assert set(words.values()) <= {RIGHT, RIGHTLY_INFEASIBLE, UNDECIDED}, words
+
+
+def test_modes_with_friction_are_not_searched_on_for_a_target_that_is_refuted(monkeypatch):
+    asked, solve = [], BeamAndBound.solve
+    monkeypatch.setattr(BeamAndBound, "solve", lambda search, work: (asked.append(work), solve(search, work)))
+    plan = solve_ocp(OCP(BOX.add(RUB), 8, 2.0, x0=0, R=1, x_final=[50, 0], u_bounds=(-1, 1)))
+    assert plan.status == lcsoc.Status.INFEASIBLE and max(asked) <= TUNING.work
 
 
 def test_a_target_out_of_reach_is_no_proof():

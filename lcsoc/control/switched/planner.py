@@ -66,6 +66,9 @@ class SequenceSearch(Wrapper):
         if proves and (verdict := self._take_turns(search, budget)):
             return verdict
         search.solve(math.inf if proves else work)
+        is_lost = search.cost == math.inf and candidate is None and not search.is_sound
+        if is_lost and (verdict := self.inner.solve(start, budget)).status is Status.INFEASIBLE:
+            return verdict  # this search could not prove that, however long it went on
         while (
             search.cost == math.inf
             and candidate is None
