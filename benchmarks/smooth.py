@@ -13,6 +13,7 @@ import numpy as np
 
 import lcsoc
 from benchmarks.held_out_machines import HELD_OUT
+from benchmarks.later_machines import LATER
 from benchmarks.machines import MACHINES
 
 IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 1000, "bound_relax_factor": 0}
@@ -135,7 +136,8 @@ def main():
     parser.add_argument("--draws", type=int, nargs="+", default=list(range(5)), help="their seeds")
     given = parser.parse_args()
     warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")  # of numpy's functions on symbols
-    for title, machines in ("Machines used in development", MACHINES), ("Held-out machines", HELD_OUT):
+    sets = {"Machines used in development": MACHINES, "Held-out machines": HELD_OUT, "Later machines": LATER}
+    for title, machines in sets.items():
         if chosen := [each for each in machines if each.__name__ in given.names or not given.names]:
             print(f"## {title}\n")
             compare(chosen, given.draws)

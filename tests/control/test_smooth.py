@@ -8,6 +8,7 @@ from lcsoc import OCP, NonlinearSystem, PathConstraint, solve_ocp
 
 pytest.importorskip("casadi")
 
+from benchmarks.later_machines import fermenter
 from benchmarks.smooth import Ipopt, drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -179,3 +180,9 @@ def test_a_long_horizon_with_data_for_each_step():
 @pytest.mark.parametrize("longest", [10, 1e3, 1e4])
 def test_time_to_spare_is_not_spent_on_loops(longest):
     assert solve_ocp(stated("turn in least time", T=(0.05, longest))[0]).T < 3
+
+
+def test_a_plan_that_the_sqp_rescues_is_a_minimum():
+    ocp, *stated = drawn(fermenter, 4)
+    plan = solve_ocp(ocp)
+    assert plan.success and not Ipopt(ocp, *stated).solve(plan)[0] < plan.cost - 1e-4 * abs(plan.cost)

@@ -87,8 +87,11 @@ class InteriorStart(Wrapper):
         """The SQP gets past kinks and singular points, at which Newton's steps do not settle."""
         if self._source.ocp.T_range is None:
             for start in Start(runs.best.point, Trust.LOCAL_ONLY), None:
-                if (plan := self.inner.solve(start, budget)).success or budget.is_late():
+                plan = self.inner.solve(start, budget)
+                if budget.is_late():
                     return plan
+                if plan.success:
+                    return runs.finished(plan)
             runs.best = plan if plan.result.feasible or plan.status is Status.NUMERICAL_ERROR else runs.best
         if budget.may_call_ipopt:
             _Runs(_at(self._source, self._time), self._source, budget, None).by_ipopt(runs)
@@ -208,6 +211,12 @@ class _Runs:
                 break
             point, size = end.x, TUNING.escape
         return end
+
+    def finished(self, plan: Plan) -> Plan:
+        """A plan of the SQP, or a better one beside it. Units from a failed run may have let it stop early."""
+        self._best, self._units = plan, units_of(self._barrier, plan.point)
+        self.descend(plan.point, TUNING.finishing_mu)
+        return self.best
 
     def by_ipopt(self, others: "_Runs") -> None:
         program = self._barrier.program
