@@ -8,7 +8,7 @@ from lcsoc import OCP, NonlinearSystem, PathConstraint, solve_ocp
 
 pytest.importorskip("casadi")
 
-from benchmarks.later_machines import fermenter
+from benchmarks import later_machines
 from benchmarks.smooth import Ipopt, drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -183,6 +183,6 @@ def test_time_to_spare_is_not_spent_on_loops(longest):
 
 
 def test_a_plan_that_the_sqp_rescues_is_a_minimum():
-    ocp, *stated = drawn(fermenter, 4)
+    ocp, *stated = drawn(later_machines.fermenter, 4)
     plan = solve_ocp(ocp)
     assert plan.success and not Ipopt(ocp, *stated).solve(plan)[0] < plan.cost - 1e-4 * abs(plan.cost)
