@@ -14,9 +14,9 @@ def flows(level, pump, _):
 
 
 tanks = lcsoc.NonlinearSystem(flows, states=["upper", "lower"], controls=["pump"], state_units=["m", "m"])
-plan = lcsoc.solve_ocp(
+solution = lcsoc.solve_ocp(
     lcsoc.OCP(tanks, N=80, T=800.0, x0=0.2, Q={"lower": 1}, x_ref={"lower": 1.0},
               u_levels={"pump": [0, 1]}, dwell={"pump": {0: 3, 1: 6}})
 )  # fmt: skip
-print(plan)
-plan.plot("tank_pump.png")
+print(solution)
+solution.plot("tank_pump.png")

@@ -75,7 +75,7 @@ def _read_version_4(data: bytes) -> StoredVariables:
         for name, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
             _check_shape(name, shape, kind == "sparse")
             names.append(name)
-        values = scipy.io.loadmat(io.BytesIO(data))
+        values = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
     return StoredVariables(StoredArray(name, name, functools.partial(decode, name)) for name in names)
 
 

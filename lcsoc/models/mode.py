@@ -34,7 +34,7 @@ class Mode(Record):
     _fields = ("name", "A", "B", "d", "where", "rate")
     rate: Callable[..., Any] | None = None
     where: Any
-    _traces: Traces | None = None  # of the functions, once a system has told their sizes
+    _graphs: Traces | None = None  # of the functions, once a system has told their sizes
     _labelled: Mapping[str, tuple[Any, str]] = MappingProxyType({})  # the matrices as given, if some are pandas objects
     _names: Mapping[str, Any] = MappingProxyType({})  # their labels, as `aligned` gives them
 
@@ -85,17 +85,17 @@ class Mode(Record):
     def _traced(self, nx: int, nu: int) -> "Mode":
         """With the graphs of its functions, which are not called again."""
         assert self.rate is not None
-        if self._traces and (self._traces.rate.numel_in(0), self._traces.rate.numel_in(1)) == (nx, nu):
+        if self._graphs and (self._graphs.rate.numel_in(0), self._graphs.rate.numel_in(1)) == (nx, nu):
             return self
         mode = object.__new__(Mode)
-        vars(mode).update(vars(self), _traces=Traces.of(self.name, self.rate, self.where, nx, nu))
+        vars(mode).update(vars(self), _graphs=Traces.of(self.name, self.rate, self.where, nx, nu))
         return mode
 
     def __getstate__(self) -> dict[str, Any]:
         """The traces stand for the functions, which may be lambdas."""
-        if self._traces is None:
+        if self._graphs is None:
             return vars(self)
-        return vars(self) | {"rate": self._traces.rate, "where": self.where and self._traces.where}
+        return vars(self) | {"rate": self._graphs.rate, "where": self.where and self._graphs.where}
 
     def _checked_region(self, where: Any, of: str) -> tuple[Array, Array | None, Array]:
         if not isinstance(where, list | tuple) or len(where) != 3 or (where[0] is None and where[1] is None):

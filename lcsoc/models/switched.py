@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsoc.base.arrays import Array, frozen, times
 from lcsoc.base.errors import InputError
-from lcsoc.base.record import Record
+from lcsoc.base.record import Record, seal
 from lcsoc.base.scalars import as_flag, as_labels, as_number, check_type
 from lcsoc.models.members import Traces, curve_of, linear_member, nonlinear_member, reads_of_next
 from lcsoc.models.mode import Mode
@@ -90,7 +90,7 @@ class SwitchedSystem(System):
         traces, is_affine = list[Traces](), True
         if any(mode.rate for mode in modes):
             modes = _with_traces(modes, state_names, control_names)
-            traces = [mode._traces for mode in modes]
+            traces = [mode._graphs for mode in modes]
             rates, rows, exact = zip(*(each.tangents() for each in traces), strict=True)
             nx, is_affine = len(rates[0]), all(exact)
             A, B, d = np.split(np.array(rates), [nx, -1], axis=2)
@@ -118,11 +118,11 @@ class SwitchedSystem(System):
     def _labels(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LABELS}
 
-    def add(self, *blocks: Any) -> "SwitchedSystem":
-        """Return a new system with these blocks and outputs too. Blocks act in every mode."""
-        if not self.members and all(isinstance(each, Output) for each in blocks):
-            return super().add(*blocks)
-        bare, blocks = self._bare or self, (*self._added, *self.blocks, *blocks)
+    def add(self, *outputs: Any) -> "SwitchedSystem":
+        """Return a new system with these outputs and blocks too. Blocks act in every mode."""
+        if not self.members and all(isinstance(each, Output) for each in outputs):
+            return super().add(*outputs)
+        bare, blocks = self._bare or self, (*self._added, *self.blocks, *outputs)
         plants = bare.members or [
             linear_member(matrices, self.dt, bare._labels()) for matrices in zip(bare.A, bare.B, bare.d, strict=True)
         ]
@@ -146,13 +146,13 @@ class SwitchedSystem(System):
             _bare=bare,
         )
         if bare.curve is not None:
-            wheres = [mode._traces.where for mode in bare.modes if mode._traces]
+            wheres = [mode._graphs.where for mode in bare.modes if mode._graphs]
             moved = [
                 lambda x, u, where=where: where(to_x @ x, to_u @ u if kept else [0.0] * bare.nu) for where in wheres
             ]
             vars(system)["curve"] = curve_of(moved, lcs.nx, lcs.nu)
         system._check_names(tuple(element.name for element in lcs.elements))
-        system._seal()
+        seal(system)
         return system
 
     def replace(self, **changes: Any) -> "SwitchedSystem":

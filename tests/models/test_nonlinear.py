@@ -130,7 +130,6 @@ def test_what_is_not_offered_names_both_parts():
         (lambda: linear.replace(constraints=[ring]), "exact.*nonlinear PathConstraint"),
         (lambda: lcsoc.solve_ocp(OCP(decay, 3, 1.0, x0=1)).replay(), "replay.*NonlinearSystem"),
         (lambda: OCP([system] * 3, T=1.0), "NonlinearSystem.*list"),
-        (lambda: OCP(system, 3, 1.0, u_levels={"u": [0, 1]}), "u_levels.*NonlinearSystem"),
     ]:
         with pytest.raises(InputError, match=words):
             call()

@@ -67,8 +67,6 @@ def test_a_target_survives_other_outputs():
         (BASE.replace(scheme="exact"), {}, {"system": PENDULUM}, "exact.*NonlinearSystem"),
         (BASE.replace(scheme="exact"), {}, {"constraints": [POWER]}, "exact.*nonlinear PathConstraint"),
         (BASE.replace(scheme="exact"), {"method": "global"}, {"system": RUBBING}, "global.*exact"),
-        (BASE.replace(u_levels={"u": [-1, 0, 1]}), {}, {"system": PENDULUM}, "u_levels.*NonlinearSystem"),
-        (boost_converter(N=4), {}, {"constraints": [PathConstraint(lambda x, u: x[0] ** 2, upper=9)]}, "Switched"),
         (BASE, {"method": "global"}, {"constraints": [POWER]}, "global.*nonlinear"),
         (BASE, {}, {"system": PENDULUM, "x_ref": [1e200, 0]}, "overflows"),
         (BASE, {}, {"u_levels": {"u": [0, 1]}}, "cannot change u_levels"),
@@ -84,3 +82,18 @@ def test_a_refused_update_leaves_the_controller_as_it_was(ocp, options, changes,
     with pytest.raises(InputError, match=message):
         mpc.update(**changes)
     assert mpc.ocp is ocp and mpc.step(x).plan.x == approx(twin.step(x).plan.x)
+
+
+@pytest.mark.parametrize(
+    ("ocp", "changes"),
+    [
+        (BASE.replace(u_levels={"u": [-1, 0, 1]}), {"system": PENDULUM}),
+        (boost_converter(N=4), {"constraints": [PathConstraint(lambda x, u: x[0] ** 2, upper=9)]}),
+    ],
+)
+def test_a_problem_with_choices_may_turn_nonlinear(ocp, changes):
+    mpc = MPC(ocp)
+    mpc.step([0, 0])
+    mpc.update(**changes)
+    step, fresh = mpc.step([0, 0]), MPC(ocp.replace(**changes)).step([0, 0])
+    assert step.success and step.plan.cost == approx(fresh.plan.cost, rel=1e-6)
