@@ -1,6 +1,7 @@
 import csv
 import itertools
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,8 @@ from lcsoc.solver import budget
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["LCSOC_CHECK_KERNELS"] = "1"  # the argument types of every call, not only the first
+# A shell starts a background job with Ctrl-C ignored, and the tests that send it would then wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 ROOT = Path(__file__).parent.parent
 
 
