@@ -39,7 +39,7 @@ def with_walls(table: PathTable, lcs: LCS, x0: Array | None) -> PathTable:
     kept = np.flatnonzero(walls.rows[:, is_free].any(axis=1))
     rows, lower = np.zeros((len(kept), table.matrix.shape[-1])), np.full((len(table.lower), len(kept)), -np.inf)
     rows[:, : lcs.nx], lower[0] = walls.rows[kept], -walls.offsets[kept]
-    return _with_rows(table, rows, lower, np.full_like(lower, np.inf), ["a rigid wall at the start"] * len(kept))
+    return with_rows(table, rows, lower, np.full_like(lower, np.inf), ["a rigid wall at the start"] * len(kept))
 
 
 def _only_at(table: PathTable, step: int, outputs: np.ndarray, lower: Array, upper: Array) -> Bounds:
@@ -54,10 +54,10 @@ def _extended(table: PathTable, lcs: LCS, label: str, first: int, lower: Array, 
     rows = np.zeros((len(bounded), table.matrix.shape[-1]))
     rows[:, first : first + lcs.nx] = lcs.C_out[bounded]
     names = [label.format(lcs.outputs[k].name) for k in bounded]
-    return _with_rows(table, rows, lower[:, bounded], upper[:, bounded], names)
+    return with_rows(table, rows, lower[:, bounded], upper[:, bounded], names)
 
 
-def _with_rows(table: PathTable, rows: Array, lower: Array, upper: Array, names: list[str]) -> PathTable:
+def with_rows(table: PathTable, rows: Array, lower: Array, upper: Array, names: list[str]) -> PathTable:
     return table._replace(
         matrix=frozen(joined([table.matrix, rows])),
         lower=frozen(np.hstack((table.lower, lower))),

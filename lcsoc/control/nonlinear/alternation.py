@@ -104,11 +104,12 @@ class Alternation:
         if not found.success:
             return False
         cost, point = self._transcription.cost, self._transcription.pack_choices(*found.trajectories, choices)
-        if not cost.at(point) < self._cost - (0.0 if self.best is None else TUNING.gain * abs(self._cost)):
+        objective = cost.at(point)
+        if not objective < self._cost - (0.0 if self.best is None else TUNING.gain * abs(self._cost)):
             return False
         variables = np.ones(len(point))  # those of the decisions come last
         variables[: found.layout.n] = found.units.variables
-        facts = {"objective": cost.at(point), "stationarity": found.result.stationarity, "feasible": True}
+        facts = {"objective": objective, "stationarity": found.result.stationarity, "feasible": True}
         result = result_at(cost.layout, point, Status.SOLVED, FOUND, self._budget.stats)
         result = revised(result, residuals=found.result.residuals, **facts)
         plan = Plan(cost, result, Start(point, Trust.TRUSTED), Units(cost.layout, variables, found.units.cost))

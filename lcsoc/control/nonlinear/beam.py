@@ -43,7 +43,7 @@ class Beam:
         problem, decisions, count = self.problem, self.problem.decisions, len(self._options)
         rules = np.array([[[each.previous, each.wait, 0] for each in decisions]])  # the last column counts changes
         x, (cost, misses), u_before, layers = x0[None], np.zeros((2, 1)), None, []
-        tied = problem.periodic.states
+        tied, covers = problem.periodic.states, has_end(problem.ocp)
         self._bounds[:, -1, len(x0) + tied] = x0[tied] + problem.periodic.advance
         for k in range(problem.N):
             parent, choice = np.divmod(np.arange(len(x) * count), count)
@@ -65,9 +65,7 @@ class Beam:
                 if is_guided
                 else total
             )
-            kept = _spread(
-                rank + TUNING.beam_price * self._cost_unit * broken, later, later_rules, width, has_end(problem.ocp)
-            )
+            kept = _spread(rank + TUNING.beam_price * self._cost_unit * broken, later, later_rules, width, covers)
             if not len(kept) or budget.is_late():
                 return []
             x, cost, misses, u_before, rules = later[kept], total[kept], broken[kept], u[kept], later_rules[kept]

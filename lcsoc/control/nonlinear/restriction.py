@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lcsoc.base.arrays import Array, joined
+from lcsoc.base.arrays import Array
 from lcsoc.models.constraints import CurvedRows
 from lcsoc.models.nonlinear.sequence import ModeSequence
 from lcsoc.models.ocp import DISCRETE, OCP, with_checked
+from lcsoc.models.output_bounds import with_rows
 from lcsoc.models.switched import SwitchedSystem
 from lcsoc.transcription.rows import Rows
 from lcsoc.transcription.stages import StageProblem
@@ -56,10 +57,5 @@ def _with_regions(ocp: OCP, system: SwitchedSystem, taken: np.ndarray, excess: l
         if counts[before[k]]:
             edge = sum(counts[: before[k]]) + excess[before[k]][k].argmax()
             lower[k, edge] = limits[edge]
-    path = path._replace(
-        matrix=joined([path.matrix, rows]),
-        lower=np.hstack((path.lower, lower)),
-        upper=np.hstack((path.upper, upper)),
-        names=(*path.names, *(f"the region of {system.mode_names[mode]}" for mode in owner)),
-    )
-    return {"path": path, "curved": curved}
+    names = [f"the region of {system.mode_names[mode]}" for mode in owner]
+    return {"path": with_rows(path, rows, lower, upper, names), "curved": curved}
